@@ -1,0 +1,4 @@
+from .cubes.errors import InputError as InputError
+from .cubes.errors import RoadgridError as RoadgridError
+
+__version__: str

@@ -1,0 +1,25 @@
+"""Arguments that several commands share, so that one thing has one spelling."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Store = Annotated[Path, typer.Argument(metavar="STORE", help="The Zarr store.", show_default=False)]
+Variable = Annotated[str, typer.Option("--variable", metavar="V", help="For example air_temperature.")]
+MethodName = Annotated[str | None, typer.Option("--method", metavar="M", help="The correction method.")]
+MethodNames = Annotated[
+    list[str] | None, typer.Option("--method", metavar="M", help="A correction method; repeat to compare.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="[M.]KEY=VALUE", help="A setting of the method; repeat for more."),
+]
+Run = Annotated[str | None, typer.Option("--run", metavar="TIME", help="The run; the newest if left out.")]
+Start = Annotated[str | None, typer.Option("--from", metavar="TIME", help="The first run, included.")]
+End = Annotated[str | None, typer.Option("--to", metavar="TIME", help="The last run, included.")]
+Delay = Annotated[
+    str, typer.Option("--delay", metavar="DURATION", help="From a run's start to its issue, like 4h.")
+]
+OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write a .csv or .nc file.")]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]

@@ -1,0 +1,1 @@
+"""The correction methods and the decision tree."""

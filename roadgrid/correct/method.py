@@ -1,0 +1,79 @@
+"""The interface that every correction method has."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import pandas as pd
+import xarray as xr
+from pydantic import BaseModel, ConfigDict
+
+from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.times import MINUTE, TimeLike, as_time, iso
+from roadgrid.cubes.variables import attributes, bounded
+
+
+class Progress(NamedTuple):
+    """What a method has to show for a span: what it issued, and its state at the end."""
+
+    issued: xr.Dataset
+    state: xr.Dataset
+
+
+class Method(BaseModel, ABC):
+    """A way to correct forecasts. Its fields are its settings; what it has learned is a separate Dataset.
+
+    A method lives through time in spans. Backtests, single corrections and the cycle all call `advance`,
+    so they give the same numbers as long as the result does not depend on where time is cut.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    name: ClassVar[str]
+    #: Raise this when a state stored by an earlier release would no longer give the same numbers.
+    revision: ClassVar[int] = 1
+
+    @abstractmethod
+    def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
+        """Correct the runs issued in the span, each from what was known at its issue, and keep learning.
+
+        `state` is the one returned for the span that ended at `span.start`, or None at the beginning of the
+        record. It may be lazy, and may lack stations and leads that have appeared since. It holds only
+        arrays and text; return the same object if nothing in it changed, and it is not stored again.
+
+        `issued` has `correction` by run, lead and station, and whatever else the method can say, such as
+        `q10`, `q50`, `q90`, `frost_probability` or its reasons. The span may hold no run.
+        """
+
+    def fit(self, history: History, *, until: TimeLike, state: xr.Dataset | None = None) -> xr.Dataset:
+        """The state after learning from all that was known at `until`, carrying on from an earlier one."""
+        end = as_time(until)
+        span = Span(min(_start(history, state), end), end)
+        return self.advance(history.known_at(end), span, state).state.assign_attrs(trained_until=iso(end))
+
+    def apply(self, history: History, *, state: xr.Dataset | None = None) -> xr.Dataset:
+        """`raw`, `correction` and `corrected` for every run issued since the state was fitted."""
+        start = _start(history, state)
+        span = Span(start, max(start, history.runs[-1] + history.delay + MINUTE))
+        return completed(self.advance(history, span, state).issued, history)
+
+
+def beginning(history: History) -> pd.Timestamp:
+    """A moment at which nothing had been issued or verified."""
+    return history.runs[0] - MINUTE
+
+
+def completed(issued: xr.Dataset, history: History) -> xr.Dataset:
+    """A method's corrections beside the raw forecast and the corrected one, which is kept possible."""
+    raw = history.forecast(pd.DatetimeIndex(issued.indexes["run"])).astype("float32")
+    corrected = bounded(raw + issued["correction"].fillna(0).astype("float32"), variable=history.variable)
+    described = attributes(history.variable) | raw.attrs
+    unit = {"units": described["units"]} if "units" in described else {}
+    return issued.assign(
+        raw=raw.assign_attrs(described, long_name=f"raw {described['long_name']}"),
+        correction=(corrected - raw).drop_attrs(deep=False).assign_attrs(unit, long_name="corrected - raw"),
+        corrected=corrected.assign_attrs(described, long_name=f"corrected {described['long_name']}"),
+    ).transpose("run", "lead", "station", ...)
+
+
+def _start(history: History, state: xr.Dataset | None) -> pd.Timestamp:
+    return beginning(history) if state is None else as_time(state.attrs["trained_until"])

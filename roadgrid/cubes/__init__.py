@@ -1,0 +1,1 @@
+"""The vocabulary: variables, units, times, pairing, derived quantities, the sun and errors."""

@@ -1,0 +1,148 @@
+"""Forecasts and observations as a correction method may see them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.derived import available, derive, ingredients
+from roadgrid.cubes.ensembles import ensemble_mean, ensemble_spread
+from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.pairing import TOLERANCE, first_present, pair, readings_at, valid_times
+from roadgrid.cubes.times import HOUR
+
+# Quality flags are bits; this one says that a check could not be made, each other that one failed.
+UNTESTED = 128
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of time: the runs issued from `start` to before `end`, and the pairs verified after `start`
+    and by `end`. Spans that meet therefore share nothing and miss nothing."""
+
+    start: pd.Timestamp
+    end: pd.Timestamp
+
+
+@dataclass(frozen=True)
+class History:
+    """One variable's record at a station network. A run is *issued* `delay` after its run time.
+
+    The cubes may be lazy and long: each method reads only the runs it is asked for. Results are in memory
+    unless the cubes are Dask arrays, in which case they stay lazy.
+    """
+
+    forecasts: xr.Dataset
+    observations: xr.Dataset
+    stations: xr.Dataset
+    variable: str
+    delay: pd.Timedelta = 0 * HOUR
+
+    def __post_init__(self) -> None:
+        for kind, cube in (("forecasts", self.forecasts), ("observations", self.observations)):
+            if self.variable not in available(cube):
+                names = [name for name in available(cube) if not name.endswith("_quality")]
+                remedy = suggestion(self.variable, names) if names else f"Ingest {kind} first."
+                raise InputError(f"The {kind} hold no variable {self.variable!r}. {remedy}")
+
+    @property
+    def runs(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.forecasts.indexes["run"])
+
+    @property
+    def longest_lead(self) -> pd.Timedelta:
+        return self.forecasts.indexes["lead"].max()
+
+    def known_at(self, moment: pd.Timestamp) -> Self:
+        """The history without the readings made, or the runs begun, after `moment`."""
+        return replace(
+            self,
+            forecasts=self.forecasts.sel(run=slice(None, moment)),
+            observations=self.observations.sel(time=slice(None, moment)),
+        )
+
+    def issued_in(self, span: Span) -> pd.DatetimeIndex:
+        """The runs issued in the span."""
+        return self.runs[(self.runs >= span.start - self.delay) & (self.runs < span.end - self.delay)]
+
+    def active_in(self, span: Span) -> pd.DatetimeIndex:
+        """The runs issued in the span, and all others with a lead that may be verified in it."""
+        earliest = span.start - max(self.longest_lead + TOLERANCE, self.delay)
+        return self.runs[(self.runs >= earliest) & (self.runs <= span.end)]
+
+    def forecast(self, runs: pd.DatetimeIndex, name: str | None = None) -> xr.DataArray:
+        """The forecast of the variable, or of another, by run, lead and station; an ensemble's mean."""
+        values = derive(self._forecasts_of(runs), name or self.variable)
+        return ensemble_mean(values).transpose("run", "lead", "station")
+
+    def spread(self, runs: pd.DatetimeIndex) -> xr.DataArray | None:
+        """The ensemble's standard deviation, if the forecast has members."""
+        values = derive(self._forecasts_of(runs), self.variable)
+        return (
+            ensemble_spread(values).transpose("run", "lead", "station") if "member" in values.dims else None
+        )
+
+    def readings(self, first: pd.Timestamp, last: pd.Timestamp, name: str | None = None) -> xr.DataArray:
+        """The readings of the variable, or of another, between two times, without those flagged as bad."""
+        name = name or self.variable
+        window = self.observations.sel(time=slice(first, last))
+        return derive(trusted(window, name), name).reindex(station=self.forecasts["station"])
+
+    def pairs(self, runs: pd.DatetimeIndex) -> xr.Dataset:
+        """`raw`, `observed`, `error` and the moment each pair is `verified`, by run, lead and station."""
+        first, last = (runs[0], runs[-1]) if len(runs) else (pd.Timestamp(0), pd.Timestamp(0))
+        return pair(
+            self.forecast(runs), self.readings(first - TOLERANCE, last + self.longest_lead + TOLERANCE)
+        )
+
+    def recent_errors(self, runs: pd.DatetimeIndex, *, within: pd.Timedelta) -> xr.DataArray:
+        """The errors known when each run was issued, by run, `age` (youngest first) and station.
+
+        Each compares a reading, cut first and then paired, with the newest forecast that there was for it.
+        """
+        first, last = (runs[0], runs[-1]) if len(runs) else (pd.Timestamp(0), pd.Timestamp(0))
+        earliest = first + self.delay - within
+        forecast = self.forecast(self.runs[(self.runs >= earliest - self.longest_lead) & (self.runs <= last)])
+        issued = xr.DataArray(runs + self.delay, coords={"run": runs})
+        times = issued - _ages(issued.values, np.unique(valid_times(forecast)), within)
+        readings = self.readings(earliest - TOLERANCE, last + self.delay)
+        errors = _newest_forecast(forecast, times) - readings_at(readings, times, known_at=issued)["observed"]
+        return errors.drop_attrs(deep=False).transpose("run", "age", "station")
+
+    def _forecasts_of(self, runs: pd.DatetimeIndex) -> xr.Dataset:
+        positions = self.runs.get_indexer(runs)
+        # Zarr reads a slice several times faster than a list of positions.
+        if len(positions) and positions[0] >= 0 and (np.diff(positions) == 1).all():
+            return self.forecasts.isel(run=slice(positions[0], positions[-1] + 1))
+        return self.forecasts.sel(run=runs.values)
+
+
+def trusted(observations: xr.Dataset, name: str) -> xr.Dataset:
+    """The observations needed for one variable, blank where the `<variable>_quality` flags show a fault."""
+    kept = observations[[needed for needed in ingredients(name) if needed in observations]]
+    for needed in list(kept.data_vars):
+        if (flags := observations.get(f"{needed}_quality")) is not None:
+            kept[needed] = kept[needed].where((flags | UNTESTED) == UNTESTED)
+    return kept
+
+
+def _ages(issued: np.ndarray, valid: np.ndarray, within: pd.Timedelta) -> xr.DataArray:
+    """How long before an issue the recent valid times lie; zero is always among them."""
+    first, end = np.searchsorted(valid, issued - within), np.searchsorted(valid, issued, side="right")
+    each = [moment - valid[a:b] for moment, a, b in zip(issued, first, end, strict=True)]
+    ages = np.unique(np.concatenate([np.zeros(1, "m8[ns]"), *each]))
+    return xr.DataArray(ages, coords={"age": ages})
+
+
+def _newest_forecast(forecast: xr.DataArray, times: xr.DataArray) -> xr.DataArray:
+    """The shortest-lead forecast for each time (by run and age), from that run or an earlier one."""
+    leads = forecast["lead"].values
+    starts = times.values[..., None] - leads
+    run = forecast.indexes["run"].get_indexer(starts.ravel()).reshape(starts.shape)
+    usable = (run >= 0) & (starts <= times["run"].values[:, None, None])
+    candidates = np.where(usable, run * len(leads) + np.arange(len(leads)), -1).reshape(-1, len(leads))
+    flat = forecast.drop_vars(["run", "lead"]).stack(case=["run", "lead"], create_index=False)
+    newest, _ = first_present(flat, xr.DataArray(candidates, dims=["wanted", "rank"]), "case")
+    return newest.isel(wanted=times.copy(data=np.arange(times.size).reshape(times.shape)))

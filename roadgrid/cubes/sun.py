@@ -1,0 +1,37 @@
+"""Where the sun stands, from the low-precision formulas of the Astronomical Almanac (about 0.01 degree)."""
+
+import numpy as np
+import xarray as xr
+from xarray import ufuncs
+
+_EPOCH = np.datetime64("2000-01-01T12:00", "ns")
+
+
+def sun_position(time: xr.DataArray, *, latitude: xr.DataArray, longitude: xr.DataArray) -> xr.Dataset:
+    """The sun's `elevation` above the horizon and its `azimuth` from north, in degrees, without refraction.
+
+    >>> noon = xr.DataArray(np.datetime64("2024-12-21T11:08", "ns"))
+    >>> sun = sun_position(noon, latitude=xr.DataArray(55.68), longitude=xr.DataArray(12.57))
+    >>> round(float(sun.elevation), 1), round(float(sun.azimuth))
+    (10.9, 180)
+    """
+    declination, greenwich_angle = _sun_on_the_sphere((time - _EPOCH) / np.timedelta64(1, "D"))
+    angle, phi = greenwich_angle + ufuncs.radians(longitude), ufuncs.radians(latitude)
+    meridian = ufuncs.cos(declination) * ufuncs.cos(angle)
+    up = ufuncs.sin(phi) * ufuncs.sin(declination) + ufuncs.cos(phi) * meridian
+    north = ufuncs.cos(phi) * ufuncs.sin(declination) - ufuncs.sin(phi) * meridian
+    east = -ufuncs.cos(declination) * ufuncs.sin(angle)
+    elevation, azimuth = ufuncs.arcsin(up.clip(-1, 1)), ufuncs.arctan2(east, north)
+    position = xr.Dataset({"elevation": ufuncs.degrees(elevation), "azimuth": ufuncs.degrees(azimuth) % 360})
+    return position.map(lambda angles: angles.drop_attrs(deep=False).assign_attrs(units="degree"))
+
+
+def _sun_on_the_sphere(days: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Declination and Greenwich hour angle, in radians."""
+    anomaly = ufuncs.radians(357.528 + 0.9856003 * days)
+    centre = 1.915 * ufuncs.sin(anomaly) + 0.020 * ufuncs.sin(2 * anomaly)
+    ecliptic = ufuncs.radians(280.460 + 0.9856474 * days + centre)
+    tilt = ufuncs.radians(23.439 - 4e-7 * days)
+    ascension = ufuncs.arctan2(ufuncs.cos(tilt) * ufuncs.sin(ecliptic), ufuncs.cos(ecliptic))
+    sidereal = ufuncs.radians(280.46061837 + 360.98564736629 * days)
+    return ufuncs.arcsin(ufuncs.sin(tilt) * ufuncs.sin(ecliptic)), sidereal - ascension

@@ -1,0 +1,64 @@
+"""Times and durations as users write them. Inside roadgrid a time is UTC, without a zone."""
+
+import re
+from datetime import date, timedelta
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from roadgrid.cubes.errors import InputError
+
+TimeLike: TypeAlias = str | date | np.datetime64
+DurationLike: TypeAlias = str | float | timedelta | np.timedelta64
+
+MINUTE = pd.Timedelta(minutes=1).as_unit("ns")
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+_COMPACT_FORMATS = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
+
+
+def as_time(value: TimeLike) -> pd.Timestamp:
+    """An ISO or ``YYYYMMDDHH[MM]`` time in UTC.
+
+    >>> as_time("2024-01-15T07:00+01:00") == as_time("2024011506")
+    True
+    """
+    try:
+        if isinstance(value, str):
+            spelling = _COMPACT_FORMATS.get(len(value), "ISO8601") if value.isdigit() else "ISO8601"
+            time = pd.to_datetime(value, format=spelling)
+        else:
+            time = pd.Timestamp(value)
+        if pd.isna(time):
+            raise ValueError(value)
+        return (time.tz_convert(None) if time.tzinfo else time).as_unit("ns")
+    except ValueError:
+        raise InputError(f"{value!r} is not a time. Write it like 2024-01-15T06:00, in UTC.") from None
+
+
+def as_duration(value: DurationLike) -> pd.Timedelta:
+    """A length of time; a bare number is in hours.
+
+    >>> as_duration("90min") == as_duration(1.5)
+    True
+    """
+    try:
+        if isinstance(value, str):
+            value = float(value) if re.fullmatch(r"[\d.]+", value) else re.sub(r"(?<=\d)d\b", "D", value)
+        duration = value * HOUR if isinstance(value, int | float) else pd.Timedelta(value)
+        if pd.isna(duration) or duration < pd.Timedelta(0):
+            raise ValueError(value)
+        return duration.as_unit("ns")
+    except (ValueError, OverflowError):
+        raise InputError(f"{value!r} is not a length of time. Write it like 4h, 30min or 7d.") from None
+
+
+def iso(time: TimeLike) -> str:
+    """The spelling of a time in messages, attributes and tables.
+
+    >>> iso(np.datetime64("2024-01-15T06"))
+    '2024-01-15T06:00Z'
+    """
+    return f"{pd.Timestamp(time):%Y-%m-%dT%H:%M}Z"

@@ -1,0 +1,89 @@
+"""The names, units and CF attributes of everything that a cube can hold."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+ROAD_STATES = ("dry", "damp", "wet", "treated", "frost", "ice", "snow", "slush", "unknown")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A quantity that roadgrid knows; no correction takes it beyond `lowest` or `highest`."""
+
+    long_name: str
+    units: str
+    standard_name: str | None = None
+    lowest: float = -inf
+    highest: float = inf
+    cell_methods: str | None = None
+
+
+VARIABLES = {
+    "air_temperature": Variable("air temperature", "degC", "air_temperature"),
+    "dew_point_temperature": Variable("dew point", "degC", "dew_point_temperature"),
+    "road_temperature": Variable("road surface temperature", "degC"),
+    "surface_temperature": Variable("surface temperature", "degC", "surface_temperature"),
+    "relative_humidity": Variable("relative humidity", "%", "relative_humidity", 0, 100),
+    "cloud_cover": Variable("cloud cover", "%", "cloud_area_fraction", 0, 100),
+    "wind_speed": Variable("wind speed", "m s-1", "wind_speed", 0),
+    "wind_from_direction": Variable("wind direction from true north", "degree", "wind_from_direction"),
+    "eastward_wind": Variable("eastward wind", "m s-1", "eastward_wind"),
+    "northward_wind": Variable("northward wind", "m s-1", "northward_wind"),
+    "cloud_base_height": Variable("cloud base height", "m", None, 0),
+    "boundary_layer_height": Variable("boundary layer height", "m", "atmosphere_boundary_layer_thickness", 0),
+    "shortwave_down": Variable("sunshine", "W m-2", "surface_downwelling_shortwave_flux_in_air", 0),
+    "longwave_down": Variable("sky radiation", "W m-2", "surface_downwelling_longwave_flux_in_air", 0),
+    "precipitation": Variable(
+        "precipitation", "mm", "lwe_thickness_of_precipitation_amount", 0, cell_methods="time: sum"
+    ),
+    "precipitation_rate": Variable("precipitation rate", "mm h-1", "lwe_precipitation_rate", 0),
+    "latitude": Variable("latitude", "degrees_north", "latitude", -90, 90),
+    "longitude": Variable("longitude", "degrees_east", "longitude"),
+    "elevation": Variable("height above sea level", "m", "surface_altitude"),
+    "land_fraction": Variable("land fraction", "1", "land_area_fraction", 0, 1),
+}
+
+_LABELS: dict[str, dict[str, Any]] = {
+    "station": {"long_name": "station id", "cf_role": "timeseries_id"},
+    "time": {"long_name": "time of the reading, UTC", "standard_name": "time"},
+    "run": {"long_name": "start of the model run, UTC", "standard_name": "forecast_reference_time"},
+    "lead": {"long_name": "time since the start of the run", "standard_name": "forecast_period"},
+    "member": {"long_name": "ensemble member"},
+    "road_state": {
+        "long_name": "state of the road surface",
+        "flag_values": list(range(len(ROAD_STATES))),
+        "flag_meanings": " ".join(ROAD_STATES),
+    },
+}
+
+
+def attributes(name: str) -> dict[str, Any]:
+    """CF attributes of a variable or a coordinate; a user's own column gets only a long name.
+
+    >>> attributes("road_temperature")
+    {'long_name': 'road surface temperature', 'units': 'degC'}
+    """
+    if name not in VARIABLES:
+        return dict(_LABELS.get(name, {"long_name": name.replace("_", " ")}))
+    fields = ("long_name", "units", "standard_name", "cell_methods")
+    return {field: value for field in fields if (value := getattr(VARIABLES[name], field))}
+
+
+def described(cube: xr.Dataset) -> xr.Dataset:
+    """The cube with CF attributes wherever it has none of its own."""
+    cube = cube.copy()
+    for name, variable in cube.variables.items():
+        variable.attrs = attributes(str(name)) | variable.attrs
+    return cube
+
+
+def bounded(values: xr.DataArray, *, variable: str) -> xr.DataArray:
+    """Values kept physically possible: no wind below zero, no humidity above 100 %."""
+    known = VARIABLES.get(variable)
+    if known is None or (known.lowest, known.highest) == (-inf, inf):
+        return values
+    return values.clip(np.float32(known.lowest), np.float32(known.highest))

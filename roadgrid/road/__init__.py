@@ -1,0 +1,1 @@
+"""Road temperature and state, alerts, ice probability and salt."""

@@ -1,0 +1,1 @@
+"""Grid geometry, values at points, optimal interpolation and coastlines."""

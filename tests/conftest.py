@@ -1,0 +1,87 @@
+"""Fixtures for every test: the real data, the command, and the two kinds of array."""
+
+import os
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import dask
+import pytest
+from hypothesis import HealthCheck, settings
+
+from roadgrid.cli.app import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def lacking(reason):
+    """Skip for want of something that CI must have."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data sets, which is read in place."""
+    folder = Path(os.environ.get("ROADGRID_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        lacking("the real data sets are absent: set ROADGRID_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Finds an independent program, such as cdo or chromium, on the PATH."""
+    return lambda name: shutil.which(name) or lacking(f"{name} is not installed")
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs `roadgrid` with the given words, in this process."""
+
+    def run(*words):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(word) for word in words])
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(params=["numpy", "dask"])
+def backed(request):
+    """Leaves a cube in memory, or makes it lazy in chunks of two stations."""
+    if request.param == "numpy":
+        return lambda cube: cube
+    return lambda cube: cube.chunk({"station": 2} if "station" in cube.dims else {})
+
+
+@pytest.fixture
+def no_compute():
+    """A block in which any Dask computation fails the test."""
+
+    def refuse(*args, **kwargs):
+        pytest.fail("building a lazy result computed something")
+
+    @contextmanager
+    def block():
+        with dask.config.set(scheduler=refuse):
+            yield
+
+    return block
