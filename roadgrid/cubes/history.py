@@ -56,10 +56,10 @@ class History:
         return self.forecasts.indexes["lead"].max()
 
     def known_at(self, moment: pd.Timestamp) -> Self:
-        """The history without the readings made, or the runs begun, after `moment`."""
+        """The history without the readings made, or the runs issued, after `moment`."""
         return replace(
             self,
-            forecasts=self.forecasts.sel(run=slice(None, moment)),
+            forecasts=self.forecasts.sel(run=slice(None, moment - self.delay)),
             observations=self.observations.sel(time=slice(None, moment)),
         )
 
@@ -70,7 +70,7 @@ class History:
     def active_in(self, span: Span) -> pd.DatetimeIndex:
         """The runs issued in the span, and all others with a lead that may be verified in it."""
         earliest = span.start - max(self.longest_lead + TOLERANCE, self.delay)
-        return self.runs[(self.runs >= earliest) & (self.runs <= span.end)]
+        return self.runs[(self.runs >= earliest) & (self.runs <= span.end - self.delay)]
 
     def forecast(self, runs: pd.DatetimeIndex, name: str | None = None) -> xr.DataArray:
         """The forecast of the variable, or of another, by run, lead and station; an ensemble's mean."""
@@ -91,18 +91,21 @@ class History:
         return derive(trusted(window, name), name).reindex(station=self.forecasts["station"])
 
     def pairs(self, runs: pd.DatetimeIndex) -> xr.Dataset:
-        """`raw`, `observed`, `error` and the moment each pair is `verified`, by run, lead and station."""
-        first, last = (runs[0], runs[-1]) if len(runs) else (pd.Timestamp(0), pd.Timestamp(0))
-        return pair(
-            self.forecast(runs), self.readings(first - TOLERANCE, last + self.longest_lead + TOLERANCE)
-        )
+        """`raw`, `observed`, `error` and the moment each pair is `verified`, by run, lead and station.
+
+        No pair counts as verified before its run is issued, since the forecast may not have arrived.
+        """
+        first, last = _ends(runs)
+        readings = self.readings(first - TOLERANCE, last + self.longest_lead + TOLERANCE)
+        pairs = pair(self.forecast(runs), readings)
+        return pairs.assign(verified=xr.ufuncs.maximum(pairs["verified"], pairs["run"] + self.delay))
 
     def recent_errors(self, runs: pd.DatetimeIndex, *, within: pd.Timedelta) -> xr.DataArray:
         """The errors known when each run was issued, by run, `age` (youngest first) and station.
 
         Each compares a reading, cut first and then paired, with the newest forecast that there was for it.
         """
-        first, last = (runs[0], runs[-1]) if len(runs) else (pd.Timestamp(0), pd.Timestamp(0))
+        first, last = _ends(runs)
         earliest = first + self.delay - within
         forecast = self.forecast(self.runs[(self.runs >= earliest - self.longest_lead) & (self.runs <= last)])
         issued = xr.DataArray(runs + self.delay, coords={"run": runs})
@@ -126,6 +129,10 @@ def trusted(observations: xr.Dataset, name: str) -> xr.Dataset:
         if (flags := observations.get(f"{needed}_quality")) is not None:
             kept[needed] = kept[needed].where((flags | UNTESTED) == UNTESTED)
     return kept
+
+
+def _ends(runs: pd.DatetimeIndex) -> tuple[pd.Timestamp, pd.Timestamp]:
+    return (runs[0], runs[-1]) if len(runs) else (pd.Timestamp(0), pd.Timestamp(0))
 
 
 def _ages(issued: np.ndarray, valid: np.ndarray, within: pd.Timedelta) -> xr.DataArray:

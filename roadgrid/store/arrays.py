@@ -1,0 +1,106 @@
+"""How a variable is laid out as a Zarr array: its type, its missing value and its chunks."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import BloscCodec
+
+from roadgrid.store.staging import Staging
+
+#: Adding a run rewrites one chunk of each variable, so chunks are small; this many values.
+CHUNK_VALUES = 2**18
+_LONGEST_CHUNK = 2**14
+_NOT_A_TIME = np.iinfo(np.int64).min
+_TIME_ATTRIBUTES = {
+    "M": {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"},
+    "m": {"units": "seconds", "dtype": "timedelta64[ns]"},
+}
+
+
+def growing_dimension(dims: Sequence[Hashable]) -> Hashable | None:
+    """The dimension along which data is normally added."""
+    return next((dim for dim in ("run", "time", "station") if dim in dims), None)
+
+
+def encoded(values: NDArray) -> NDArray:
+    """Values as they are stored: times in whole seconds, and missing text as an empty string."""
+    if values.dtype.kind in "Mm":
+        return values.astype(f"{values.dtype.kind}8[s]").view(np.int64)
+    if values.dtype.kind in "OUT":
+        return np.where(pd.isna(values.astype(object)), "", values.astype(object)).astype("T")
+    return values
+
+
+def is_missing(values: NDArray, array: zarr.Array) -> NDArray[np.bool_]:
+    return np.isnan(values) if values.dtype.kind == "f" else np.asarray(values == array.fill_value)
+
+
+def dimensions(array: zarr.Array) -> tuple[str, ...]:
+    return tuple(getattr(array.metadata, "dimension_names", None) or ())
+
+
+def stored_attributes(variable: xr.Variable) -> dict[str, Any]:
+    return plain(variable.attrs) | _TIME_ATTRIBUTES.get(variable.dtype.kind, {})
+
+
+def plain(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes as JSON can hold them."""
+    return {
+        str(key): value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for key, value in attributes.items()
+    }
+
+
+def create_array(staging: Staging, path: str, variable: xr.Variable, sizes: Mapping[Any, int]) -> zarr.Array:
+    """An empty array for a variable, at the given sizes of its dimensions."""
+    shape = tuple(sizes[dim] for dim in variable.dims)
+    kind = variable.dtype.kind
+    return zarr.create_array(
+        staging,
+        name=path,
+        shape=shape,
+        chunks=chunk_shape(variable.dims, shape),
+        dtype=str if kind in "OUT" else np.int64 if kind in "Mm" else variable.dtype,
+        fill_value="" if kind in "OUT" else _NOT_A_TIME if kind in "Mm" else np.nan if kind == "f" else 0,
+        compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+        dimension_names=[str(dim) for dim in variable.dims],
+        attributes=stored_attributes(variable),
+        overwrite=True,
+    )
+
+
+def chunk_shape(dims: Sequence[Hashable], shape: Sequence[int]) -> tuple[int, ...]:
+    """One field a chunk on a grid; elsewhere all leads and stations of as many runs or times as fit.
+
+    >>> chunk_shape(("run", "lead", "station"), (3, 49, 395)), chunk_shape(("lead", "y", "x"), (49, 818, 970))
+    ((13, 49, 395), (1, 818, 970))
+    """
+    sizes = {dim: max(size, 1) for dim, size in zip(dims, shape, strict=True)}
+    if "y" in dims and "x" in dims:
+        return tuple(size if dim in ("y", "x") else 1 for dim, size in sizes.items())
+    if (along := growing_dimension(dims)) is not None:
+        others = prod(size for dim, size in sizes.items() if dim != along)
+        sizes[along] = min(max(CHUNK_VALUES // others, 1), _LONGEST_CHUNK)
+    return tuple(sizes.values())
+
+
+def selection(positions: Sequence[NDArray[np.intp]]) -> tuple[Any, ...]:
+    """Positions along each axis as a Zarr selection; an unbroken stretch becomes a slice, which is faster."""
+    return tuple(
+        slice(int(axis[0]), int(axis[-1]) + 1) if len(axis) and (np.diff(axis) == 1).all() else axis
+        for axis in positions
+    )
+
+
+def blocks(positions: NDArray[np.intp], array: zarr.Array, axis: int) -> list[NDArray[np.intp]]:
+    """Indices into sorted positions, in groups of whole chunks that are small enough to hold in memory."""
+    values_per_chunk = array.size // max(array.shape[axis], 1) * array.chunks[axis]
+    length = array.chunks[axis] * max(16 * CHUNK_VALUES // max(values_per_chunk, 1), 1)
+    groups = np.split(np.arange(len(positions)), np.flatnonzero(np.diff(positions // length)) + 1)
+    return [group for group in groups if len(group)]

@@ -1,0 +1,89 @@
+"""Reading a store."""
+
+import os
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import xarray as xr
+from zarr.abc.store import Store as ZarrStore
+from zarr.storage import LocalStore
+
+from roadgrid.cubes.errors import InputError, StoreBusyError, suggestion
+from roadgrid.store import staging
+from roadgrid.store.lock import locked
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+FORMAT_ATTRIBUTE, FORMAT_VERSION = "roadgrid_format_version", 1
+#: A file that changes whenever stored values move to other positions.
+ARRANGEMENT = f"{staging.PRIVATE}/arrangement"
+
+
+class Store:
+    """One model's forecasts and one network's observations, with all that was made from them."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._zarr: ZarrStore = LocalStore(path, read_only=True)
+        self._arrangement = self._read_arrangement()
+
+    @classmethod
+    def open(cls, path: PathLike) -> Self:
+        """The store at `path`, after finishing any write that was cut short."""
+        path = Path(path).absolute()
+        if staging.has_unfinished_write(path):
+            with locked(path):
+                staging.finish_write(path)
+        check_format(path)
+        return cls(path)
+
+    @property
+    def groups(self) -> list[str]:
+        """The groups that hold data, such as ``forecasts`` and ``corrected/air_temperature``."""
+        return sorted({path.rpartition("/")[0] for path, node in self._nodes().items() if "shape" in node})
+
+    def __contains__(self, group: str) -> bool:
+        return group in self.groups
+
+    def attributes(self, group: str) -> dict[str, Any]:
+        """A group's attributes, without opening it; empty if there is no such group."""
+        return dict(self._nodes().get(group, {}).get("attributes", {}))
+
+    def read(self, group: str, *, chunks: Any = None) -> xr.Dataset:
+        """A group, read only when its values are used; as Dask arrays if `chunks` is given, as in xarray."""
+        if group not in self:
+            ingested = group in ("stations", "forecasts", "observations")
+            remedy = f"Add them with ingest --{group}." if ingested else suggestion(group, self.groups)
+            raise InputError(f"{self.path} holds no {group}. {remedy}")
+        cube = xr.open_zarr(self._zarr, group=group, chunks=chunks, consolidated=False, zarr_format=3)
+        # Much of xarray and pandas does not yet take NumPy's new string type.
+        texts = {name: part.astype(object) for name, part in cube.variables.items() if part.dtype.kind == "T"}
+        cube = cube.assign_coords({name: text for name, text in texts.items() if name in cube.coords})
+        return cube.assign({name: text for name, text in texts.items() if name in cube.data_vars})
+
+    def check_steady(self) -> None:
+        """Call after a long read: newer runs may have been added meanwhile, but nothing may have moved."""
+        if self._read_arrangement() != self._arrangement:
+            raise StoreBusyError(
+                f"{self.path} gained earlier times, stations or leads while it was being read. "
+                "Run the command again."
+            )
+
+    def _nodes(self) -> dict[str, Any]:
+        return staging.nodes(self.path)
+
+    def _read_arrangement(self) -> str:
+        file = self.path / ARRANGEMENT
+        return file.read_text() if file.exists() else ""
+
+
+def check_format(path: Path) -> None:
+    """Refuse what is not a store that this release can read."""
+    version = staging.root_metadata(path).get("attributes", {}).get(FORMAT_ATTRIBUTE)
+    if version is None:
+        cause = "is not a roadgrid store" if path.exists() else "does not exist"
+        raise InputError(f"{path} {cause}. Name a store, or make one with ingest in a new or empty folder.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {version}, and this roadgrid reads up to {FORMAT_VERSION}. Upgrade roadgrid."
+        )

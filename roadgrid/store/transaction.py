@@ -1,0 +1,179 @@
+"""Changing a store: all of a write happens, or none of it."""
+
+import shutil
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+from xarray.conventions import encode_dataset_coordinates
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.times import as_time
+from roadgrid.cubes.variables import described
+from roadgrid.store import arrays, axes, staging
+from roadgrid.store.filling import Changes, fill
+from roadgrid.store.lock import locked
+from roadgrid.store.store import ARRANGEMENT, FORMAT_ATTRIBUTE, FORMAT_VERSION, PathLike, Store
+
+#: What methods learn from; a change there outdates the states that had already passed it.
+_LEARNED_FROM = ("stations", "forecasts", "observations", "road")
+_ONE_CHUNK_BYTES = 2**25
+
+
+@contextmanager
+def writing(path: PathLike, *, create: bool = False) -> Iterator["Transaction"]:
+    """The store, locked, with changes that take effect together when the block ends without an error."""
+    path = Path(path).absolute()
+    if not (create and _is_vacant(path)):
+        Store.open(path)
+    existed = path.exists()
+    with locked(path):
+        staging.finish_write(path)
+        store = Transaction(path)
+        try:
+            store.staging.begin()
+            yield store
+            attributes = staging.root_metadata(path).get("attributes", {})
+            store.staging.commit({"Conventions": "CF-1.11"} | attributes | {FORMAT_ATTRIBUTE: FORMAT_VERSION})
+        finally:
+            store.staging.discard()
+            if _is_vacant(path) and not staging.has_unfinished_write(path):
+                shutil.rmtree(path / staging.PRIVATE if existed else path, ignore_errors=True)
+
+
+class Transaction(Store):
+    """A store that is being changed. Reading it shows the changes so far."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._zarr = self.staging = staging.Staging(path)
+
+    def merge(self, group: str, cube: xr.Dataset, *, overwrite: bool = False) -> Changes:
+        """Put a cube's values at their labels, adding labels and variables as needed.
+
+        A missing value (NaN, empty text, an integer 0) leaves what is there, unless `overwrite` is set.
+        """
+        cube = _in_order(cube)
+        known = self.read(group).indexes["station"] if group == "stations" and group in self else ()
+        labels = self.reserve(group, cube)
+        changes = Changes()
+        for name in (name for name in cube.variables if name not in cube.indexes):
+            changes += fill(self.array(group, str(name)), cube[name], labels, overwrite=overwrite)
+        if group == "stations" and not changes.labels.isdisjoint(known):
+            self._outdate(pd.Timestamp.min)
+        elif group != "stations" and group in _LEARNED_FROM and changes.labels:
+            self._outdate(min(changes.labels))
+        return changes
+
+    def reserve(self, group: str, cube: xr.Dataset) -> dict[Hashable, pd.Index]:
+        """Make room for a cube's labels and variables without reading its values; gives all labels."""
+        held, place = self.read(group) if group in self else xr.Dataset(), f"{self.path}/{group}"
+        axes.check_fits(held, cube, place=place)
+        labels = axes.joined_labels(held, cube, place=place)
+        sizes = dict(held.sizes) | dict(cube.sizes) | {dim: len(index) for dim, index in labels.items()}
+        grown = [dim for dim in held.dims if sizes[dim] != held.sizes[dim]]
+        moves = {dim: labels[dim].searchsorted(held.indexes[dim]) for dim in grown}
+        variables, attributes = encode_dataset_coordinates(described(cube))
+        self.set_attributes(group, attributes)
+        for name in (name for name in held.variables if name not in labels):
+            axes.spread_out(self.staging, f"{group}/{name}", moves, sizes)
+        for name, variable in variables.items():
+            self._declare(group, str(name), variable, sizes, exists=name in held.variables)
+        for dim in (dim for dim in labels if dim in moves or dim not in held.variables):
+            kept = int((moves[dim] == np.arange(held.sizes[dim])).sum()) if dim in moves else 0
+            array = self.array(group, str(dim))
+            array.resize((sizes[dim],))
+            array[kept:] = arrays.encoded(labels[dim][kept:].to_numpy())
+            if dim in moves and (kept < held.sizes[dim] or dim != arrays.growing_dimension(list(held.dims))):
+                self._note_rearranged(group)
+        return labels
+
+    def array(self, group: str, name: str) -> zarr.Array:
+        """A reserved variable, for Dask workers to write their own chunks into before the block ends."""
+        return zarr.open_array(self.staging, path=f"{group}/{name}", mode="r+", zarr_format=3)
+
+    def replace(self, group: str, cube: xr.Dataset) -> None:
+        """Store a cube in place of the group, keeping a variable's Dask chunks or `chunks` encoding."""
+        cube, draft = cube.copy(), f"{group}~"
+        for name, variable in cube.variables.items():
+            variable.encoding = {key: variable.encoding[key] for key in {"chunks"} & set(variable.encoding)}
+            if variable.chunks is None and variable.ndim and variable.nbytes < _ONE_CHUNK_BYTES:
+                variable.encoding.setdefault("chunks", tuple(max(size, 1) for size in variable.shape))
+            if variable.dtype.kind in "OU":
+                cube[name] = xr.Variable(variable.dims, arrays.encoded(variable.values), variable.attrs)
+        # The cube may still be reading from the group that it replaces.
+        cube.to_zarr(
+            self.staging, group=draft, mode="w", consolidated=False, zarr_format=3, align_chunks=True
+        )
+        self.staging.move(draft, group)
+        if group in _LEARNED_FROM:
+            self._outdate(pd.Timestamp.min)
+            self._note_rearranged(group)
+
+    def erase_run(self, group: str, run: pd.Timestamp) -> None:
+        """Blank all that a group holds for a run, so that nothing of an earlier issue outlives a new one."""
+        if group not in self or run not in (held := self.read(group)).indexes["run"]:
+            return
+        position = held.indexes["run"].get_loc(run)
+        for name, variable in held.data_vars.items():
+            if "run" in variable.dims:
+                array = self.array(group, str(name))
+                array[tuple(position if dim == "run" else slice(None) for dim in variable.dims)] = array.fill_value
+
+    def remove(self, group: str) -> None:
+        self.staging.remove(group)
+
+    def set_attributes(self, group: str, attributes: dict[Any, Any]) -> None:
+        """Add to a group's attributes."""
+        node = zarr.open_group(self.staging, path=group, mode="a", zarr_format=3, use_consolidated=False)
+        _update(node, arrays.plain(attributes))
+
+    def _declare(self, group: str, name: str, variable: xr.Variable, sizes: dict, *, exists: bool) -> None:
+        if exists:
+            _update(self.array(group, name), arrays.stored_attributes(variable))
+        elif not name.strip(".") or "/" in name or "\\" in name or name == staging.METADATA:
+            raise InputError(f"A variable cannot be named {name!r}. Rename it, without slashes.")
+        else:
+            arrays.create_array(self.staging, f"{group}/{name}", variable, sizes)
+
+    def _outdate(self, since: pd.Timestamp) -> None:
+        for group, node in self._nodes().items():
+            until = node.get("attributes", {}).get("trained_until")
+            if until and as_time(until) >= since:
+                self.set_attributes(group, {"outdated": 1})
+
+    def _note_rearranged(self, group: str) -> None:
+        if group in _LEARNED_FROM or group.startswith("corrected/"):
+            file = self.staging.written / ARRANGEMENT
+            file.parent.mkdir(exist_ok=True)
+            file.write_text(uuid4().hex)
+
+    def _nodes(self) -> dict[str, Any]:
+        return self.staging.nodes()
+
+
+def _update(node: zarr.Group | zarr.Array, attributes: dict[str, Any]) -> None:
+    if dict(node.attrs) | attributes != dict(node.attrs):
+        node.update_attributes(attributes)
+
+
+def _in_order(cube: xr.Dataset) -> xr.Dataset:
+    for dim, index in cube.indexes.items():
+        if not index.is_unique:
+            raise InputError(f"The {dim} {index[index.duplicated()][0]} is given twice. Give each once.")
+        if dim not in ("y", "x") and not index.is_monotonic_increasing:
+            cube = cube.isel({dim: index.argsort()})
+    return cube
+
+
+def _is_vacant(path: Path) -> bool:
+    """Whether a store may be made here. A first write that was killed leaves only the private folder."""
+    return not path.exists() or (
+        path.is_dir() and {entry.name for entry in path.iterdir()} <= {staging.PRIVATE}
+    )
