@@ -1,0 +1,111 @@
+"""Scores of a whole predictive distribution: the CRPS, and how often an interval holds the truth."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.verify.cases import By, Systems, as_systems, common_cases, ratio, totals
+
+_FAR = 9.0  # standard deviations, beyond which a normal distribution holds nothing
+
+
+def crps(forecast: xr.DataArray | xr.Dataset, observed: xr.DataArray) -> xr.DataArray:
+    """The continuous ranked probability score of each case; NaN where either side is missing.
+
+    The forecast is an ensemble (a `member` dimension), quantiles (a `quantile` dimension, or a Dataset with
+    `q10`, `q50`, `q90` or other percentiles), or a single value, whose CRPS is its absolute error.
+    Quantiles are joined by pieces of normal distributions, which also give the tails. The usual mean of
+    pinball losses would flatter three quantiles by about a tenth.
+
+    >>> normal = xr.Dataset({"q10": -1.28155, "q50": 0.0, "q90": 1.28155})
+    >>> round(float(crps(normal, xr.DataArray(0.0))), 4)
+    0.2337
+    """
+    if isinstance(forecast, xr.Dataset):
+        forecast = _quantiles(forecast)
+    if "member" in forecast.dims:
+        from scores.probability import crps_for_ensemble
+
+        return xr.DataArray(crps_for_ensemble(forecast, observed, "member", preserve_dims="all"), name="crps")
+    if "quantile" not in forecast.dims:
+        return abs(forecast - observed).drop_attrs(deep=False).rename("crps")
+    levels = np.sort(forecast["quantile"].values)
+    if len(levels) < 2 or levels[0] <= 0 or levels[-1] >= 1:
+        raise InputError("The CRPS needs two or more quantiles, at levels between 0 and 1.")
+    return xr.apply_ufunc(
+        _crps_of_quantiles,
+        forecast.chunk(quantile=-1) if forecast.chunks else forecast,
+        observed,
+        input_core_dims=[["quantile"], []],
+        kwargs={"levels": levels},
+        join="inner",
+        dask="parallelized",
+        output_dtypes=[float],
+        keep_attrs=False,
+    ).rename("crps")
+
+
+def coverage(lower: Systems, upper: Systems, observed: xr.DataArray, *, by: By = ()) -> xr.Dataset:
+    """The share of observations inside an interval, ends included (`coverage`), the shares `below` and
+    `above` it, its mean `width`, and the `count`."""
+    return coverage_of_sums(totals(interval_terms(lower, upper, observed), by))
+
+
+def interval_terms(lower: Systems, upper: Systems, observed: xr.DataArray) -> xr.Dataset:
+    """What each of the common cases adds to the sums behind `coverage`."""
+    low, high, observed = xr.align(as_systems(lower), as_systems(upper), observed, join="inner")
+    width, observed = common_cases(high - low, observed)
+    return xr.Dataset(
+        {
+            "count": observed.notnull(),
+            "coverage": (observed >= low) & (observed <= high),
+            "below": observed < low,
+            "above": observed > high,
+            "width": width.fillna(0),
+        }
+    )
+
+
+def coverage_of_sums(sums: xr.Dataset) -> xr.Dataset:
+    """The shares and the mean width, from `interval_terms` summed over any cases."""
+    return ratio(sums, sums["count"]).assign(count=sums["count"].broadcast_like(sums["width"]))
+
+
+def _quantiles(cube: xr.Dataset) -> xr.DataArray:
+    names = [str(name) for name in cube.data_vars if re.fullmatch(r"q\d\d?", str(name))]
+    if not names:
+        raise InputError("The forecast holds no quantiles. Name them like q10, q50 and q90.")
+    return (
+        cube[names].to_dataarray("quantile").assign_coords(quantile=[int(name[1:]) / 100 for name in names])
+    )
+
+
+def _crps_of_quantiles(quantiles: NDArray, observed: NDArray, *, levels: NDArray) -> NDArray[np.float64]:
+    """Twice the pinball loss, integrated exactly over a quantile function that is straight between its
+    knots when plotted against z, the normal score of the level."""
+    errors = np.sort(quantiles, axis=-1) - np.asarray(observed, float)[..., None]
+    knots = ndtri(levels)
+    total = np.zeros(errors.shape[:-1])
+    for piece, (start, end) in enumerate(pairwise([-_FAR, *knots[1:-1], _FAR])):
+        slope = (errors[..., piece + 1] - errors[..., piece]) / (knots[piece + 1] - knots[piece])
+        offset = errors[..., piece] - slope * knots[piece]
+        too_high_from = np.clip(-offset / np.maximum(slope, 1e-30), start, end)
+        total += offset * (ndtr(end) - ndtr(too_high_from)) - slope * (
+            _density(end) - _density(too_high_from)
+        )
+        total -= offset * (ndtr(end) ** 2 - ndtr(start) ** 2) / 2 + slope * (_moment(end) - _moment(start))
+    return 2 * total
+
+
+def _density(z: NDArray | float) -> NDArray:
+    return np.exp(-np.square(z) / 2) / np.sqrt(2 * np.pi)
+
+
+def _moment(z: float) -> NDArray:
+    """The integral of z Phi(z) phi(z)."""
+    return ndtr(np.sqrt(2) * z) / (2 * np.sqrt(np.pi)) - _density(z) * ndtr(z)
