@@ -1,0 +1,1 @@
+"""The verification report: one HTML file that opens offline."""
