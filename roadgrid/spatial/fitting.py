@@ -1,0 +1,103 @@
+"""The scales and the noise ratio under which the stations predict each other best."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from roadgrid.spatial.interpolation import as_cases, stations_of
+from roadgrid.spatial.structure import Structure, shared_terrain, station_features
+from roadgrid.spatial.systems import StationSystem, patterns
+
+_FEWEST_STATIONS = 10
+# A trial costs the cube of the stations in it, so a large network is judged on some compact districts.
+_DISTRICT_SIZE, _MOST_DISTRICTS, _MOST_PATTERNS = 400, 4, 6
+
+
+def fit_structure(
+    values: xr.DataArray,
+    stations: xr.Dataset,
+    *,
+    length_scale: float | None = None,
+    height_scale: float | None = None,
+    land_scale: float | None = None,
+    noise_ratio: float | None = None,
+) -> Structure:
+    """The structure with the least squared error when each station is predicted from the others.
+
+    What is given is kept, and the land scale is never fitted. With under ten stations, or nothing but
+    zeros, the defaults of `Structure` stand.
+    """
+    asked = {
+        "length_scale": length_scale,
+        "height_scale": height_scale,
+        "land_scale": land_scale,
+        "noise_ratio": noise_ratio,
+    }
+    start = Structure(**{name: value for name, value in asked.items() if value is not None})
+    stations = stations_of(values, stations)
+    cases = as_cases(values.transpose(..., "station").values)
+    cases = cases[np.nan_to_num(cases).any(axis=1)]
+    used = np.isfinite(cases).any(axis=0)
+    if used.sum() < _FEWEST_STATIONS:
+        return start
+    places, cases = station_features(stations, shared_terrain(stations, stations))[:, used], cases[:, used]
+    limits = {name: span for name, span in _limits(places).items() if asked[name] is None}
+    districts = _some(_districts(places, np.arange(used.sum())), _MOST_DISTRICTS)
+    trials = [(places[:, district], _some_cases(cases[:, district])) for district in districts]
+
+    @cache
+    def error(structure: Structure) -> float:
+        misses = (StationSystem(at, structure).left_out(known) - known for at, known in trials)
+        return float(sum(np.nansum(miss**2) for miss in misses))
+
+    return _descend(error, start, limits) if limits else start
+
+
+def _limits(places: NDArray) -> dict[str, tuple[float, float]]:
+    # Stations cannot tell how far a field holds beyond them, so the network's radius limits the length.
+    radius = float(np.sqrt(places[:3].var(axis=1).sum()))
+    limits = {"length_scale": (1.0, max(radius, Structure.length_scale)), "noise_ratio": (1 / 32, 16.0)}
+    return limits | ({"height_scale": (25.0, 3200.0)} if np.ptp(places[3]) > 0 else {})
+
+
+def _descend(
+    error: Callable[[Structure], float], best: Structure, limits: dict[str, tuple[float, float]]
+) -> Structure:
+    """Scale one setting at a time for as long as that helps, first in long strides and then in short."""
+    if "length_scale" in limits:
+        # Far below the stations' spacing the error is flat, and a search from there would not move.
+        lengths = np.geomspace(*limits["length_scale"], 6)[1:]
+        best = min([best, *(replace(best, length_scale=float(f"{h:.3g}")) for h in lengths)], key=error)
+    for stride in (2, 2**0.5):
+        settled = None
+        while settled != best:
+            settled = best
+            for name, (low, high) in limits.items():
+                for factor in (stride, 1 / stride):
+                    value = float(f"{np.clip(getattr(best, name) * factor, low, high):.3g}")
+                    if error(trial := replace(best, **{name: value})) < error(best) * (1 - 1e-4):
+                        best = trial
+                        break
+    return best
+
+
+def _districts(places: NDArray, members: NDArray) -> list[NDArray]:
+    """The stations, halved across their longest extent until each part is small."""
+    if len(members) <= _DISTRICT_SIZE:
+        return [members]
+    positions = places[:3, members]
+    order = members[positions[np.ptp(positions, axis=1).argmax()].argsort(kind="stable")]
+    return [district for half in np.array_split(order, 2) for district in _districts(places, half)]
+
+
+def _some_cases(values: NDArray) -> NDArray:
+    """The cases of a few sets of stations; each further set would need a solve of its own."""
+    return values[[case for _, cases in _some(list(patterns(values)), _MOST_PATTERNS) for case in cases]]
+
+
+def _some(items: list, most: int) -> list:
+    return [items[index] for index in np.linspace(0, len(items) - 1, min(most, len(items)), dtype=int)]

@@ -1,0 +1,77 @@
+"""Values of a gridded field at points, from the four cells around each."""
+
+from dataclasses import dataclass
+from typing import Literal, Self, get_args
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.spatial.geometry import cartesian, locate, wraps_around
+
+Weighting = Literal["bilinear", "nearest", "inverse-distance"]
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """Four cells for each point, along the first axis, and their weights; NaN for a point off the grid."""
+
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
+    weights: NDArray[np.float64]
+
+    @classmethod
+    def around(
+        cls,
+        grid: xr.Dataset,
+        latitude: ArrayLike,
+        longitude: ArrayLike,
+        *,
+        weighting: str = "bilinear",
+        preferred: NDArray[np.bool_] | None = None,
+    ) -> Self:
+        """The stencil of points on a grid. Where any of a point's cells is `preferred`, only those count."""
+        if weighting not in get_args(Weighting):
+            raise InputError(
+                f"There is no sampling {weighting!r}. {suggestion(weighting, get_args(Weighting))}"
+            )
+        row, column = locate(grid, latitude, longitude)
+        above, below, down = _sides(row, grid.sizes["y"], wraps=False)
+        left, right, across = _sides(column, grid.sizes["x"], wraps=wraps_around(grid))
+        rows, columns = np.stack([above, above, below, below]), np.stack([left, right, left, right])
+        if weighting == "bilinear":
+            weights = np.stack([a * b for a in (1 - down, down) for b in (1 - across, across)])
+        else:
+            cells = cartesian(grid["latitude"].values[rows, columns], grid["longitude"].values[rows, columns])
+            weights = 1 / (np.linalg.norm(cells - cartesian(latitude, longitude)[:, None], axis=0) + 1e-9)
+        if preferred is not None:
+            # The small addition keeps a preferred cell in play when the point sits exactly on another.
+            wanted = preferred[rows, columns]
+            weights = np.where(wanted.any(axis=0), (weights + 1e-12) * wanted, weights)
+        if weighting == "nearest":
+            weights = np.moveaxis(np.eye(4)[weights.argmax(axis=0)], -1, 0)
+        return cls(rows, columns, np.where(np.isnan(row), np.nan, weights / weights.sum(axis=0)))
+
+    @property
+    def outside(self) -> NDArray[np.bool_]:
+        return np.isnan(self.weights[0])
+
+    def sample(self, field: NDArray) -> NDArray[np.float64]:
+        """The field at the points. Missing cells are passed over, unless they hold most of the weight."""
+        values = field[self.rows, self.columns]
+        weights = np.where(np.isnan(values), 0, self.weights)
+        total = weights.sum(axis=0)
+        return (np.nan_to_num(values) * weights).sum(axis=0) / np.where(total >= 0.5, total, np.nan)
+
+    def sample_direction(self, degrees: NDArray) -> NDArray[np.float64]:
+        """As `sample`, on the circle: halfway from 350 to 10 degrees is north."""
+        angle = np.radians(degrees)
+        return np.degrees(np.arctan2(self.sample(np.sin(angle)), self.sample(np.cos(angle)))) % 360
+
+
+def _sides(position: NDArray, size: int, *, wraps: bool) -> tuple[NDArray, NDArray, NDArray]:
+    """The indices on either side of fractional positions, and how far each lies towards the second."""
+    position = np.nan_to_num(position)
+    first = np.minimum(position.astype(np.intp), size - 1 if wraps else max(size - 2, 0))
+    return first, (first + 1) % size, position - first
