@@ -41,7 +41,7 @@ def table_count(table: xr.Dataset) -> xr.DataArray:
 def contingency_scores(table: xr.Dataset) -> xr.Dataset:
     """The table with its `count` and scores. With a, b, c, d for its cells in the order of `OUTCOMES`:
 
-    `detection_rate` a/(a+c), `false_alarm_rate` b/(b+d), `false_alarm_ratio` b/(a+b), `miss_ratio` c/(c+d),
+    `detection_rate` a/(a+c), `false_alarm_rate` b/(b+d), `false_alarm_ratio` b/(a+b), `miss_ratio` c/(a+c),
     `accuracy` (a+d)/n, `frequency_bias` (a+b)/(a+c), `peirce` a/(a+c) - b/(b+d) and `csi` a/(a+b+c).
 
     >>> table = xr.Dataset({"hits": 68, "false_alarms": 42, "misses": 35, "correct_rejections": 130})
@@ -59,7 +59,7 @@ def contingency_scores(table: xr.Dataset) -> xr.Dataset:
         detection_rate=manager.probability_of_detection(),
         false_alarm_rate=manager.false_alarm_rate(),
         false_alarm_ratio=manager.false_alarm_ratio(),
-        miss_ratio=ratio(c, c + d),
+        miss_ratio=ratio(c, a + c),
         accuracy=manager.accuracy(),
         frequency_bias=manager.frequency_bias().where(a + c > 0),
         peirce=manager.peirce_skill_score(),

@@ -6,12 +6,10 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, logit, xlogy
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.verify.cases import By, Systems, as_systems, common_cases, ratio, totals
-
-_FAR = 9.0  # standard deviations, beyond which a normal distribution holds nothing
 
 
 def crps(forecast: xr.DataArray | xr.Dataset, observed: xr.DataArray) -> xr.DataArray:
@@ -19,12 +17,12 @@ def crps(forecast: xr.DataArray | xr.Dataset, observed: xr.DataArray) -> xr.Data
 
     The forecast is an ensemble (a `member` dimension), quantiles (a `quantile` dimension, or a Dataset with
     `q10`, `q50`, `q90` or other percentiles), or a single value, whose CRPS is its absolute error.
-    Quantiles are joined by pieces of normal distributions, which also give the tails. The usual mean of
-    pinball losses would flatter three quantiles by about a tenth.
+    Quantiles are joined by pieces of logistic curves, tails included, as `auto` means them. The usual mean
+    of pinball losses would flatter three quantiles by about a tenth.
 
-    >>> normal = xr.Dataset({"q10": -1.28155, "q50": 0.0, "q90": 1.28155})
-    >>> round(float(crps(normal, xr.DataArray(0.0))), 4)
-    0.2337
+    >>> logistic = xr.Dataset({"q10": -np.log(9), "q50": 0.0, "q90": np.log(9)})
+    >>> round(float(crps(logistic, xr.DataArray(0.0))), 4)  # 2 ln 2 - 1
+    0.3863
     """
     if isinstance(forecast, xr.Dataset):
         forecast = _quantiles(forecast)
@@ -77,35 +75,34 @@ def coverage_of_sums(sums: xr.Dataset) -> xr.Dataset:
 
 
 def _quantiles(cube: xr.Dataset) -> xr.DataArray:
-    names = [str(name) for name in cube.data_vars if re.fullmatch(r"q\d\d?", str(name))]
+    names = [str(name) for name in cube.data_vars if re.fullmatch(r"q\d\d?(\.\d+)?", str(name))]
     if not names:
         raise InputError("The forecast holds no quantiles. Name them like q10, q50 and q90.")
     return (
-        cube[names].to_dataarray("quantile").assign_coords(quantile=[int(name[1:]) / 100 for name in names])
+        cube[names].to_dataarray("quantile").assign_coords(quantile=[float(name[1:]) / 100 for name in names])
     )
 
 
 def _crps_of_quantiles(quantiles: NDArray, observed: NDArray, *, levels: NDArray) -> NDArray[np.float64]:
     """Twice the pinball loss, integrated exactly over a quantile function that is straight between its
-    knots when plotted against z, the normal score of the level."""
+    knots when plotted against the logit of the level."""
     errors = np.sort(quantiles, axis=-1) - np.asarray(observed, float)[..., None]
-    knots = ndtri(levels)
+    knots = logit(levels)
     total = np.zeros(errors.shape[:-1])
-    for piece, (start, end) in enumerate(pairwise([-_FAR, *knots[1:-1], _FAR])):
+    for piece, (start, end) in enumerate(pairwise([0.0, *levels[1:-1], 1.0])):
         slope = (errors[..., piece + 1] - errors[..., piece]) / (knots[piece + 1] - knots[piece])
         offset = errors[..., piece] - slope * knots[piece]
-        too_high_from = np.clip(-offset / np.maximum(slope, 1e-30), start, end)
-        total += offset * (ndtr(end) - ndtr(too_high_from)) - slope * (
-            _density(end) - _density(too_high_from)
-        )
-        total -= offset * (ndtr(end) ** 2 - ndtr(start) ** 2) / 2 + slope * (_moment(end) - _moment(start))
+        too_high_from = np.clip(expit(-offset / np.maximum(slope, 1e-30)), start, end)
+        total += offset * (end - too_high_from) + slope * (_area(end) - _area(too_high_from))
+        total -= offset * (end**2 - start**2) / 2 + slope * (_moment(end) - _moment(start))
     return 2 * total
 
 
-def _density(z: NDArray | float) -> NDArray:
-    return np.exp(-np.square(z) / 2) / np.sqrt(2 * np.pi)
+def _area(level: NDArray | float) -> NDArray:
+    """The integral of logit(level)."""
+    return xlogy(level, level) + xlogy(1 - level, 1 - level)
 
 
-def _moment(z: float) -> NDArray:
-    """The integral of z Phi(z) phi(z)."""
-    return ndtr(np.sqrt(2) * z) / (2 * np.sqrt(np.pi)) - _density(z) * ndtr(z)
+def _moment(level: float) -> NDArray:
+    """The integral of level * logit(level)."""
+    return (xlogy(level**2, level) + xlogy(1 - level**2, 1 - level) + level) / 2

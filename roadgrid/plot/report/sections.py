@@ -13,6 +13,8 @@ class Table:
 
     caption: str
     rows: pd.DataFrame
+    #: Shown only when the reader opens it.
+    folded: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,238 @@
+"""The report's sections, in the order in which a duty engineer asks for them."""
+
+import calendar
+
+import xarray as xr
+
+from roadgrid.plot.report import charts, tables
+from roadgrid.plot.report.sections import Chart, Section, Table
+from roadgrid.plot.report.summary import left_out
+from roadgrid.plot.report.wording import judged, money, unit, whole
+
+_MOST_LISTED = 20
+
+
+def sections(verification: xr.DataTree) -> list[Section]:
+    """A section for each kind of score that the verification holds."""
+    makers = {
+        "frost_hours": _frost,
+        "crossings": _timing,
+        "money": _money,
+        "scores": _errors,
+        "by_station": _stations,
+        "crps": _probabilities,
+        "states": _states,
+        "gain": _gains,
+    }
+    return [make(verification) for table, make in makers.items() if table in verification]
+
+
+def footnotes(verification: xr.DataTree) -> list[str]:
+    """How the cases were chosen."""
+    if "scores" not in verification:
+        return []
+    notes = [
+        "Raw is the forecast before correction. Each forecast is paired with the nearest reading within 15 "
+        "minutes, and systems are compared only on the cases that all of them have. A dash is an undefined score.",
+        left_out(verification),
+    ]
+    if verification.attrs["verified"] == "backtest":
+        notes.append("In this backtest each run was corrected only from what was known when it was issued.")
+    return notes
+
+
+def _table(verification: xr.DataTree, name: str) -> xr.Dataset:
+    return verification.children[name].to_dataset()
+
+
+def _systems(verification: xr.DataTree) -> list[str]:
+    return verification["scores"]["system"].values.tolist()
+
+
+def _frost(verification: xr.DataTree) -> Section:
+    about, nightly = verification.attrs, "frost_nights" in verification
+    parts: list[str | Table | Chart] = [
+        f"Frost is a temperature at or below {about['threshold']:g} °C. {_night(verification)}"
+    ]
+    table = _table(verification, "frost_nights" if nightly else "frost_hours")
+    line = (
+        _table(verification, "night_minima") if nightly else _table(verification, "scores").sel(subset="all")
+    )
+    if "scatter" in verification and verification["scatter"]["count"].any():
+        for system in dict.fromkeys([judged(verification), "raw"]):
+            title = f"{system}: {'lowest temperature of each night' if nightly else 'every forecast time'}"
+            cells, own = _table(verification, "scatter")["count"], {"system": system}
+            figure = charts.scattergram(
+                cells, table.sel(own), line.sel(own), threshold=about["threshold"], title=title
+            )
+            caption = (
+                f"The {system} forecast against what was observed. Red is the danger: frost came unannounced."
+            )
+            parts.append(Chart(caption, figure))
+    if nightly:
+        parts.append(Table("Per night at each station", tables.spelled(table, tables.FROST).T))
+    hourly = tables.spelled(_table(verification, "frost_hours"), tables.FROST).T
+    return Section("Frost", [*parts, Table("Per hour: every lead of every run", hourly)])
+
+
+def _night(verification: xr.DataTree) -> str:
+    about = verification.attrs
+    hours = f"{about['night']} h, {about['time_zone']}"
+    if "frost_nights" not in verification:
+        return f"No run issued before a night ({hours}) has observed forecasts for it, so nights and money are not scored."
+    first, last = about["night_leads"]
+    leads = f"lead {first:g} h" if first == last else f"leads {first:g} to {last:g} h"
+    return f"Each night ({hours}) counts once at each station, by the newest run issued before it began ({leads})."
+
+
+def _timing(verification: xr.DataTree) -> Section:
+    threshold, scores = verification.attrs["threshold"], _table(verification, "crossings")
+    if not (scores["matched"] + scores["missed"] + scores["false"]).any():
+        return Section(
+            "Timing", [f"Nothing crossed {threshold:g} °C between observed leads at most 3 hours apart."]
+        )
+    text = (
+        "A frost forecast too late leaves the road untreated; one too early lets traffic wear the salt away. "
+        "Every run is followed along its leads, and crossings more than 6 hours apart are not matched."
+    )
+    parts: list[str | Table | Chart] = [text]
+    if scores["matched"].any():
+        figure = charts.timing_histograms(
+            _table(verification, "crossing_histogram")["count"], threshold=threshold
+        )
+        parts.append(Chart("Forecast minus observed time of each crossing. A tall bar at 0 is best.", figure))
+    return Section(
+        "Timing", [*parts, Table(f"Crossings of {threshold:g} °C", tables.spelled(scores, tables.CROSSINGS))]
+    )
+
+
+def _money(verification: xr.DataTree) -> Section:
+    about, spent = verification.attrs, _table(verification, "money")
+    text = (
+        f"Treating one station's roads for a night costs {money(about['cost'], about)}, and an untreated frost "
+        f"{money(about['loss'], about)}. Without a forecast, every marginal night would be treated: the "
+        f"{whole(spent['marginal_nights'][0])} of {whole(spent['count'][0])} station-nights that fell to "
+        f"{about['marginal']:g} °C or below. On those nights a Value Index of 1 is perfect, and one below 0 is "
+        "dearer than treating them all."
+    )
+    if spent.sizes["system"] > len(_systems(verification)):
+        text += " By probability means treating when the night's highest chance of frost exceeds cost / loss."
+    parts: list[str | Table | Chart] = [
+        text,
+        Table("What each way of deciding would have cost", tables.money_table(spent, about)),
+    ]
+    if (value := _table(verification, "value_curve")["relative_value"]).notnull().any():
+        caption = (
+            "The share of a perfect forecast's saving, for any prices. Where a curve leaves the chart, treating "
+            "on all nights or on none is cheaper."
+        )
+        figure = charts.value_curve(
+            value, ratio=about["cost"] / about["loss"], systems=_systems(verification)
+        )
+        parts.append(Chart(caption, figure))
+    return Section("Money", parts)
+
+
+def _errors(verification: xr.DataTree) -> Section:
+    about, scores = verification.attrs, _table(verification, "scores")
+    text = (
+        f"Errors are forecast minus observed{f', in {unit(about)}' * bool(unit(about))}. MAE is their mean size and "
+        "bias their mean; RMSE weighs large ones more. Improved is the share of cases with a smaller error than raw."
+    )
+    if sky := about.get("sky_from"):
+        text += f" Days are told clear or cloudy by {sky.replace('shortwave_down', 'sunshine').replace('_', ' ')}."
+    figure = charts.errors_in_time(
+        _table(verification, "by_lead"),
+        _table(verification, "by_hour"),
+        unit=unit(about),
+        time_zone=about["time_zone"],
+    )
+    parts: list[str | Table | Chart] = [
+        text,
+        Chart("Lower is better in the top row; nearer zero is better in the bottom row.", figure),
+        Table("All cases, and those that matter most", tables.spelled(scores, tables.ERRORS)),
+    ]
+    if (months := _table(verification, "by_month")).sizes["month"] > 1:
+        months = months.assign_coords(month=[calendar.month_abbr[month] for month in months["month"].values])
+        rows = tables.spelled(months, {"mae": tables.ERRORS["mae"]})["MAE"].unstack(sort=False)
+        rows.loc["Cases"] = [whole(count) for count in months["count"][0]]
+        parts.append(Table("MAE by month", rows))
+    return Section("Errors", parts)
+
+
+def _stations(verification: xr.DataTree) -> Section:
+    scores, system, units = _table(verification, "by_station"), judged(verification), unit(verification.attrs)
+    mae = scores["mae"].sel(system=system, drop=True)
+    if system == "raw":
+        values, label, caption = (
+            mae,
+            f"MAE ({units})",
+            "The raw forecast's mean absolute error at each station.",
+        )
+        listed, text, title = scores.sortby(-mae), "", "Stations with the largest errors"
+    else:
+        values, label = (
+            mae - scores["mae"].sel(system="raw", drop=True),
+            f"← better      Change in MAE ({units})      worse →",
+        )
+        caption = f"Blue stations are better with {system} than raw, and red ones worse."
+        listed, title = (
+            scores.isel(station=values.values > 0).sortby(-values[values > 0]),
+            "Stations that got worse",
+        )
+        worse = listed.sizes["station"]
+        text = (
+            f"{whole(worse)} of {whole(values.size)} stations got worse."
+            if worse
+            else "No station got worse."
+        )
+    parts: list[str | Table | Chart] = [text] if text else []
+    parts.append(Chart(caption, charts.station_map(values, label=label, signed=system != "raw")))
+    if listed.sizes["station"]:
+        most = f" (the first {_MOST_LISTED})" * (listed.sizes["station"] > _MOST_LISTED)
+        parts.append(
+            Table(title + most, tables.station_table(listed.isel(station=slice(_MOST_LISTED)), system))
+        )
+    return Section(
+        "Stations", [*parts, Table("Every station", tables.station_table(scores, system), folded=True)]
+    )
+
+
+def _probabilities(verification: xr.DataTree) -> Section:
+    coverage = _table(verification, "coverage")
+    spread = xr.merge([_table(verification, "crps"), coverage.drop_vars("count")], join="left")
+    parts: list[str | Table | Chart] = [
+        "A forecast without probabilities takes part as if it were certain. Lower Brier scores and CRPS are better."
+    ]
+    if "brier" in verification:
+        table = _table(verification, "reliability").sel(system=coverage["system"])
+        figure = charts.reliability_diagram(table, systems=_systems(verification))
+        parts.append(Chart("On the diagonal, frost comes as often as the forecast says.", figure))
+        parts.append(
+            Table(
+                "Probability of frost, per hour", tables.spelled(_table(verification, "brier"), tables.BRIER)
+            )
+        )
+    caption = "The range from q10 to q90 should hold 80% of the readings"
+    return Section("Probabilities", [*parts, Table(caption, tables.spelled(spread, tables.SPREAD))])
+
+
+def _states(verification: xr.DataTree) -> Section:
+    text = (
+        "A treated road hides the frost or ice that was forecast, so read the row of treated roads with care."
+    )
+    counts = _table(verification, "states")["count"]
+    if not counts.any():
+        return Section("Road states", ["No forecast of the road's state has an observation."])
+    parts: list[str | Table | Chart] = [text] if counts.sel(observed="treated").any() else []
+    return Section("Road states", [*parts, Table("Every lead of every run", tables.state_rows(counts))])
+
+
+def _gains(verification: xr.DataTree) -> Section:
+    text = (
+        "Stations share their weather and one day resembles the next, so the record was drawn anew many times in "
+        "whole blocks of days. A change is real when its interval leaves out zero."
+    )
+    return Section(
+        "Is the gain real?", [text, Table("Changes from the raw forecast", tables.gain_table(verification))]
+    )

@@ -1,0 +1,67 @@
+"""A verification in a few lines and tables, for a terminal."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+import xarray as xr
+
+from roadgrid.plot.report.verdict import verdict
+from roadgrid.plot.report.wording import whole
+from roadgrid.verify.records import as_table
+
+_TITLES = {
+    "scores": "Errors",
+    "gain": "Difference from raw, with its 95% interval",
+    "frost_hours": "Frost, per hour",
+    "frost_nights": "Frost, per night",
+    "money": "Money",
+    "crossings": "Timing of crossings, in hours",
+    "brier": "Probability of frost",
+    "crps": "CRPS",
+    "coverage": "Interval from q10 to q90",
+}
+
+
+def scope(verification: xr.DataTree) -> str:
+    """What was verified, in one sentence."""
+    about = verification.attrs
+    kind = {"issued": "Forecasts as issued", "backtest": "A backtest", "raw": "Uncorrected forecasts"}
+    runs = f"{whole(about['runs'])} runs from {about['first_run'][:10]} to {about['last_run'][:10]}"
+    text = f"{kind[about['verified']]}: {runs if about['runs'] > 1 else 'the run of ' + about['first_run']}"
+    if "scores" not in verification:
+        return f"{text}."
+    count, stations = verification["scores"]["count"].max(), verification["by_station"].sizes["station"]
+    return f"{text}, {whole(stations)} station{'s' * (stations > 1)}, {whole(count)} observed forecasts."
+
+
+def left_out(verification: xr.DataTree) -> str:
+    """The forecasts that count nowhere, and why."""
+    about = verification.attrs
+    return (
+        f"Left out: {whole(about['left_out_unobserved'])} forecasts without a reading, "
+        f"{whole(about['left_out_unshared'])} that not every system made, and {whole(about['left_out_flagged'])} "
+        f"whose reading failed quality control ({whole(about['flagged_readings'])} readings failed)."
+    )
+
+
+def summary_lines(verification: xr.DataTree) -> list[str]:
+    """The note, the scope and the verdict."""
+    lines = [f"Note: {note}"] if (note := verification.attrs["note"]) else []
+    if "scores" not in verification:
+        return [*lines, scope(verification)]
+    found = verdict(verification)
+    answers = [f"  {each.question:<18} {each.answer}. {each.detail}" for each in found.findings]
+    return [*lines, scope(verification), left_out(verification), "", found.headline, *answers]
+
+
+def summary_tables(verification: xr.DataTree) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The main tables with their titles; only the grouped ones if groups or a subset were asked for."""
+    prefix = "grouped_" if "grouped_scores" in verification else ""
+    subset = "" if (name := verification.attrs["subset"]) == "all" else f" ({name} cases only)"
+    for name, title in _TITLES.items():
+        if prefix + name in verification:
+            table = as_table(verification[prefix + name])
+            yield title + subset, table.drop(columns=["slope", "intercept"], errors="ignore")
+    if "states" in verification:
+        table = verification["states"]["count"].to_pandas().rename_axis(columns=None)
+        yield "Road states: observed down, forecast across", table.reset_index()

@@ -1,0 +1,170 @@
+"""A store's forecasts beside its observations, a block of runs at a time, so that memory stays bounded."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.correct.method import Method
+from roadgrid.cubes.derived import derive, ingredients
+from roadgrid.cubes.ensembles import ensemble_mean
+from roadgrid.cubes.history import UNTESTED, History
+from roadgrid.cubes.pairing import TOLERANCE, pair, readings_at, valid_times
+from roadgrid.cubes.times import DAY
+from roadgrid.store.store import Store
+from roadgrid.verify.evidence import Block
+from roadgrid.verify.nights import Night, decided_nights
+from roadgrid.verify.sky import clearness
+from roadgrid.verify.states import state_table
+from roadgrid.workflow.replay import corrected_blocks
+
+BLOCK_CASES = 1_000_000
+RAW, ISSUED = "raw", "corrected"
+
+_QUANTILES = ("q10", "q50", "q90")
+#: Where to learn how clear a day was, best first.
+_SKIES = (("observed", "shortwave_down"), ("observed", "cloud_cover"), ("forecast", "cloud_cover"))
+
+
+@dataclass(frozen=True)
+class Source:
+    """Forecasts to verify: for each block, `raw` and what each other system issued."""
+
+    #: The runs and leads of all blocks.
+    times: xr.Dataset
+    blocks: Iterable[tuple[xr.DataArray, Mapping[str, xr.Dataset]]]
+
+
+def backtested(history: History, methods: Mapping[str, Method], runs: pd.DatetimeIndex) -> Source:
+    """What methods would have issued. They live through the record side by side."""
+    parts = zip(*(corrected_blocks(history, method, runs) for method in methods.values()), strict=True)
+    blocks = ((each[0]["raw"], dict(zip(methods, each, strict=True))) for each in parts)
+    return Source(_times(history.forecasts, runs), blocks)
+
+
+def issued(history: History, corrected: xr.Dataset, runs: pd.DatetimeIndex) -> Source:
+    """What was issued, beside the raw forecast as it stood then."""
+    parts = (corrected.sel(run=span) for span in _spans(corrected, runs, history.observations))
+    return Source(_times(corrected, runs), ((part["raw"].load(), {ISSUED: part}) for part in parts))
+
+
+def uncorrected(history: History, runs: pd.DatetimeIndex) -> Source:
+    """The raw forecast alone."""
+    spans = _spans(history.forecasts, runs, history.observations)
+    parts = (history.forecast(runs[runs.slice_indexer(span.start, span.stop)]).load() for span in spans)
+    return Source(_times(history.forecasts, runs), ((raw, {}) for raw in parts))
+
+
+class Cases:
+    """Blocks of cases to score. Going through them counts the forecasts that must be `left_out`."""
+
+    def __init__(self, history: History, source: Source, night: Night, *, frost_probability: bool) -> None:
+        self._history, self._source, self._night = history, source, night
+        self._spread = [*_QUANTILES, "frost_probability"] if frost_probability else list(_QUANTILES)
+        self.nights = decided_nights(source.times, night, delay=history.delay)
+        held = {"observed": history.observations, "forecast": history.forecasts}
+        self.sky = next(((kind, name) for kind, name in _SKIES if name in held[kind]), None)
+        self.left_out = Counter(unshared=0, unobserved=0, flagged=0)
+        self._flags = [
+            flags
+            for name in ingredients(history.variable)
+            if (flags := f"{name}_quality") in history.observations
+        ]
+
+    def __iter__(self) -> Iterator[Block]:
+        any_night = bool(self.nights.notnull().any())
+        for raw, systems in self._source.blocks:
+            values = {RAW: raw} | {name: cube["corrected"] for name, cube in systems.items()}
+            forecast = xr.Dataset(values).reset_coords(drop=True).to_dataarray("system")
+            forecast = forecast.transpose("system", "run", "lead", "station")
+            observed = pair(raw, self._history.readings(*_window(raw)).load())["observed"]
+            self._count_left_out(forecast, observed)
+            if self._history.variable == "wind_from_direction":  # 350 degrees is 20 short of 10
+                forecast = (forecast - observed + 180) % 360 - 180 + observed
+            nights = self.nights.sel(run=raw["run"]) if any_night else None
+            yield Block(forecast, observed, nights, self._clearness(observed), self._distribution(systems))
+
+    def flagged_readings(self) -> int:
+        """How many readings of the verified stretch of time failed a quality check."""
+        if not self._flags:
+            return 0
+        flags = self._history.observations[self._flags].sel(time=slice(*_window(self._source.times)))
+        step = max(10 * BLOCK_CASES // flags.sizes["station"], 1)
+        parts = (
+            flags.isel(time=slice(at, at + step)).to_dataarray() for at in range(0, flags.sizes["time"], step)
+        )
+        return sum(int(((part | UNTESTED) != UNTESTED).any("variable").sum()) for part in parts)
+
+    def _count_left_out(self, forecast: xr.DataArray, observed: xr.DataArray) -> None:
+        present = forecast.notnull()
+        shared = present.all("system")
+        alone, flagged = shared & observed.isnull(), 0
+        if self._flags and alone.any():
+            readings = self._history.observations.sel(time=slice(*_window(observed)))
+            unchecked = readings_at(derive(readings, self._history.variable).load(), valid_times(observed))
+            flagged = int((alone & unchecked["observed"].notnull()).sum())
+        unshared = int((present.any("system") & ~shared).sum())
+        self.left_out.update(unshared=unshared, unobserved=int(alone.sum()) - flagged, flagged=flagged)
+
+    def _clearness(self, cases: xr.DataArray) -> xr.DataArray | None:
+        if self.sky is None:
+            return None
+        (kind, name), (first, last) = self.sky, _window(cases)
+        if kind == "observed":
+            sky = self._history.readings(first - 2 * DAY, last + 2 * DAY, name).load()
+        else:
+            runs = cases.indexes["run"]
+            sky = ensemble_mean(self._history.forecasts[name].sel(run=slice(runs[0], runs[-1])).load())
+            sky = sky.reindex(run=runs)
+        found = clearness(sky, cases, stations=self._history.stations, night=self._night)
+        return found.reindex(station=cases["station"]).transpose(*cases.dims)
+
+    def _distribution(self, systems: Mapping[str, xr.Dataset]) -> xr.Dataset | None:
+        having = {name: cube for name, cube in systems.items() if set(_QUANTILES) <= set(cube.data_vars)}
+        if not having:
+            return None
+        names = [name for name in self._spread if all(name in cube for cube in having.values())]
+        parts = [cube[names].reset_coords(drop=True).load() for cube in having.values()]
+        return xr.concat(parts, pd.Index(list(having), name="system", dtype=object))
+
+
+def state_forecasts(store: Store) -> xr.DataArray | None:
+    """The road states that were forecast, the road model's before any ingested, if some were observed too."""
+    if "road_state" in store.read("observations"):
+        for group in ("road", "forecasts"):
+            if group in store and "road_state" in (cube := store.read(group)):
+                return cube["road_state"] if "member" not in cube["road_state"].dims else None
+    return None
+
+
+def states_of(store: Store, forecast: xr.DataArray, runs: pd.DatetimeIndex) -> xr.DataArray:
+    """The table of observed against forecast road states."""
+    history = History(forecast.to_dataset(), store.read("observations"), store.read("stations"), "road_state")
+    parts = (forecast.sel(run=span).load() for span in _spans(history.forecasts, runs, history.observations))
+    pairs = (pair(part, history.readings(*_window(part)).load()) for part in parts)
+    return reduce(add, (state_table(each["raw"], each["observed"]) for each in pairs))
+
+
+def _times(cube: xr.Dataset, runs: pd.DatetimeIndex) -> xr.Dataset:
+    return xr.Dataset(coords={"run": runs.values, "lead": cube["lead"].values})
+
+
+def _window(cube: xr.Dataset | xr.DataArray) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The times of the readings that the cube's forecasts may pair with."""
+    runs, leads = cube.indexes["run"], cube.indexes["lead"]
+    return runs[0] + leads[0] - TOLERANCE, runs[-1] + leads[-1] + TOLERANCE
+
+
+def _spans(cube: xr.Dataset, runs: pd.DatetimeIndex, observations: xr.Dataset) -> Iterator[slice]:
+    """Stretches of runs that hold a bounded number of both forecasts and readings."""
+    forecasts = np.arange(len(runs)) * cube.sizes["lead"] * cube.sizes.get("member", 1)
+    readings = observations.indexes["time"].searchsorted(runs) / 4
+    weight = np.maximum(np.diff(forecasts, prepend=0), np.diff(readings, prepend=readings[0])).cumsum()
+    _, starts = np.unique(weight * cube.sizes["station"] // BLOCK_CASES, return_index=True)
+    for part in np.split(runs.values, starts[1:]):
+        yield slice(part[0], part[-1])
