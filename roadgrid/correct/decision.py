@@ -1,0 +1,171 @@
+"""The decision tree of DMI Scientific Report 13-02: any method, judged by its own record at each station."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field, SerializeAsAny, ValidationError
+
+from roadgrid.correct.criteria import FEWEST_DAYS, MOST_DAYS, REASONS, failed_criteria
+from roadgrid.correct.flags import flag_masks, flag_values
+from roadgrid.correct.method import Method, Progress
+from roadgrid.correct.past_days import by_time_of_day, latest_days, reach
+from roadgrid.correct.states import nested, part_of
+from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.variables import bounded
+
+DECISIONS = ("approved", "rejected", "off")
+APPROVED, REJECTED, OFF = range(1, 4)
+SELECTIONS, TREATMENTS = ("all", "approved"), ("omit", "zero")
+
+
+class DecisionTree(Method):
+    """Another method, with a `decision` on each correction and the `reasons` for a rejection.
+
+    The record is of what the method proposed, approved or not, so a rejected station can earn its way back.
+    """
+
+    method: SerializeAsAny[Method]
+    #: Days in the multi-day record.
+    days: int = Field(MOST_DAYS, ge=FEWEST_DAYS, le=366)
+    # The settings below change what is issued but not the state, which is why a dump leaves them out.
+    #: Criteria A to C (1), A to D (2) or A to E (3).
+    option: Literal[1, 2, 3] = Field(1, exclude=True)
+    #: Whether a rejected forecast goes out uncorrected, and not just marked.
+    enforce: bool = Field(False, exclude=True)
+    #: Stations that are never corrected.
+    off: tuple[str, ...] = Field((), exclude=True)
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.method.name
+
+    @property
+    def revision(self) -> int:  # type: ignore[override]
+        return self.method.revision
+
+    def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
+        stations = history.forecasts.indexes["station"]
+        for unknown in pd.Index(self.off).difference(stations):
+            raise InputError(
+                f"There is no station {unknown!r} to switch off. {suggestion(unknown, stations)}"
+            )
+        issued, learned = self.method.advance(history, span, part_of(state, "method"))
+        runs = pd.DatetimeIndex(issued.indexes["run"])
+        record = _extended(part_of(state, "record"), issued["correction"], history)
+        batches = by_time_of_day(history, runs, days=self.days)
+        reasons = xr.concat([self._reasons(history, record, *batch) for batch in batches], "run").sortby(
+            "run"
+        )
+        kept = record.sel(run=slice(span.end - history.delay - reach(history, self.days), None))
+        parts = {"method": learned, "record": kept.to_dataset(name="correction")}
+        return Progress(self._decided(issued, reasons), nested(parts))
+
+    def _reasons(
+        self, history: History, record: xr.DataArray, runs: pd.DatetimeIndex, earlier: pd.DatetimeIndex
+    ) -> xr.DataArray:
+        pairs = history.pairs(earlier)
+        corrected = bounded(pairs["raw"] + record.reindex(run=earlier.values), variable=history.variable)
+        after = (corrected - pairs["observed"]).astype(np.float32)
+        verified = pairs["verified"].where(after.notnull())
+        days = latest_days(verified, runs, delay=history.delay, days=self.days, within=self.days)
+        return failed_criteria(pairs["error"].astype(np.float32), after, days, option=self.option)
+
+    def _decided(self, issued: xr.Dataset, reasons: xr.DataArray) -> xr.Dataset:
+        is_off = issued["station"].isin(list(self.off))
+        decision = xr.where(reasons == 0, APPROVED, REJECTED).where(~is_off, OFF).astype(np.int8)
+        decision.attrs = flag_values("decision on the correction", DECISIONS)
+        reasons.attrs = flag_masks("criteria that the correction failed", REASONS)
+        if self.enforce or self.off:
+            issued = _withdrawn(issued, decision != APPROVED if self.enforce else is_off)
+        return issued.assign(decision=decision, reasons=reasons)
+
+
+def with_decision(
+    method: Method, *, option: int = 1, days: int = MOST_DAYS, enforce: bool = False, off: Iterable[str] = ()
+) -> DecisionTree:
+    """The method under the decision tree, with a user's settings checked."""
+    stations = [off] if isinstance(off, str) else [str(station) for station in off]
+    settings = {"method": method, "option": option, "days": days, "enforce": enforce, "off": stations}
+    try:
+        return DecisionTree.model_validate(settings)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"The decision {first['loc'][0]} cannot be {first['input']!r}: {first['msg']}."
+        ) from None
+
+
+def selected_corrections(
+    corrected: xr.Dataset, *, selection: str = "all", rejected: str = "omit"
+) -> xr.DataArray:
+    """The corrections to interpolate: of `all` stations, or of the `approved` ones.
+
+    A rejected station is missing (`omit`) or counts as 0 (`zero`). One switched off is in neither field.
+    """
+    for word, choices, kind in ((selection, SELECTIONS, "selection"), (rejected, TREATMENTS, "treatment")):
+        if word not in choices:
+            raise InputError(f"There is no {kind} {word!r}. {suggestion(word, choices)}")
+    correction = corrected["correction"]
+    if "proposed_correction" in corrected:
+        correction = corrected["proposed_correction"].fillna(correction).where(correction.notnull())
+    decision = corrected.get("decision", xr.zeros_like(correction, np.int8))
+    correction = correction.where(decision != OFF).rename("correction")
+    if selection == "all":
+        return correction
+    if (correction.notnull() & ~decision.isin([APPROVED, REJECTED])).any():
+        raise InputError(
+            "These corrections come without a decision. Run correct on the store, or select all."
+        )
+    return correction.where((decision == APPROVED) | correction.isnull(), np.nan if rejected == "omit" else 0)
+
+
+def rejections(issued: xr.Dataset) -> pd.DataFrame:
+    """A row for each station with rejected forecasts: how many of its leads, and how many for each reason."""
+    present = issued["raw"].notnull() if "raw" in issued else xr.ones_like(issued["decision"], bool)
+    others = [dim for dim in present.dims if dim != "station"]
+    causes = {
+        word: (issued["decision"] == REJECTED) & (issued["reasons"] & 1 << bit > 0)
+        for bit, word in enumerate(REASONS)
+    }
+    causes["switched_off"] = issued["decision"] == OFF
+    counts = xr.Dataset(causes).where(present, False).sum(others).to_pandas()
+    table = pd.DataFrame(
+        {
+            "leads": present.sum(others).to_series(),
+            "rejected": (present & (issued["decision"] != APPROVED)).sum(others).to_series(),
+            "why": [_in_words(row) for _, row in counts.iterrows()],
+        }
+    )
+    return table[table["rejected"] > 0].reset_index()
+
+
+def _in_words(counts: pd.Series) -> str:
+    return listed(f"{str(word).replace('_', ' ')} ({count})" for word, count in counts.items() if count)
+
+
+def _extended(record: xr.Dataset | None, correction: xr.DataArray, history: History) -> xr.DataArray:
+    """The corrections on record followed by the new ones, at today's stations and leads."""
+    new = correction.drop_attrs().fillna(0).astype(np.float32).transpose("run", "lead", "station").compute()
+    if record is None:
+        return new
+    old = (
+        record["correction"]
+        .compute()
+        .reindex({dim: history.forecasts[dim].values for dim in ("lead", "station")})
+    )
+    return xr.concat([old.drop_sel(run=new["run"], errors="ignore"), new], "run").drop_encoding()
+
+
+def _withdrawn(issued: xr.Dataset, where: xr.DataArray) -> xr.Dataset:
+    """No correction where told; the method's quantiles and probabilities, which assume one, go missing."""
+    proposed = issued["correction"]
+    dependent = [name for name in map(str, issued.data_vars) if name[1:].isdigit() or "probability" in name]
+    return issued.assign(
+        {name: issued[name].where(~where) for name in dependent},
+        correction=proposed.where(~where, np.float32(0)),
+        proposed_correction=proposed.assign_attrs(long_name="correction before the decision"),
+    )

@@ -1,0 +1,147 @@
+"""The SVD correction of DMI Scientific Report 13-02, sections 2.3 and 3.5."""
+
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from pydantic import Field
+
+from roadgrid.correct.flags import flag_masks
+from roadgrid.correct.intervals import SLACK
+from roadgrid.correct.method import Method, Progress
+from roadgrid.correct.past_days import by_time_of_day, latest_days, on_days
+from roadgrid.correct.svd_adjustments import ADJUSTMENTS, Tuning, Weather, adjusted, is_tuned, tuned_size
+from roadgrid.correct.svd_triplets import TRIPLET, coefficients
+from roadgrid.cubes.derived import available
+from roadgrid.cubes.history import History, Span
+
+AIR, DEW_POINT, WIND, SURFACE = (
+    "air_temperature",
+    "dew_point_temperature",
+    "wind_speed",
+    "surface_temperature",
+)
+#: Dew point and wind speed are in the equation for the air temperature, and change places with it.
+DEFAULT_PREDICTORS = {
+    "road_temperature": (DEW_POINT, WIND, AIR),
+    SURFACE: (DEW_POINT, WIND, AIR),
+    DEW_POINT: (AIR, WIND, SURFACE),
+    WIND: (DEW_POINT, AIR, SURFACE),
+    AIR: (DEW_POINT, WIND, SURFACE),
+}
+#: N * SP - N, with N = 3 predictors and the scaling parameter SP = 10.
+DIVISOR = 27
+#: A larger first correction means an estimate beyond 54 degC, which only a near-singular system gives.
+LARGEST_FIRST_VALUE = 2.0
+#: The history may step over this many days without a reading or a forecast.
+GAP_DAYS = 7
+STEPS = (*ADJUSTMENTS, "tuned", "limited", "incomplete")
+
+
+class Svd(Method):
+    """``observed = a X1 + b X2 + c X3`` on the last days; today's estimate, scaled, sizes the correction.
+
+    The correction goes against the sign of those days' mean error. `adjustments` says which rules fired.
+    """
+
+    name: ClassVar[str] = "svd"
+
+    #: X1, X2 and X3. If left out, the paper's, with the variable's own forecast for any that is lacking.
+    predictors: tuple[str, str, str] | None = None
+    #: H of the adjustments. If left out, the cloud base for roads and else the boundary layer's height.
+    height: str | None = None
+    #: Days of history; the coefficients of their overlapping triplets are averaged.
+    days: int = Field(TRIPLET, ge=TRIPLET, le=60)
+    #: Whether the twelve adjustments apply.
+    adjust: bool = True
+    #: When the mean error joins the correction: after three errors above 1 in a row, always or never.
+    tuning: Tuning = "persistent"
+    #: The tuning division factor.
+    tdf: int = Field(2, ge=1, le=4)
+    #: Singular values below this share of the largest are dropped.
+    cutoff: float = Field(1e-3, ge=1e-9, lt=1)
+    #: No correction is larger than this.
+    limit: float = Field(5.0, gt=0)
+
+    def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
+        batches = by_time_of_day(history, history.issued_in(span), days=self.days + GAP_DAYS)
+        parts = [self._corrections(history, runs, earlier) for runs, earlier in batches]
+        return Progress(xr.concat(parts, "run").sortby("run"), xr.Dataset() if state is None else state)
+
+    def _corrections(self, history: History, runs: pd.DatetimeIndex, earlier: pd.DatetimeIndex) -> xr.Dataset:
+        forecast, pairs = self._inputs(history, earlier.union(runs)), history.pairs(earlier)
+        today, past = forecast.sel(run=runs.values), forecast.sel(run=earlier.values)
+        whole = past["x1"].notnull() & past["x2"].notnull() & past["x3"].notnull()
+        days = latest_days(
+            pairs["verified"].where(whole),
+            runs,
+            delay=history.delay,
+            days=self.days,
+            within=self.days + GAP_DAYS,
+        )
+        history_days = [
+            pairs["observed"],
+            pairs["error"],
+            *(past[n] for n in ("x1", "x2", "x3", "wind", "height")),
+        ]
+        correction, steps = xr.apply_ufunc(
+            self._kernel,
+            *(on_days(values, days) for values in history_days),
+            *today.data_vars.values(),
+            input_core_dims=[["day"]] * len(history_days) + [[]] * len(today),
+            output_core_dims=[[], []],
+            dask="parallelized",
+            output_dtypes=[np.float32, np.uint16],
+            keep_attrs=False,
+        )
+        steps.attrs = flag_masks("adjustments that fired", STEPS)
+        return xr.Dataset({"correction": correction, "adjustments": steps}).transpose(
+            "run", "lead", "station"
+        )
+
+    def _inputs(self, history: History, runs: pd.DatetimeIndex) -> xr.Dataset:
+        """The three predictors and the weather of the adjustments, in the order that `_kernel` takes them."""
+        held, is_road = available(history.forecasts), history.variable == "road_temperature"
+        usual = DEFAULT_PREDICTORS.get(history.variable, DEFAULT_PREDICTORS[AIR])
+        names = self.predictors or [name if name in held else history.variable for name in usual]
+        height = self.height or ("cloud_base_height" if is_road else "boundary_layer_height")
+        wanted = {*names, self.height or names[0]} | {"cloud_cover", WIND, height, AIR, DEW_POINT} & set(held)
+        read = {name: history.forecast(runs, name) for name in wanted}
+        missing = xr.full_like(read[names[0]], np.nan)
+        return xr.Dataset(
+            {f"x{number}": read[name] for number, name in enumerate(names, 1)}
+            | {"cloud": read.get("cloud_cover", missing), "wind": read.get(WIND, missing)}
+            | {"height": read.get(height, missing)}
+            | {"depression": read.get(AIR, missing) - read.get(DEW_POINT, missing)}
+        )
+
+    def _kernel(self, observed: NDArray, errors: NDArray, *series: NDArray) -> tuple[NDArray, NDArray]:
+        """Five more series by history day, newest first, are followed by today's inputs."""
+        *past_predictors, winds, heights = series[:5]
+        *predictors, cloud, wind, height, depression = series[5:]
+        weights = coefficients(np.stack(past_predictors, axis=-1), observed, cutoff=self.cutoff)
+        first = (weights * np.stack(predictors, axis=-1)).sum(axis=-1) / DIVISOR
+        value, steps = first.clip(-LARGEST_FIRST_VALUE, LARGEST_FIRST_VALUE), np.zeros(first.shape, np.uint16)
+        if self.adjust:
+            value, steps = adjusted(
+                value, Weather(cloud, wind, height, depression, _mean(winds), _mean(heights))
+            )
+        mean_error, tuned = _mean(errors), is_tuned(errors, self.tuning)
+        size = np.where(tuned, tuned_size(value, mean_error, self.tdf), abs(value))
+        steps |= tuned * _bit("tuned")
+        steps |= ((size > self.limit) | (abs(first) > LARGEST_FIRST_VALUE)) * _bit("limited")
+        correction = np.where(abs(mean_error) > SLACK, -np.sign(mean_error) * np.minimum(size, self.limit), 0)
+        solved = np.isfinite(first)
+        return np.where(solved, correction, 0).astype(np.float32), np.where(solved, steps, _bit("incomplete"))
+
+
+def _bit(step: str) -> np.uint16:
+    return np.uint16(1 << STEPS.index(step))
+
+
+def _mean(values: NDArray) -> NDArray[np.float64]:
+    """Over the days present; missing if there is none."""
+    count = np.isfinite(values).sum(axis=-1)
+    return np.nansum(values, axis=-1, dtype=np.float64) / np.where(count > 0, count, np.nan)

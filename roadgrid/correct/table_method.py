@@ -1,0 +1,108 @@
+"""What `lookup` and `hierarchy` share: their settings, and keeping the tables that are in use."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from functools import cache, partial
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BeforeValidator, Field
+
+from roadgrid.correct.cases import cases_of_month, on_whole_hours
+from roadgrid.correct.lookup_cube import MINIMUM_COUNT, Period, known, lookup_cube
+from roadgrid.correct.method import Method
+from roadgrid.correct.refits import SEASON_START, YEAR, Refit, last_refit
+from roadgrid.cubes.history import History
+from roadgrid.cubes.times import DAY, as_time, iso
+
+#: The attribute of a state that says as of when its tables were made.
+REFITTED = "refitted_at"
+
+
+def _as_datetime(value: object) -> datetime:
+    return as_time(str(value)).to_pydatetime()
+
+
+class TableMethod(Method):
+    """A method that corrects by the climate of the error at each station, month, hour and lead."""
+
+    #: All years, or only the twelve months before the refit.
+    period: Period = "multi-year"
+    #: Whether the tables are made anew at the start of each season, or each midnight UTC.
+    refit: Refit = "season"
+    #: The month on whose first day a season starts.
+    season_start: int = Field(SEASON_START, ge=1, le=12)
+    #: The first run to learn from, such as that of the present model version.
+    since: Annotated[datetime, BeforeValidator(_as_datetime)] | None = None
+    #: A table of fewer cases corrects nothing.
+    minimum_count: int = Field(MINIMUM_COUNT, ge=1)
+
+    def first_run(self, history: History) -> pd.Timestamp:
+        """No earlier run counts in any table."""
+        return max(history.runs[0], pd.Timestamp(self.since or history.runs[0]))
+
+    def refits_at(self, moments: Iterable[pd.Timestamp], history: History) -> list[pd.Timestamp]:
+        """As of when the tables in use at each moment were made."""
+        first = self.first_run(history)
+        return [
+            last_refit(now, self.refit, first_run=first, season_start=self.season_start) for now in moments
+        ]
+
+    def tables_in_use(
+        self, history: History, runs: pd.DatetimeIndex, state: xr.Dataset | None, *, with_predictors: bool
+    ) -> Iterator[tuple[pd.DatetimeIndex, xr.Dataset]]:
+        """Batches of the runs, each with the months of the cube that it needs. The last cube is the state."""
+        if runs.empty:
+            return
+        hourly = on_whole_hours(history)
+        refits = pd.Series(self.refits_at(runs + history.delay, history), runs, dtype="M8[ns]")
+        for _, of_month in refits.groupby((runs + history.delay).to_period("M")):
+            # Each month's cases are read once for all the refits that these runs see.
+            read = cache(partial(self._cases, hourly, of_month.min(), of_month.max(), with_predictors))
+            for refit, batch in of_month.groupby(of_month):
+                months = _valid_months(batch.index, hourly)
+                if state is None or not _serves(state, refit, months, hourly):
+                    parts = [lookup_cube(known(read(m), self.period, refit), months=[m]) for m in months]
+                    state = parts[0] if len(parts) == 1 else xr.concat(parts, "month")
+                    state = _in_hourly_chunks(state).assign_attrs({REFITTED: iso(refit)})
+                yield batch.index, state
+
+    def _cases(
+        self,
+        history: History,
+        first_refit: pd.Timestamp,
+        until: pd.Timestamp,
+        with_predictors: bool,
+        month: int,
+    ) -> xr.Dataset:
+        since = self.first_run(history)
+        if self.period == "previous-year":
+            since = max(since, first_refit - YEAR - history.longest_lead - DAY)
+        return cases_of_month(
+            history, month, since=since, until=until, with_predictors=with_predictors
+        ).compute()
+
+
+def _valid_months(runs: pd.DatetimeIndex, history: History) -> list[int]:
+    valid = runs.values[:, None] + history.forecasts["lead"].values
+    return np.unique(pd.DatetimeIndex(valid.ravel()).month).tolist()
+
+
+def _serves(cube: xr.Dataset, refit: pd.Timestamp, months: list[int], history: History) -> bool:
+    return (
+        cube.attrs.get(REFITTED) == iso(refit)
+        and set(months) <= set(cube.indexes["month"])
+        and all(cube.indexes[dim].equals(history.forecasts.indexes[dim]) for dim in ("station", "lead"))
+    )
+
+
+def _in_hourly_chunks(cube: xr.Dataset) -> xr.Dataset:
+    """Ask the store for one chunk a month and hour, so that a run reads only those at which it is valid."""
+    for name in cube.data_vars:
+        sizes = cube.variables[name].sizes.items()
+        cube.variables[name].encoding["chunks"] = tuple(
+            1 if dim in ("month", "hour") else n for dim, n in sizes
+        )
+    return cube
