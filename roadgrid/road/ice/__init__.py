@@ -1,0 +1,1 @@
+"""The probability of ice at sites and along a route, after Berrocal, Raftery, Gneiting and Steed (2007)."""

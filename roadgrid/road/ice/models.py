@@ -1,0 +1,137 @@
+"""One lead's fitted model, and what it expects at any set of places."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import expit, ndtr, ndtri
+
+from roadgrid.correct.distribution import probability_below
+from roadgrid.road.ice import priors as plain
+from roadgrid.road.ice.latent import sample_posterior
+from roadgrid.road.ice.regression import Line
+from roadgrid.road.ice.sampler import NUGGET
+from roadgrid.road.ice.settings import IcePriors, IceSettings
+from roadgrid.road.ice.sites import Sites, distances, spread_to, temperature_at
+from roadgrid.road.ice.training import Days, precipitation_terms, temperature_terms
+from roadgrid.road.ice.variogram import fit_exponential
+
+QUANTILES = ("q10", "q50", "q90")
+
+
+class Dependence(NamedTuple):
+    """How the errors at two places go together: the temperature's nugget, and both ranges in km."""
+
+    nugget: float
+    temperature_range: float
+    precipitation_range: float
+
+
+class Fit(NamedTuple):
+    """Without `dependence` this is the marginal model, whose precipitation coefficients are logistic."""
+
+    temperature: Line
+    precipitation: Line
+    dependence: Dependence | None = None
+    r_hat: float = np.nan
+    sample_size: float = np.nan
+
+
+class Guidance(NamedTuple):
+    """One lead's forecasts by place. `quantiles` are those of `auto`, and NaN where it has none."""
+
+    forecast: NDArray
+    wetness: NDArray
+    quantiles: NDArray
+
+    def at(self, targets: Sites, stations: Sites) -> "Guidance":
+        """The stations' forecasts, carried to other places."""
+        return Guidance(
+            temperature_at(targets, stations, self.forecast),
+            spread_to(targets.position, stations.position, self.wetness),
+            np.array([temperature_at(targets, stations, values) for values in self.quantiles]),
+        )
+
+
+class Chance(NamedTuple):
+    """An event's probability by place, and the correlation of the normal field that decides it, if any."""
+
+    probability: NDArray[np.float64]
+    correlation: NDArray[np.float64] | None = None
+
+    @property
+    def threshold(self) -> NDArray[np.float64]:
+        """The event happens where the field is below this; never where the probability is missing."""
+        return ndtri(np.nan_to_num(self.probability))
+
+
+def fit_lead(
+    days: Days, sites: Sites, priors: IcePriors, settings: IceSettings, rng: np.random.Generator
+) -> Fit:
+    """Fit to a training window."""
+    if settings.model == "marginal":
+        return Fit(plain.temperature_line(days, sites), plain.precipitation_line(days, sites))
+    posterior = sample_posterior(
+        precipitation_terms(days.wetness, sites),
+        days.wet,
+        sites.position,
+        plain.precipitation_prior(priors),
+        chains=settings.chains,
+        iterations=settings.iterations,
+        most_stations=settings.sampled_stations,
+        rng=rng,
+    )
+    return Fit(
+        plain.temperature_line(days, sites, priors),
+        Line(posterior.beta.mean(axis=0), np.cov(posterior.beta.T)),
+        Dependence(*_variogram(days, sites, priors), float(np.median(posterior.range))),
+        posterior.r_hat,
+        posterior.sample_size,
+    )
+
+
+def frost_chance(fit: Fit, guidance: Guidance, sites: Sites, *, joint: bool = False) -> Chance:
+    """Of a temperature at or below 0 degC: from `auto` where it speaks, and else from the regression."""
+    line = fit.temperature
+    probability = ndtr(
+        -(temperature_terms(guidance.forecast, sites) @ line.coefficients) / np.sqrt(line.variance)
+    )
+    if np.isfinite(guidance.quantiles).any():
+        issued = xr.Dataset(
+            {name: ("site", q) for name, q in zip(QUANTILES, guidance.quantiles, strict=True)}
+        )
+        corrected = probability_below(issued, 0).values
+        probability = np.where(np.isnan(corrected), probability, corrected)
+    if not joint or fit.dependence is None:
+        return Chance(probability)
+    nugget = min(fit.dependence.nugget / line.variance, 1)
+    return Chance(probability, _exponential(sites, fit.dependence.temperature_range, nugget))
+
+
+def wet_chance(fit: Fit, guidance: Guidance, sites: Sites, *, joint: bool = False) -> Chance:
+    """Of precipitation. In the latent model, what is unknown about beta is part of the field."""
+    terms, line = precipitation_terms(guidance.wetness, sites), fit.precipitation
+    if fit.dependence is None:
+        return Chance(expit(terms @ line.coefficients))
+    doubt = np.nan_to_num(terms) @ np.linalg.cholesky(line.covariance)
+    sd = np.sqrt(1 + (doubt**2).sum(axis=1))
+    probability = ndtr(terms @ line.coefficients / sd)
+    if not joint:
+        return Chance(probability)
+    covariance = _exponential(sites, fit.dependence.precipitation_range, NUGGET) + doubt @ doubt.T
+    return Chance(probability, covariance / np.outer(sd, sd))
+
+
+def _variogram(days: Days, sites: Sites, priors: IcePriors) -> tuple[float, float]:
+    if priors.nugget is not None and priors.range is not None:
+        return priors.nugget, priors.range
+    fitted = fit_exponential(plain.residual_variogram(days, sites))
+    return fitted.nugget if priors.nugget is None else priors.nugget, priors.range or fitted.range
+
+
+def _exponential(sites: Sites, scale: float, nugget: float) -> NDArray[np.float64]:
+    # A trace of nugget keeps the matrix invertible when two places coincide.
+    correlation = (1 - max(nugget, 1e-6)) * np.exp(-distances(sites.position, sites.position) / scale)
+    np.fill_diagonal(correlation, 1)
+    return correlation

@@ -1,0 +1,180 @@
+"""An ice forecast as labelled cubes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from roadgrid.cubes.history import History
+from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.times import DAY, HOUR
+from roadgrid.cubes.variables import described
+from roadgrid.road.ice.along import Odds, Road
+from roadgrid.road.ice.decision import decide
+from roadgrid.road.ice.learning import Lesson
+from roadgrid.road.ice.models import Dependence, Fit
+from roadgrid.road.ice.nights import by_night
+from roadgrid.road.ice.regression import Line
+from roadgrid.road.ice.settings import IceSettings
+from roadgrid.road.ice.training import YEAR, Archive
+
+TEMPERATURE_TERMS = ("constant", "forecast", "latitude", "longitude", "elevation")
+PRECIPITATION_TERMS = ("constant", "forecast", "elevation")
+
+_LONG_NAMES = {
+    "ice_probability": "probability of ice",
+    "frost_probability": "probability of a temperature at or below 0 degC",
+    "precipitation_probability": "probability of precipitation",
+    "route_probability": "probability of ice anywhere on the route",
+    "night_probability": "probability of ice anywhere on the route at any lead of the night",
+    "night_point_probability": "probability of ice at any lead of the night",
+    "route_checked": "probability of ice at any reporting station on the route",
+    "night_checked": "probability of ice at any reporting station on the route at any lead of the night",
+}
+
+
+class IceForecast(NamedTuple):
+    """Cubes for the `stations`, for the `route` if there is one, and of the models' `parameters`."""
+
+    stations: xr.Dataset
+    route: xr.Dataset | None
+    parameters: xr.Dataset
+
+
+def at_stations(cases: xr.Dataset, frost: NDArray, wet: NDArray, *, verify: bool) -> xr.Dataset:
+    chances = {"ice_probability": frost * wet, "frost_probability": frost, "precipitation_probability": wet}
+    cube = xr.Dataset({name: cases["ice"].copy(data=p.astype("float32")) for name, p in chances.items()})
+    return cube.assign(observed=cases["ice"], raw=cases["raw"]) if verify else cube
+
+
+def along_route(
+    cases: xr.Dataset, odds: Sequence[Sequence[Odds]], road: Road, nights: xr.DataArray, *, verify: bool
+) -> xr.Dataset:
+    """`odds` are by run: those at the points and then, if they are to be verified, those at the stations."""
+
+    def stacked(which: int, name: str, *dims: str) -> xr.Variable:
+        return xr.Variable(("run", *dims), np.array([getattr(run[which], name) for run in odds], "float32"))
+
+    times = by_night(valid_times(cases), nights)
+    route = xr.Dataset(
+        {
+            "ice_probability": stacked(0, "at_places", "lead", "point"),
+            "route_probability": stacked(0, "anywhere", "lead"),
+            "night_point_probability": stacked(0, "night_at_places", "night", "point"),
+            "night_probability": stacked(0, "night_anywhere", "night"),
+            "night_start": times.min("lead").assign_attrs(long_name="first valid time of the night"),
+            "night_end": times.max("lead").assign_attrs(long_name="last valid time of the night"),
+        },
+        coords={"lead": cases["lead"]},
+    )
+    if verify:
+        route["route_checked"] = stacked(1, "anywhere", "lead")
+        route["night_checked"] = stacked(1, "night_anywhere", "night")
+        both = cases[["ice", "raw"]].where((cases["ice"] + cases["raw"]).notnull())
+        for name, source in (("observed", "ice"), ("raw", "raw")):
+            route[f"route_{name}"], route[f"night_{name}"] = _anywhere(both[source], road, nights)
+    return route
+
+
+def parameters_of(fit: Fit, least_squares: Line, lesson: Lesson) -> dict[str, Any]:
+    dependence = fit.dependence or Dependence(np.nan, np.nan, np.nan)
+    return {
+        "temperature_coefficient": fit.temperature.coefficients,
+        "temperature_least_squares": least_squares.coefficients,
+        "temperature_prior": lesson.priors.temperature_mean,
+        "variance": fit.temperature.variance,
+        "variance_least_squares": least_squares.variance,
+        "variance_prior": lesson.priors.variance_scale / (lesson.priors.variance_shape - 1),
+        "precipitation_coefficient": fit.precipitation.coefficients,
+        **dependence._asdict(),
+        "r_hat": fit.r_hat,
+        "effective_sample_size": fit.sample_size,
+        "window": lesson.window,
+        "training_days": len(lesson.days.runs),
+    }
+
+
+def parameters(cases: xr.Dataset, each: Sequence[Sequence[dict[str, Any]]]) -> xr.Dataset:
+    """The cube of what `parameters_of` gave, by run and lead."""
+    cube = xr.Dataset(
+        coords={
+            "run": cases["run"],
+            "lead": cases["lead"],
+            "temperature_term": list(TEMPERATURE_TERMS),
+            "precipitation_term": list(PRECIPITATION_TERMS),
+        }
+    )
+    for name in each[0][0]:
+        values = np.array([[lead[name] for lead in run] for run in each], float)
+        cube[name] = (("run", "lead", f"{name.split('_')[0]}_term")[: values.ndim], values)
+    return cube
+
+
+def joined(parts: Sequence[IceForecast]) -> IceForecast:
+    """One forecast from those of separate runs."""
+
+    def whole(cubes: Sequence[Any]) -> Any:
+        return None if cubes[0] is None else xr.concat(cubes, "run", join="outer").sortby("run")
+
+    return IceForecast(*map(whole, zip(*parts, strict=True)))
+
+
+def with_naive(
+    forecast: IceForecast, archive: Archive, road: Road | None, nights: Callable[[xr.Dataset], xr.DataArray]
+) -> IceForecast:
+    """Adds how often there was ice in the same months of the year before the first run.
+
+    Failing those months, the whole year counts; failing that too, the forecast runs themselves.
+    """
+    runs = pd.DatetimeIndex(forecast.stations.indexes["run"])
+    earlier = archive.cases(runs[0], runs[0] - YEAR, runs[0] - archive.leads[-1] - DAY)
+    alike = earlier.sel(run=earlier["run"].dt.month.isin(runs.month.unique()))
+    cases = next(
+        (part for part in (alike, earlier) if part["ice"].notnull().sum() and part.sizes["run"] >= 20),
+        forecast.stations.rename(observed="ice"),
+    )
+    stations, route = forecast.stations.assign(naive=cases["ice"].mean()), forecast.route
+    if route is not None and road is not None:
+        by_lead, nightly = _anywhere(cases["ice"], road, nights(cases))
+        route = route.assign(route_naive=by_lead.mean(), night_naive=nightly.mean())
+    return forecast._replace(stations=stations, route=route)
+
+
+def finished(
+    forecast: IceForecast, history: History, road: Road | None, settings: IceSettings
+) -> IceForecast:
+    """With the decisions, the places and the descriptions."""
+    about = {
+        "model": settings.model,
+        "variable": history.variable,
+        "forecast": history.forecasts.attrs.get("ice_label", "raw"),
+        "cost_loss": settings.cost_loss,
+        "delay_hours": history.delay / HOUR,
+        "settings": settings.model_dump_json(),
+    }
+    stations, route = forecast.stations, forecast.route
+    stations = stations.merge(decide(stations["ice_probability"], cost_loss=settings.cost_loss))
+    stations = stations.assign_coords(history.stations[["latitude", "longitude"]].data_vars)
+    if route is not None and road is not None:
+        for name, prefix in (("ice", ""), ("route", "route_"), ("night", "night_")):
+            route.update(decide(route[f"{name}_probability"], cost_loss=settings.cost_loss, prefix=prefix))
+        route = _described(route.assign_coords(road.points.data_vars), road.points.attrs | about)
+        distance = np.full(stations.sizes["station"], np.nan)
+        distance[road.stations] = road.station_distance
+        stations = stations.assign_coords(distance=("station", distance, route["distance"].attrs))
+    return IceForecast(_described(stations, about), route, forecast.parameters.assign_attrs(about))
+
+
+def _anywhere(events: xr.DataArray, road: Road, nights: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Whether any station on the route had the event, by lead and by night."""
+    by_lead = events.isel(station=road.stations).reduce(np.fmax.reduce, "station", initial=np.nan)
+    return by_lead, by_night(by_lead, nights).reduce(np.fmax.reduce, "lead")
+
+
+def _described(cube: xr.Dataset, about: dict[str, Any]) -> xr.Dataset:
+    for name in set(_LONG_NAMES) & set(cube.data_vars):
+        cube[name].attrs = {"long_name": _LONG_NAMES[str(name)], "units": "1"}
+    return described(cube).assign_attrs(about)

@@ -1,0 +1,72 @@
+"""How good a backtest of ice was, beside the raw and the naive forecast."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.road.ice.results import IceForecast
+from roadgrid.verify.cases import common_cases
+from roadgrid.verify.contingency import OUTCOMES, contingency_table
+from roadgrid.verify.probability import brier_scores
+from roadgrid.verify.value import COST_LOSS_RATIOS
+
+
+class Contest(NamedTuple):
+    """Probabilities of one event, a variable for each system, and what was observed."""
+
+    systems: xr.Dataset
+    observed: xr.DataArray
+
+
+def contests(backtest: IceForecast) -> dict[str, Contest]:
+    """Ice at the `stations`; and at any station on the `route`, by lead and by `night`, if any were seen."""
+    stations, route = backtest.stations, backtest.route
+    if "observed" not in stations:
+        raise InputError("This forecast has no observations beside it. Score the result of backtest_ice.")
+    found = {"stations": _contest(stations, "ice_probability", "")}
+    if route is not None:
+        found |= {event: _contest(route, f"{event}_checked", f"{event}_") for event in ("route", "night")}
+        if route["night_start"].equals(route["night_end"]):
+            del found["night"]
+    return {event: contest for event, contest in found.items() if common_cases(*contest)[1].notnull().any()}
+
+
+def ice_scores(backtest: IceForecast) -> pd.DataFrame:
+    """By event and forecast: the Brier score with its parts, the 2 x 2 table of treating, and the total loss
+    in units of L."""
+    ratio = backtest.stations.attrs["cost_loss"]
+    tables = {}
+    for event, contest in contests(backtest).items():
+        brier = brier_scores(*contest)[["count", "brier", "uncertainty", "reliability", "resolution"]]
+        tables[event] = brier.merge(
+            losses(contest, [ratio]).squeeze("cost_loss_ratio", drop=True)
+        ).to_dataframe()
+    if not tables:
+        raise InputError("None of these runs has been observed yet. Ingest observations, or start earlier.")
+    return pd.concat(tables, names=["event", "forecast"])
+
+
+def losses(contest: Contest, ratios: Sequence[float] = COST_LOSS_RATIOS) -> xr.Dataset:
+    """The outcomes and the total `loss` of treating above each `cost_loss_ratio`, by system."""
+    chance, observed = common_cases(*contest)
+    tables = [contingency_table((chance > ratio).where(chance.notnull()), observed) for ratio in ratios]
+    table = xr.concat(tables, pd.Index(ratios, name="cost_loss_ratio"))[list(OUTCOMES)]
+    return table.assign(
+        loss=(table["hits"] + table["false_alarms"]) * table["cost_loss_ratio"] + table["misses"]
+    )
+
+
+def _contest(cube: xr.Dataset, probability: str, prefix: str) -> Contest:
+    systems = {
+        cube.attrs["forecast"]: f"{prefix}raw",
+        "naive": f"{prefix}naive",
+        cube.attrs["model"]: probability,
+    }
+    cube = cube.reset_coords(drop=True)
+    observed = cube[f"{prefix}observed"]
+    return Contest(
+        xr.Dataset({label: cube[name].broadcast_like(observed) for label, name in systems.items()}), observed
+    )
