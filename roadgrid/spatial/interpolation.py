@@ -12,6 +12,8 @@ from roadgrid.spatial.structure import Structure, columns, shared_terrain, stati
 from roadgrid.spatial.systems import StationSystem, patterns
 from roadgrid.spatial.tiles import explained, spread
 
+VARIANCE_ATTRIBUTES = {"long_name": "share of the variance that the stations leave unexplained", "units": "1"}
+
 
 def interpolate(
     values: xr.DataArray, stations: xr.Dataset, targets: xr.Dataset, *, structure: Structure
@@ -39,9 +41,7 @@ def analysis_variance(
     It is near 0 among stations and 1 out of their reach. Of `values`, only the gaps matter.
     """
     variance = _at_targets(_variances, values, stations, targets, structure)
-    return variance.rename("analysis_variance").assign_attrs(
-        long_name="share of the correction's variance that the stations leave unexplained", units="1"
-    )
+    return variance.rename("analysis_variance").assign_attrs(VARIANCE_ATTRIBUTES)
 
 
 def leave_one_out(values: xr.DataArray, stations: xr.Dataset, *, structure: Structure) -> xr.DataArray:

@@ -1,5 +1,6 @@
 """Values of a gridded field at points, from the four cells around each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Self, get_args
 
@@ -29,7 +30,7 @@ class Stencil:
         longitude: ArrayLike,
         *,
         weighting: str = "bilinear",
-        preferred: NDArray[np.bool_] | None = None,
+        preferred: Callable[[NDArray, NDArray], NDArray[np.bool_]] | None = None,
     ) -> Self:
         """The stencil of points on a grid. Where any of a point's cells is `preferred`, only those count."""
         if weighting not in get_args(Weighting):
@@ -47,7 +48,7 @@ class Stencil:
             weights = 1 / (np.linalg.norm(cells - cartesian(latitude, longitude)[:, None], axis=0) + 1e-9)
         if preferred is not None:
             # The small addition keeps a preferred cell in play when the point sits exactly on another.
-            wanted = preferred[rows, columns]
+            wanted = preferred(rows, columns)
             weights = np.where(wanted.any(axis=0), (weights + 1e-12) * wanted, weights)
         if weighting == "nearest":
             weights = np.moveaxis(np.eye(4)[weights.argmax(axis=0)], -1, 0)
@@ -58,8 +59,11 @@ class Stencil:
         return np.isnan(self.weights[0])
 
     def sample(self, field: NDArray) -> NDArray[np.float64]:
-        """The field at the points. Missing cells are passed over, unless they hold most of the weight."""
-        values = field[self.rows, self.columns]
+        """The field at the points."""
+        return self.combine(field[self.rows, self.columns])
+
+    def combine(self, values: NDArray) -> NDArray[np.float64]:
+        """The weighted mean of the cells' values. Missing ones are passed over, unless they weigh most."""
         weights = np.where(np.isnan(values), 0, self.weights)
         total = weights.sum(axis=0)
         return (np.nan_to_num(values) * weights).sum(axis=0) / np.where(total >= 0.5, total, np.nan)

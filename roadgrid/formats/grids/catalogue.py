@@ -1,0 +1,201 @@
+"""What a set of model files holds, found from their headers alone."""
+
+import logging
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.derived import ingredients
+from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.times import TimeLike, as_time, iso
+from roadgrid.cubes.variables import attributes
+from roadgrid.formats.grids.parameters import SPELLINGS, Parameter, named_parameters
+from roadgrid.formats.grids.quantities import Field, Label, fields_of
+from roadgrid.formats.grids.records import ZERO, Contents, Record
+from roadgrid.spatial.geometry import same_grid
+from roadgrid.spatial.structure import TERRAIN
+
+log = logging.getLogger(__name__)
+
+Files: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Parameters: TypeAlias = Mapping[str, str] | Iterable[str] | None
+
+_EPOCH = pd.Timestamp(0).as_unit("ns")
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Each variable's fields, all on one grid, and any records of the grid's terrain."""
+
+    grid: xr.Dataset
+    fields: dict[str, dict[Label, Field]]
+    terrain_records: list[Record]
+
+    def terrain(self) -> xr.Dataset:
+        """The grid, with whichever of `elevation` and `land_fraction` the files hold."""
+        terrain = self.grid.copy()
+        for record in self.terrain_records:
+            if record.name not in terrain:
+                (field,) = fields_of([record]).values()
+                if np.isfinite(values := field.values()).any():
+                    terrain[record.name] = (("y", "x"), values, attributes(record.name))
+        return terrain
+
+
+def file_format(path: Path) -> Literal["grib", "netcdf"] | None:
+    """The kind of model file, from its first bytes. A GRIB file may begin with a header of its own."""
+    with path.open("rb") as file:
+        head = file.read(2**16)
+    if head.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        return "netcdf"
+    editions = (part[3:4] for part in head.split(b"GRIB")[1:])
+    return (
+        "grib" if head.startswith(b"GRIB") and len(head) < 8 or {b"\x01", b"\x02"} & set(editions) else None
+    )
+
+
+def catalogue(
+    files: Files,
+    *,
+    variables: Sequence[str] | None = None,
+    parameters: Parameters = None,
+    run: TimeLike | None = None,
+) -> Catalogue:
+    """The fields of the variables asked for, or of all that are recognised. Each file must hold some."""
+    paths = [Path(path).absolute() for path in ([files] if isinstance(files, str | os.PathLike) else files)]
+    if not paths:
+        raise InputError("No model file was given. Name at least one GRIB or NetCDF file.")
+    named = named_parameters(parameters)
+    own_codes = [name for name in variables or () if name not in {*SPELLINGS, *(p.name for p in named)}]
+    named += [Parameter(name, name) for name in own_codes]
+    wanted = None if variables is None else {part for name in variables for part in ingredients(name)}
+    by_file = {path: _wanted(path, _scan(path, named), wanted, variables) for path in paths}
+    grid, records = _on_one_grid(by_file)
+    forecasts = _with_runs([record for record in records if record.name not in TERRAIN], run)
+    names = dict.fromkeys(record.name for record in forecasts)
+    for parameter in named:
+        if (wanted is None or parameter.name in wanted) and parameter.name not in {r.name for r in records}:
+            raise _lacking(paths[0], _scan(paths[0], []), [f"{parameter.code} (for {parameter.name})"])
+    fields = {name: fields_of(_distinct([r for r in forecasts if r.name == name])) for name in names}
+    return Catalogue(grid, fields, [record for record in records if record.name in TERRAIN])
+
+
+def _scan(path: Path, parameters: list[Parameter]) -> Contents:
+    match file_format(path):
+        case "grib":
+            from roadgrid.formats.grids.grib import scan
+        case "netcdf":
+            from roadgrid.formats.grids.netcdf import scan
+        case _:
+            cause = "is neither GRIB nor NetCDF" if path.stat().st_size else "is empty"
+            raise InputError(f"{path} {cause}. Name a model file, unpacked and complete.")
+    records, others = scan(path, parameters)
+    # A parameter may also borrow a variable that roadgrid knows, as in road_temperature=surface_temperature.
+    unmet = [p for p in parameters if p.name not in {record.name for record in records}]
+    borrowed = [
+        replace(r, name=p.name, units=p.units or r.units) for p in unmet for r in records if r.name == p.code
+    ]
+    return Contents(records + borrowed, others)
+
+
+def _wanted(
+    path: Path, contents: Contents, wanted: set[str] | None, asked: Sequence[str] | None
+) -> list[Record]:
+    records = [record for record in contents.records if wanted is None or record.name in wanted]
+    if not records:
+        raise _lacking(path, contents, asked or ["variable that roadgrid knows"])
+    return records + [r for r in contents.records if r.name in TERRAIN and wanted and r.name not in wanted]
+
+
+def _lacking(path: Path, contents: Contents, names: Sequence[str]) -> InputError:
+    held = [*dict.fromkeys(record.name for record in contents.records), *contents.others]
+    example = names[0] if names[0].isidentifier() else "NAME"
+    return InputError(
+        f"{path} holds no {' or '.join(names)}. It holds {listed(held, most=20)}. "
+        f"If one of those is meant, name it with --parameter {example}=CODE."
+    )
+
+
+def _on_one_grid(by_file: dict[Path, list[Record]]) -> tuple[xr.Dataset, list[Record]]:
+    """The first variable's grid, and the records on it. A file with none on it is refused."""
+    order = {name: place for place, name in enumerate(SPELLINGS)}
+    first = min(next(iter(by_file.values())), key=lambda record: order.get(record.name, -1)).source
+    grid = first.grid()
+    alike: dict[Hashable, bool] = {first.grid_key: True}
+    kept, staggered = [], set()
+    for path, records in by_file.items():
+        for record in records:
+            if record.source.grid_key not in alike:
+                alike[record.source.grid_key] = same_grid(grid, record.source.grid())
+        if not (fitting := [record for record in records if alike[record.source.grid_key]]):
+            raise InputError(
+                f"{path} is on a different grid from {first.path}: {_outline(records[0].source.grid())} "
+                f"against {_outline(grid)}. Give the files of one grid at a time."
+            )
+        kept += fitting
+        staggered |= {record.name for record in records if not alike[record.source.grid_key]}
+    if staggered:
+        log.warning("%s: on another grid than the rest of the file, and left out.", listed(sorted(staggered)))
+    return grid, kept
+
+
+def _outline(grid: xr.Dataset) -> str:
+    latitude, longitude = (grid[name].values[0, 0] for name in ("latitude", "longitude"))
+    return f"{grid.sizes['x']} x {grid.sizes['y']} cells from {latitude:.3f} N {longitude:.3f} E"
+
+
+def _with_runs(records: list[Record], run: TimeLike | None) -> list[Record]:
+    """Records of files that state no run get the one given, or else their file's first time."""
+    runs: dict[Path, pd.Timestamp] = {}
+    for record in sorted(
+        (record for record in records if record.run is None), key=lambda record: record.lead
+    ):
+        if (path := record.source.path) in runs:
+            continue
+        if run is None and record.lead == ZERO:
+            raise InputError(f"{path} does not say what time {record.name} is for. Give its run with --run.")
+        runs[path] = _EPOCH + record.lead if run is None else as_time(run)
+        if run is None:
+            log.warning(
+                "%s states no run, so its first time, %s, is taken. Or give --run.", path, iso(runs[path])
+            )
+    dated = [record if record.run else _since(record, runs[record.source.path]) for record in records]
+    for record in dated:
+        if record.lead < ZERO:
+            raise InputError(
+                f"{record.source.path} has times before its run, {iso(record.run)}. Check the run."
+            )
+    return dated
+
+
+def _since(record: Record, run: pd.Timestamp) -> Record:
+    shift = run - _EPOCH
+    lead, start = (time - shift if time else time for time in (record.lead, record.start))
+    return replace(record, run=run, lead=lead, start=start)
+
+
+def _distinct(records: list[Record]) -> list[Record]:
+    """A variable's records; one file may not hold two for the same label, since either could be meant."""
+    seen: dict[tuple, Record] = {}
+    has_members = any(record.member is not None for record in records)
+    for record in records:
+        # A control run is often written as a plain forecast beside its numbered members.
+        record = replace(record, member="0") if has_members and record.member is None else record
+        earlier = seen.get(label := (record.run, record.start, record.lead, record.member))
+        if earlier and earlier.source.path != record.source.path:
+            log.warning(
+                "%s replaces %s of %s at the same time.", record.source.path, record.name, earlier.source.path
+            )
+        elif earlier and not np.array_equal(earlier.source.values(), record.source.values(), equal_nan=True):
+            raise InputError(
+                f"{record.source.path} holds several different fields of {record.name} for one time. "
+                f"Say which is meant with --parameter {record.name}=CODE@LEVEL."
+            )
+        seen[label] = record
+    return list(seen.values())

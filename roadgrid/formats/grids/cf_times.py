@@ -1,0 +1,68 @@
+"""The run, lead and member of each field of a variable in a CF NetCDF file."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.errors import InputError
+
+#: A role's CF standard name, and the names under which it is known without one.
+_ROLES = {
+    "run": ("forecast_reference_time", "run reftime forecast_reference_time analysis_time init_time"),
+    "time": ("time", "time valid_time"),
+    "lead": ("forecast_period", "lead step lead_time leadtime forecast_period"),
+    "member": ("realization", "member number ensemble_member realization"),
+}
+_SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
+
+
+def labels_of(dataset: xr.Dataset, name: Hashable) -> dict[str, xr.Variable]:
+    """Whichever of `run`, `time`, `lead` and `member` the file states, and the `period` of a statistic."""
+    dims = set(dataset[name].dims)
+    found: dict[str, xr.Variable] = {}
+    for role, (standard_name, names) in _ROLES.items():
+        fitting = {
+            key: variable
+            for key, variable in dataset.variables.items()
+            if (set(variable.dims) <= dims or variable.size == 1)
+            and variable.attrs.get("standard_name", standard_name) == standard_name
+            and ("standard_name" in variable.attrs or re.sub(r"\d+$", "", str(key)).lower() in names.split())
+        }
+        if fitting:
+            key = max(fitting, key=lambda key: len(dims & set(fitting[key].dims)))
+            variable = fitting[key].squeeze([dim for dim in fitting[key].dims if dim not in dims])
+            found[role] = xr.Variable(variable.dims, _decoded(role, key, variable))
+            if role in ("time", "lead") and (bounds := variable.attrs.get("bounds")) in dataset.variables:
+                ends = _decoded(
+                    role, key, xr.Variable(dataset[bounds].dims, dataset[bounds].values, variable.attrs)
+                )
+                found[role] = xr.Variable(variable.dims, ends.max(axis=-1).reshape(variable.shape))
+                found["period"] = xr.Variable(variable.dims, np.ptp(ends, axis=-1).reshape(variable.shape))
+    return found
+
+
+def _decoded(role: str, key: Hashable, variable: xr.Variable) -> np.ndarray:
+    values, units = variable.values, str(variable.attrs.get("units", ""))
+    if role == "member":
+        whole = values.dtype.kind == "f"
+        return (values.astype(int) if whole else values).astype(str).astype(object)
+    try:
+        if role == "lead":
+            seconds = next(
+                size for start, size in _SECONDS.items() if (units or "h").lower().startswith(start)
+            )
+            return (np.round(values * seconds / 60).astype(np.int64) * np.timedelta64(1, "m")).astype(
+                "m8[ns]"
+            )
+        times = xr.coders.CFDatetimeCoder(use_cftime=False).decode(variable.to_base_variable()).values
+        if times.dtype.kind != "M":
+            raise ValueError(units)
+        return pd.DatetimeIndex(times.ravel()).round("min").as_unit("ns").to_numpy().reshape(times.shape)
+    except (StopIteration, ValueError, OverflowError):
+        example = "hours" if role == "lead" else "hours since 2024-01-15 00:00, in the standard calendar"
+        raise InputError(
+            f"{key} cannot be read as a time in {units!r}. Give it units like {example}."
+        ) from None

@@ -1,0 +1,135 @@
+"""What the headers of a GRIB file say that it holds."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import eccodes
+import pandas as pd
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.formats.grids.grib_messages import fields_in, understood
+from roadgrid.formats.grids.parameters import FLUXES, SPELLINGS, Parameter
+from roadgrid.formats.grids.records import Contents, Record
+
+_STATISTICS = {"instant": None, "accum": "sum", "avg": "mean", "max": "maximum", "min": "minimum"}
+#: Levels that have no height of their own; a field on one counts as being at the ground.
+_UNLEVELLED = ("surface", "entireAtmosphere", "atmosphere", "atmosphereSingleLayer")
+#: GRIB 2 templates for a plain forecast or one member, at an instant or over a period.
+_PLAIN_TEMPLATES, _MEMBER_TEMPLATES = (0, 1, 8, 11), (1, 11)
+#: HARMONIE's table keeps WMO's numbers, like those below 128.
+_HARMONIE_TABLE = 253
+
+
+class _Header(NamedTuple):
+    short_name: str
+    number: str  # discipline.category.number, or table.number
+    standard_number: str | None
+    level_type: str
+    level: float
+    step_type: str
+    plain: bool
+
+    @property
+    def height(self) -> float:
+        if self.level_type == "heightAboveGround":
+            return self.level
+        return 0.0 if self.level_type in _UNLEVELLED else float("nan")
+
+    def __str__(self) -> str:
+        code = self.number if self.short_name in ("unknown", "~") else self.short_name
+        return (
+            f"{code}@{self.level:g}"
+            if self.level_type == "heightAboveGround"
+            else f"{code}@{self.level_type}"
+        )
+
+
+def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
+    """The file's records. Where it spells a variable in several ways, the likeliest is taken."""
+    ranked: list[tuple[int, Record]] = []
+    others: dict[str, None] = {}
+    for field, handle in fields_in(path):
+        with understood(path, field.offset):
+            header = _header(handle)
+            found = list(_names(header, parameters))
+            for rank, name, units in found:
+                units = units or eccodes.codes_get(handle, "units")
+                ranked.append((rank, Record(field, name, units, **_labels(handle, header, path))))
+        if not found:
+            others[str(header)] = None
+    best = {record.name: rank for rank, record in sorted(ranked, key=lambda pair: -pair[0])}
+    return Contents([record for rank, record in ranked if rank == best[record.name]], list(others))
+
+
+def _header(handle: int) -> _Header:
+    if _get(handle, "edition") == 1:
+        table, code = _get(handle, "table2Version"), _get(handle, "indicatorOfParameter")
+        number, standard = f"{table}.{code}", str(code) if table < 128 or table == _HARMONIE_TABLE else None
+        plain = _get(handle, "dataType", str) not in ("es", "ep")  # ECMWF's spread and probability
+    else:
+        keys = ("discipline", "parameterCategory", "parameterNumber")
+        number = standard = ".".join(str(_get(handle, key)) for key in keys)
+        template = _get(handle, "productDefinitionTemplateNumber")
+        plain = template in _PLAIN_TEMPLATES or _get(handle, "derivedForecast") == 0
+    name, level_type, step_type = (_get(handle, key, str) for key in ("shortName", "typeOfLevel", "stepType"))
+    return _Header(name, number, standard, level_type, _get(handle, "level", float) or 0.0, step_type, plain)
+
+
+def _names(header: _Header, parameters: Sequence[Parameter]) -> Iterator[tuple[int, str, str | None]]:
+    """Each name that a field goes by, with its rank among that name's spellings and any unit given."""
+    for parameter in parameters:
+        at_level = parameter.level in (None, header.level_type, f"{header.level:g}")
+        if parameter.code in (header.short_name, header.number) and at_level:
+            yield -1, parameter.name, parameter.units
+    if not header.plain:
+        return
+    named = {parameter.name for parameter in parameters}
+    for name, spelling in SPELLINGS.items():
+        height = 0.0 if (name, header.level_type) == ("cloud_base_height", "cloudBase") else header.height
+        if name in named or header.step_type not in _step_types(name, header) or not height <= 10:
+            continue
+        codes = spelling.codes.split() if spelling.heights[0] <= height <= spelling.heights[1] else []
+        if header.short_name in spelling.names.split():
+            yield 0, name, None
+        elif matches := [code for code in codes if code in (header.standard_number, header.short_name)]:
+            yield 1 + codes.index(matches[0]), name, None
+
+
+def _step_types(name: str, header: _Header) -> tuple[str, ...]:
+    """A maximum has the code of the temperature itself, and GRIB 2 writes an amount as a summed rate."""
+    if name == "precipitation":
+        return ("accum",) if header.number == "0.1.52" else ("accum", "instant")
+    if name == "precipitation_rate":
+        return ("instant", "avg")
+    return ("instant", "accum", "avg") if name in FLUXES else ("instant",)
+
+
+def _labels(handle: int, header: _Header, path: Path) -> dict[str, Any]:
+    date, time = _get(handle, "dataDate"), _get(handle, "dataTime")
+    try:
+        run = pd.to_datetime(f"{date:08d}{time:04d}", format="%Y%m%d%H%M").as_unit("ns")
+    except ValueError:
+        run = None  # climate files carry dates like 00010101
+    if header.step_type not in _STATISTICS:
+        raise InputError(f"{path}: {header} is a statistic ({header.step_type}) that roadgrid cannot use.")
+    eccodes.codes_set(handle, "stepUnits", "m")
+    start, lead = (pd.Timedelta(minutes=_get(handle, key)).as_unit("ns") for key in ("startStep", "endStep"))
+    return {
+        "run": run,
+        "lead": lead,
+        "start": start,
+        "statistic": _STATISTICS[header.step_type],
+        "member": str(_get(handle, "number")) if _is_member(handle) else None,
+        "along_grid": bool((_get(handle, "resolutionAndComponentFlags") or 0) & 8),
+    }
+
+
+def _is_member(handle: int) -> bool:
+    if _get(handle, "edition") == 2:
+        return _get(handle, "productDefinitionTemplateNumber") in _MEMBER_TEMPLATES
+    return bool(_get(handle, "number") or _get(handle, "dataType", str) == "cf")
+
+
+def _get(handle: int, key: str, kind: type = int) -> Any:
+    return eccodes.codes_get(handle, key, kind) if eccodes.codes_is_defined(handle, key) else None

@@ -1,0 +1,176 @@
+"""What a CF NetCDF file holds."""
+
+import re
+from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.errors import InputError, listed
+from roadgrid.formats.grids import cf_grids, wrf
+from roadgrid.formats.grids.cf_times import labels_of
+from roadgrid.formats.grids.netcdf_files import NetcdfField, check_whole, opened
+from roadgrid.formats.grids.parameters import GROUND, SPELLINGS, Parameter
+from roadgrid.formats.grids.records import ZERO, Contents, Record
+from roadgrid.spatial.structure import TERRAIN
+
+_ALOFT = re.compile(r"air_pressure|atmosphere_.*_coordinate|model_level_number|depth|altitude")
+#: With no bounds on its time, only the name tells a total since the run's start from an amount a step.
+_RUNNING_TOTAL = re.compile(r"^tp |^tot_prec |_acc\b|accumulated", re.IGNORECASE)
+
+
+def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
+    """The file's records, and the names of its other gridded variables."""
+    check_whole(path)
+    with opened(path) as dataset:
+        if wrf.is_wrf(dataset):
+            return wrf.scan(path, dataset, parameters)
+        gridded = {key: dims for key in dataset.variables if (dims := cf_grids.horizontal_dims(dataset, key))}
+        named = {parameter.name: parameter for parameter in parameters}
+        records, used = [], set()
+        for name in {**SPELLINGS, **named}:
+            for key, level in _candidates(dataset, gridded, name, named.get(name)):
+                units = named[name].units if name in named else None
+                records += _records(path, dataset, key, gridded[key], level, name, units)
+                used.add(key)
+                break
+        others = [str(key) for key in gridded if key not in used and key in dataset.data_vars]
+    return Contents(records, others)
+
+
+def _candidates(
+    dataset: xr.Dataset, gridded: dict, name: str, parameter: Parameter | None
+) -> Iterator[tuple[Hashable, dict[Hashable, int]]]:
+    """The variables that may be `name`, likeliest first, each with its position along any level."""
+    if parameter is not None:
+        if parameter.code in gridded:
+            yield parameter.code, _named_level(dataset, parameter, gridded[parameter.code])
+        return
+    spelling = SPELLINGS[name]
+    telling = [word.lower() for word in spelling.names.split()]
+    keys = [key for word in (name, *telling) for key in gridded if str(key).lower() == word]
+    for word in spelling.standard_names.split():
+        alike = [key for key in gridded if dataset[key].attrs.get("standard_name") == word]
+        keys += [key for key in alike if key not in SPELLINGS and not _spelled_otherwise(key, name)]
+    for key in keys:
+        # An air temperature with no level at all is at screen height, not at the surface.
+        needs_level = (
+            name == "surface_temperature" and dataset[key].attrs.get("standard_name") == "air_temperature"
+        )
+        trusted = str(key).lower() in telling
+        level = _level(dataset, key, gridded[key], spelling.heights, trusted=trusted, needed=needs_level)
+        if level is not None and (
+            trusted or key == name or _statistic(dataset[key]) not in ("maximum", "minimum")
+        ):
+            yield key, level
+
+
+def _spelled_otherwise(key: Hashable, name: str) -> bool:
+    return any(str(key) in spelling.names.split() for other, spelling in SPELLINGS.items() if other != name)
+
+
+def _other_dims(dataset: xr.Dataset, key: Hashable, horizontal: tuple) -> list[Hashable]:
+    labelled = {dim for label in labels_of(dataset, key).values() for dim in label.dims}
+    return [dim for dim in dataset[key].dims if dim not in {*labelled, *horizontal}]
+
+
+def _level(
+    dataset: xr.Dataset,
+    key: Hashable,
+    horizontal: tuple,
+    heights: tuple[float, float],
+    *,
+    trusted: bool,
+    needed: bool,
+) -> dict[Hashable, int] | None:
+    """Where along its other dimensions a variable is at the heights wanted; None if it never is."""
+    dims = _other_dims(dataset, key, horizontal)
+    scalars = [
+        word for word in dataset[key].encoding.get("coordinates", "").split() if word in dataset.variables
+    ]
+    level, seen = {}, False
+    for name in [*dims, *(word for word in scalars if dataset[word].ndim == 0)]:
+        values, position = dataset[name], 0
+        if trusted and values.size == 1:
+            pass
+        elif _ALOFT.fullmatch(values.attrs.get("standard_name", "")) or values.attrs.get("units") in (
+            "Pa",
+            "hPa",
+        ):
+            return None
+        elif values.attrs.get("units") in ("m", "meter", "meters", "metre", "metres"):
+            fits = np.flatnonzero((values.values >= heights[0]) & (values.values <= heights[1]))
+            if not len(fits):
+                return None
+            position, seen = int(fits[0]), True
+        elif values.size > 1:
+            return None
+        if name in dims:
+            level[name] = position
+    return None if needed and heights == GROUND and not (seen or trusted) else level
+
+
+def _named_level(dataset: xr.Dataset, parameter: Parameter, horizontal: tuple) -> dict[Hashable, int]:
+    level = {}
+    for dim in _other_dims(dataset, parameter.code, horizontal):
+        choices = [
+            f"{value:g}" if isinstance(value, float) else str(value) for value in dataset[dim].values.tolist()
+        ]
+        if len(choices) > 1 and parameter.level not in choices:
+            raise InputError(
+                f"{parameter.code} has several levels of {dim}. Choose one of {listed(choices)}, "
+                f"as in {parameter.name}={parameter.code}@{choices[0]}."
+            )
+        level[dim] = choices.index(parameter.level) if parameter.level in choices else 0
+    return level
+
+
+def _records(
+    path: Path, dataset: xr.Dataset, key: Hashable, dims: tuple, level: dict, name: str, units: str | None
+) -> Iterator[Record]:
+    variable, labels = dataset[key], labels_of(dataset, key)
+    grid_key, read_grid = (
+        cf_grids.grid_key(dataset, key, dims),
+        partial(cf_grids.read_grid, name=key, dims=dims),
+    )
+    sizes = {dim: size for dim, size in variable.sizes.items() if dim not in {*dims, *level}}
+    spread_out = {role: label.set_dims(sizes).values for role, label in labels.items()}
+    along_grid = variable.attrs.get("standard_name") in ("x_wind", "y_wind") or bool(
+        variable.attrs.get("GRIB_uvRelativeToGrid") or str(key).startswith(("x_wind", "y_wind"))
+    )
+    for index in np.ndindex(*sizes.values()):
+        positions = (*level.items(), *zip(sizes, index, strict=True))
+        source = NetcdfField(path, ((str(key), 1.0),), positions, dims, grid_key, read_grid)
+        said = {role: values[index] for role, values in spread_out.items()}
+        times = {"run": None} if name in TERRAIN else _times(said, variable, name)
+        unit = units or str(variable.attrs.get("units", ""))
+        yield Record(source, name, unit, member=said.get("member"), along_grid=along_grid, **times)
+
+
+def _times(said: dict[str, Any], variable: xr.DataArray, name: str) -> dict[str, Any]:
+    """A record's times. Where the run is not stated, it is None and `lead` counts from 1970."""
+    run, time, lead = (said.get(role) for role in ("run", "time", "lead"))
+    if run is None and time is not None and lead is not None:
+        run = time - lead
+    if lead is None:
+        lead = ZERO if time is None else time - (np.datetime64(0, "ns") if run is None else run)
+    times = {"run": None if run is None else pd.Timestamp(run), "lead": pd.Timedelta(lead)}
+    period = said.get("period")
+    if "period_hours" in variable.attrs:
+        period = pd.Timedelta(hours=float(variable.attrs["period_hours"]))
+    if (statistic := _statistic(variable)) and period is not None:
+        return times | {"statistic": statistic, "start": times["lead"] - period}
+    if name == "precipitation" and not _RUNNING_TOTAL.search(
+        f"{variable.name} {variable.attrs.get('long_name')}"
+    ):
+        return times | {"statistic": "sum", "start": None}
+    return times
+
+
+def _statistic(variable: xr.DataArray) -> str | None:
+    found = re.search(r"time\w*: *(sum|mean|maximum|minimum)", str(variable.attrs.get("cell_methods", "")))
+    return found[1] if found else None

@@ -1,0 +1,206 @@
+"""From records as a producer wrote them to roadgrid's quantities: its units, and amounts for each step."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.times import HOUR
+from roadgrid.cubes.units import convert
+from roadgrid.cubes.variables import VARIABLES, attributes
+from roadgrid.formats.grids.parameters import FLUXES
+from roadgrid.formats.grids.records import ZERO, Record, Source
+
+log = logging.getLogger(__name__)
+
+GRAVITY = 9.80665
+_OTHER_UNITS = {"specific_humidity": "1", "surface_air_pressure": "Pa"}
+_SYNONYMS = {
+    "1": (
+        "(0 - 1)",
+        "(0-1)",
+        "0-1",
+        "proportion",
+        "fraction",
+        "numeric",
+        "dimensionless",
+        "kg kg-1",
+        "kg/kg",
+    ),
+    "m": ("gpm", "m of water equivalent", "meter", "meters", "metre", "metres"),
+    "m s-1": ("m/s",),
+    "degree": ("degree true", "degrees", "deg"),
+    "degC": ("c", "°c", "celsius", "deg c", "degree_celsius", "degrees_celsius", "degrees c"),
+    "K": ("k", "kelvin"),
+    "W m-2": ("w/m2",),
+    "J m-2": ("w s/m2", "j/m2", "w s m-2"),
+    "kg m-2": ("kg/m2",),
+    "kg m-2 s-1": ("kg/m2/s",),
+    "m2 s-2": ("m2/s2",),
+}
+#: Conversions that rest on physics (the density of water, gravity), and common ones that spare loading pint.
+_FACTORS = {
+    ("kg m-2", "mm"): 1.0,
+    ("kg m-2 s-1", "mm"): 1.0,  # GRIB 2 labels a sum with the unit of the rate that was summed
+    ("kg m-2 s-1", "mm h-1"): 3600.0,
+    ("m2 s-2", "m"): 1 / GRAVITY,
+    ("m", "mm"): 1000.0,
+    ("1", "%"): 100.0,
+    ("J m-2", "W m-2"): 1.0,  # and then over the period's seconds
+}
+
+
+class Label(NamedTuple):
+    run: pd.Timestamp
+    lead: pd.Timedelta
+    member: str | None
+
+
+@dataclass(frozen=True)
+class Field:
+    """A quantity at one label: `offset` plus each source times its factor. `record` is the one at that label."""
+
+    record: Record
+    terms: tuple[tuple[Source, float], ...]
+    offset: float = 0.0
+    period: pd.Timedelta | None = None
+
+    def values(
+        self, read: Callable[[Source], NDArray] = lambda source: source.values()
+    ) -> NDArray[np.float32]:
+        values = self.offset + np.add.reduce([read(source) * factor for source, factor in self.terms])
+        values = values * self._unstated_factor(values)
+        if known := VARIABLES.get(self.record.name):
+            values = values.clip(known.lowest, known.highest)  # packing leaves a difference just below zero
+        return values.astype(np.float32)
+
+    def corrected(self, raw: NDArray, correction: NDArray) -> tuple[NDArray, NDArray]:
+        """The record's own values plus a correction in roadgrid's unit, and that correction, in the file's."""
+        factor = self.terms[0][1]
+        if self.record.name == "relative_humidity":
+            factor *= self._unstated_factor(raw * factor)
+        correction = correction if factor == 1 else correction / factor
+        values, known = raw + correction, VARIABLES.get(self.record.name)
+        if known and (np.isfinite(known.lowest) or np.isfinite(known.highest)):
+            limits = ((limit - self.offset) / factor for limit in (known.lowest, known.highest))
+            values = np.where(correction == 0, raw, values.clip(*limits))
+        return values, correction
+
+    def _unstated_factor(self, values: NDArray) -> float:
+        # HIRLAM and HARMONIE write a fraction under WMO's code for per cent.
+        return 100.0 if self.record.name == "relative_humidity" and not (values > 1.1).any() else 1.0
+
+
+def spelled(units: str) -> str:
+    """A unit as CF writes it.
+
+    >>> spelled("m**2 s**-2"), spelled("(0 - 1)"), spelled("W s/m^2")
+    ('m2 s-2', '1', 'J m-2')
+    """
+    units = units.replace("**", "").replace("^", "").strip()
+    return next((unit for unit, others in _SYNONYMS.items() if units.lower() in others), units)
+
+
+def own_units(record: Record) -> str:
+    """The unit that roadgrid keeps the record's variable in."""
+    return attributes(record.name).get("units") or _OTHER_UNITS.get(record.name) or spelled(record.units)
+
+
+def conversion(record: Record) -> tuple[float, float]:
+    """The factor and the offset that take a record's values to roadgrid's unit."""
+    source, target = spelled(record.units), own_units(record)
+    if source in ("", "unknown", "~") and target == "1":
+        source = target
+    if (source, target) in _FACTORS:
+        return _FACTORS[source, target], 0.0
+    try:
+        offset = convert(0.0, source=source, target=target)
+        return round(convert(1.0, source=source, target=target) - offset, 12), offset
+    except InputError:
+        raise InputError(
+            f"{record.source.path}: the unit of {record.name} is {record.units or 'not stated'}, which cannot be "
+            f"converted to {target}. State it after a colon, as in --parameter {record.name}=CODE:UNIT."
+        ) from None
+
+
+def fields_of(records: Sequence[Record]) -> dict[Label, Field]:
+    """One variable's fields. Of two records for one label, the later counts."""
+    series: dict[Any, list[Record]] = defaultdict(list)
+    for record in records:
+        series[record.run, record.member].append(_with_statistic(record))
+    fields = (field for alike in series.values() for field in _series(alike))
+    return {Label(field.record.run, field.record.lead, field.record.member): field for field in fields}
+
+
+def _with_statistic(record: Record) -> Record:
+    """Older files call a total since the start of the run an instant."""
+    total = record.name == "precipitation" or (record.name in FLUXES and spelled(record.units) == "J m-2")
+    return replace(record, statistic="sum", start=ZERO) if total and not record.statistic else record
+
+
+def _series(records: list[Record]) -> Iterator[Field]:
+    """The fields of one run and member."""
+    by_period = {(record.start, record.lead): record for record in records}
+    leads = sorted({record.lead for record in records})
+    for before, lead, after in zip([None, *leads], leads, [*leads[1:], None], strict=False):
+        ending = [record for (_, end), record in by_period.items() if end == lead]
+        record = max(ending, key=lambda record: lead if record.start is None else record.start)
+        factor, offset = conversion(record)
+        if record.statistic not in ("sum", "mean") or record.start is None:
+            period = None if record.statistic is None or record.start is None else lead - record.start
+            yield Field(record, ((record.source, factor),), offset, period)
+        elif before is not None and record.start < before:
+            yield _step(record, by_period.get((record.start, before)), factor, offset)
+        else:
+            # The first file of a later batch holds a total over many steps, which is no step's amount.
+            too_long = before is None and after is not None and lead - record.start > after - lead
+            yield _missing(record) if too_long else _step(record, None, factor, offset, alone=True)
+
+
+def _step(
+    record: Record, earlier: Record | None, factor: float, offset: float, *, alone: bool = False
+) -> Field:
+    """The sum or mean over the time from the end of `earlier`, or `alone` over the record's own period."""
+    assert record.start is not None
+    period = record.lead - (earlier.lead if earlier else record.start)
+    if period <= ZERO or not (earlier or alone):
+        return _missing(record)
+
+    def weight(part: Record) -> float:
+        if record.statistic == "mean":
+            return (part.lead - record.start) / period
+        return 1 / period.total_seconds() if record.name in FLUXES else 1.0
+
+    terms = [(record.source, factor * weight(record))]
+    if earlier:
+        terms.append((earlier.source, -conversion(earlier)[0] * weight(earlier)))
+    return Field(record, tuple(terms), offset, period)
+
+
+def _missing(record: Record) -> Field:
+    return Field(record, ((record.source, np.nan),))
+
+
+def described_by(fields: Sequence[Field]) -> dict[str, Any]:
+    """The attributes of a variable, with the statistic and its period where it has them."""
+    record = fields[0].record
+    found = attributes(record.name) | {"units": own_units(record)}
+    if record.statistic:
+        found["cell_methods"] = f"time: {'mean' if record.name in FLUXES else record.statistic}"
+    periods = {field.period / HOUR for field in fields if field.period}
+    if len(periods) == 1:
+        found["period_hours"] = periods.pop()
+    if lost := {f.record.lead / HOUR for f in fields if np.isnan(f.terms[0][1]) and f.record.lead > ZERO}:
+        hours = listed(f"{lead:g}" for lead in sorted(lost))
+        log.warning(
+            "%s at lead %s h is left missing: it is a total, and the lead before is not given.",
+            record.name,
+            hours,
+        )
+    return found

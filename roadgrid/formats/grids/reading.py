@@ -1,0 +1,143 @@
+"""Model files as cubes: whole fields, read lazily, or their values at points."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from roadgrid.cubes.derived import available, derive
+from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.times import TimeLike
+from roadgrid.cubes.variables import described
+from roadgrid.formats.grids.catalogue import Catalogue, Files, Parameters, catalogue
+from roadgrid.formats.grids.quantities import Field, Label, described_by
+from roadgrid.formats.grids.records import Source
+from roadgrid.spatial.geometry import x_axis_angle
+from roadgrid.spatial.sampling import Stencil
+from roadgrid.spatial.structure import TERRAIN
+
+_COMPONENTS = ["eastward_wind", "northward_wind"]
+
+
+def read_grid(
+    files: Files,
+    *,
+    variables: Sequence[str] | None = None,
+    parameters: Parameters = None,
+    run: TimeLike | None = None,
+) -> xr.Dataset:
+    """GRIB, CF NetCDF or WRF files as a lazy cube by `run`, `lead`, any `member`, `y` and `x`.
+
+    Names and units are roadgrid's, winds are from true north, and sums are for each step. `elevation`
+    and `land_fraction` come along if the files have them. `parameters` names what roadgrid does not
+    recognise, as in `{"road_temperature": "192.0.4:K"}`; `run` serves files that state none.
+    """
+    import dask.array as da
+
+    found = catalogue(files, variables=variables, parameters=parameters, run=run)
+    shape = found.grid["latitude"].shape
+
+    def lazily(fields: NDArray) -> NDArray:
+        blocks = da.from_array(fields, chunks=1, name=False)
+        return blocks.map_blocks(
+            _whole_field,
+            shape=shape,
+            chunks=(*blocks.chunks, *shape),
+            new_axis=(fields.ndim, fields.ndim + 1),
+            meta=np.empty((), np.float32),
+        )
+
+    cube = _assembled(found, lazily, ("y", "x"))
+    cube = _finished(cube, found, variables, lambda: x_axis_angle(found.grid))
+    return cube.merge(found.terrain())
+
+
+def read_terrain(files: Files, *, parameters: Parameters = None) -> xr.Dataset:
+    """A file's grid, with its `elevation`, its `land_fraction` or both."""
+    return catalogue(files, variables=TERRAIN, parameters=parameters).terrain()
+
+
+def read_points(found: Catalogue, stencil: Stencil, dim: str, variables: Sequence[str] | None) -> xr.Dataset:
+    """The catalogue's variables at the stencil's points. Only one whole field is held at a time."""
+
+    @lru_cache(maxsize=1024)  # a running total serves two steps
+    def at_points(source: Source) -> NDArray:
+        return stencil.sample(source.values())
+
+    def sampled(fields: NDArray) -> NDArray:
+        values = np.full((*fields.shape, len(stencil.outside)), np.nan, np.float32)
+        for index, field in np.ndenumerate(fields):
+            if field is not None and field.record.name == "wind_from_direction":
+                values[index] = stencil.sample_direction(field.values())
+            elif field is not None:
+                values[index] = field.values(at_points)
+        return values
+
+    def angle() -> xr.DataArray:
+        degrees = stencil.sample_direction(np.degrees(x_axis_angle(found.grid).values))
+        return xr.DataArray(np.radians(degrees).astype(np.float32), dims=dim)
+
+    return _finished(_assembled(found, sampled, (dim,)), found, variables, angle)
+
+
+def _whole_field(block: NDArray, shape: tuple[int, int]) -> NDArray[np.float32]:
+    field: Field | None = block.item()
+    values = np.full(shape, np.nan, np.float32) if field is None else field.values()
+    return values.reshape(*block.shape, *shape)
+
+
+def _assembled(
+    found: Catalogue, load: Callable[[NDArray], NDArray], dims: tuple[Hashable, ...]
+) -> xr.Dataset:
+    """A cube of what `load` makes of each variable's fields, given by run, lead and member."""
+    axes = _axes(label for fields in found.fields.values() for label in fields)
+    cube = xr.Dataset(coords=axes)
+    for name, fields in found.fields.items():
+        own = [dim for dim in axes if getattr(next(iter(fields)), dim) is not None]
+        table = np.full([len(axes[dim]) for dim in own], None, object)
+        for label, field in fields.items():
+            table[tuple(axes[dim].get_loc(getattr(label, dim)) for dim in own)] = field
+        cube[name] = ((*own, *dims), load(table), described_by(list(fields.values())))
+    return described(cube)
+
+
+def _axes(labels: Iterable[Label]) -> dict[str, pd.Index]:
+    labels = list(labels)
+    if not labels:
+        return {}
+    members = sorted(
+        {label.member for label in labels if label.member is not None}, key=lambda m: (len(m), m)
+    )
+    axes = {
+        "run": pd.DatetimeIndex(sorted({label.run for label in labels})).as_unit("ns"),
+        "lead": pd.TimedeltaIndex(sorted({label.lead for label in labels})).as_unit("ns"),
+    }
+    return axes | ({"member": pd.Index(members, dtype=object)} if members else {})
+
+
+def _finished(
+    cube: xr.Dataset, found: Catalogue, variables: Sequence[str] | None, angle: Callable[[], xr.DataArray]
+) -> xr.Dataset:
+    """Winds turned to true north, and then the variables asked for."""
+    records = [next(iter(found.fields[name].values())).record for name in _COMPONENTS if name in found.fields]
+    if len(records) == 2 and records[0].along_grid:
+        turn, (along, across) = angle(), (cube[name] for name in _COMPONENTS)
+        turned = (along * np.cos(turn) - across * np.sin(turn), along * np.sin(turn) + across * np.cos(turn))
+        cube = cube.assign(
+            {n: v.assign_attrs(cube[n].attrs) for n, v in zip(_COMPONENTS, turned, strict=True)}
+        )
+    elif len(records) == 1 and records[0].along_grid:
+        cube = cube.drop_vars(records[0].name)  # one component cannot be turned
+    if variables is None:
+        winds = [name for name in ("wind_speed", "wind_from_direction") if name in available(cube)]
+        variables = [*(str(name) for name in cube.data_vars if name not in _COMPONENTS), *winds]
+    variables = [name for name in variables if name not in TERRAIN]
+    if lacking := [name for name in variables if name not in available(cube)]:
+        path = next(
+            (field.record.source.path for fields in found.fields.values() for field in fields.values()), ""
+        )
+        raise InputError(f"{path} holds no {listed(lacking)}. Name it with --parameter {lacking[0]}=CODE.")
+    return xr.Dataset({name: derive(cube, name) for name in variables})

@@ -1,0 +1,51 @@
+"""One two-dimensional field in a model file, as its header describes it. No value is read until asked for."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+ZERO = pd.Timedelta(0).as_unit("ns")
+
+
+class Source(Protocol):
+    """Where a field's values lie. It is small, so a Dask task can take it to a worker and read there."""
+
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def grid_key(self) -> Hashable:
+        """Equal for fields that are certainly on one grid."""
+
+    def grid(self) -> xr.Dataset: ...
+
+    def values(self) -> NDArray[np.floating]:
+        """The values by `y` and `x`, in the file's unit."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """A field under its roadgrid name. With a `statistic`, it covers the time from lead `start` to `lead`."""
+
+    source: Source
+    name: str
+    units: str
+    run: pd.Timestamp | None
+    lead: pd.Timedelta = ZERO
+    member: str | None = None
+    statistic: str | None = None  # sum, mean, maximum or minimum
+    start: pd.Timedelta | None = ZERO  # None for the lead before
+    along_grid: bool = False  # a wind component that follows the grid's axes
+
+
+class Contents(NamedTuple):
+    """The records that a file was found to hold, and the producer's names for all the rest."""
+
+    records: list[Record]
+    others: list[str]

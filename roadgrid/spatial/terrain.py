@@ -1,0 +1,76 @@
+"""The height and land fraction of a grid's cells and of stations, from the best source that has them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from roadgrid.cubes.variables import attributes
+from roadgrid.spatial.geometry import EARTH_RADIUS_KM, cell_size, locate, same_grid
+from roadgrid.spatial.sampling import Stencil
+from roadgrid.spatial.structure import TERRAIN
+
+#: The places at which a cell is asked whether it is land, in cell sizes north and east of its centre.
+_PROBES = np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]]) / 3
+_POINTS_AT_A_TIME = 200_000
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """`given` terrain on any grid comes first, then the model `grid`'s own, and for land the coastlines."""
+
+    grid: xr.Dataset
+    given: xr.Dataset | None = None
+
+    def of_cells(self, name: str, rows: NDArray | slice, columns: NDArray | slice) -> NDArray[np.float32]:
+        """`elevation` or `land_fraction` in some cells; NaN for a height that no source has."""
+        latitude, longitude = (self.grid[key].values[rows, columns] for key in ("latitude", "longitude"))
+        values = np.full(latitude.shape, np.nan, np.float32)
+        for source in self._sources(name):
+            gaps = np.isnan(values)
+            if source is not None and same_grid(source, self.grid):
+                values[gaps] = source[name].values[rows, columns][gaps]
+            elif gaps.any():
+                values[gaps] = self._around(source, name, latitude[gaps], longitude[gaps])
+        return values
+
+    def completed(self, places: xr.Dataset) -> xr.Dataset:
+        """Stations or other points, with the terrain around each wherever they have none of their own."""
+        latitude, longitude = places["latitude"].values, places["longitude"].values
+        places = places.copy()
+        for name in TERRAIN:
+            values = places[name].values.astype(float) if name in places else np.full(len(latitude), np.nan)
+            for source in self._sources(name):
+                if (gaps := np.isnan(values) & np.isfinite(latitude + longitude)).any():
+                    values[gaps] = self._around(source, name, latitude[gaps], longitude[gaps])
+            places[name] = (places["latitude"].dims, values, attributes(name))
+        return places
+
+    def has_heights(self) -> bool:
+        return bool(self._sources("elevation"))
+
+    def _sources(self, name: str) -> list[xr.Dataset | None]:
+        """Grids that have the quantity, best first; None stands for the coastlines."""
+        grids = [grid for grid in (self.given, self.grid) if grid is not None and name in grid]
+        return [*grids, None] if name == "land_fraction" else [*grids]
+
+    def _around(self, source: xr.Dataset | None, name: str, latitude: NDArray, longitude: NDArray) -> NDArray:
+        if source is not None and (name == "elevation" or same_grid(source, self.grid)):
+            return Stencil.around(source, latitude, longitude).sample(source[name].values)
+        pieces = np.array_split(np.arange(len(latitude)), len(latitude) // _POINTS_AT_A_TIME + 1)
+        return np.concatenate([self._land_share(source, latitude[at], longitude[at]) for at in pieces])
+
+    def _land_share(self, source: xr.Dataset | None, latitude: NDArray, longitude: NDArray) -> NDArray:
+        """Several probes a cell, so that a cell whose centre is at sea but whose edge is not counts as coast."""
+        north, east = _PROBES.T[..., None] * np.degrees(cell_size(self.grid) / EARTH_RADIUS_KM)
+        longitudes = longitude + east / np.cos(np.radians(latitude)).clip(0.01)
+        latitudes = (latitude + north).clip(-90, 90)
+        if source is None:
+            from roadgrid.spatial.coastlines import is_land
+
+            return is_land(longitudes, latitudes).mean(axis=0)
+        row, column = locate(source, latitudes, longitudes)
+        nearest = (np.nan_to_num(at).round().astype(int) for at in (row, column))
+        land = source["land_fraction"].values[next(nearest), next(nearest) % source.sizes["x"]]
+        return np.where(np.isnan(row), np.nan, land).mean(axis=0)
