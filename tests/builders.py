@@ -7,6 +7,7 @@ import xarray as xr
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import HOUR, as_duration
 from roadgrid.cubes.variables import described
+from roadgrid.store.transaction import writing
 
 
 def stations_cube(count=4, *, seed=0):
@@ -104,3 +105,17 @@ def write_tables(history, folder):
         paths[kind] = folder / f"{kind}.csv"
         table.to_csv(paths[kind], index=False, date_format="%Y-%m-%dT%H:%MZ")
     return paths
+
+
+def stored(history, path):
+    """The history in a new store, without a trip through files."""
+    with writing(path, create=True) as store:
+        for group in ("stations", "forecasts", "observations"):
+            store.merge(group, getattr(history, group))
+    return path
+
+
+def fingerprint(store):
+    """Every byte that a plain reader could see."""
+    files = (file for file in store.rglob("*") if file.is_file() and ".roadgrid" not in file.parts)
+    return {file.relative_to(store): file.read_bytes() for file in files}

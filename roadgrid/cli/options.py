@@ -23,3 +23,24 @@ Delay = Annotated[
 ]
 OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write a .csv or .nc file.")]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
+Quantiles = Annotated[
+    list[float] | None,
+    typer.Option(
+        "--quantile", metavar="LEVEL", help="A further quantile of auto, like 0.05; repeat for more."
+    ),
+]
+DecisionOption = Annotated[
+    int | None,
+    typer.Option("--decision-option", metavar="1|2|3", help="Which criteria approve a station's correction."),
+]
+DecisionDays = Annotated[
+    int | None,
+    typer.Option("--decision-days", metavar="N", help="Days of record that the decision looks at."),
+]
+OnlyApproved = Annotated[
+    bool, typer.Option("--only-approved", help="Leave uncorrected what the decision tree rejects.")
+]
+Off = Annotated[
+    list[str] | None,
+    typer.Option("--off", metavar="STATION", help="Never correct this station; repeat for more."),
+]

@@ -11,14 +11,19 @@ from pydantic import Field
 
 from roadgrid.correct.method import Method, Progress
 from roadgrid.cubes.history import History, Span
-from roadgrid.cubes.times import DAY, HOUR, MINUTE
+from roadgrid.cubes.times import HOUR, MINUTE
 
 #: How far the bias may drift in a day, as a share of the weather's noise (both variances): one filter each.
 DRIFTS = np.array([1e-4, 1e-3, 1e-2, 1e-1])
-FIRST_VARIANCE = 0.5
-OUTLIER_DEVIATIONS = 3.0
-#: The first guess of how much of the latest error persists counts for as much as this many pairs.
+#: A new bias is unknown to this share of the noise: as if eight errors of zero had been seen.
+FIRST_VARIANCE = 0.125
+#: A surprise counts for at most this many of its standard deviations.
+OUTLIER_DEVIATIONS = 2.0
+#: The first guess of how much of the latest error persists counts as this many pairs; ten times more at long
+#: leads, where little can.
 PRIOR_PAIRS = 20.0
+#: Errors linger from day to day, so pairs tell less about the drift than independent ones would.
+INDEPENDENT_SHARE = 0.4
 LATEST_WITHIN = 6 * HOUR
 
 ESTIMATES = ("bias", "usual_latest", "variance", "day")
@@ -46,12 +51,12 @@ class Kalman(Method):
         pairs = history.pairs(runs)
         issued = pairs["run"] + history.delay
         latest, age = _latest_error(history, runs)
-        distance = abs(pairs["lead"] - history.delay + age) / HOUR
+        distance = abs((pairs["lead"] - history.delay) / HOUR + age)
         # A pair is learned together with its run's latest error, so not before that run is issued.
         learned = xr.ufuncs.maximum(pairs["verified"], issued + MINUTE)
         state = _with_room(state, pairs)
         slot = xr.DataArray(state.indexes["hour"].get_indexer(runs.hour), dims="run")
-        series = [pairs["error"], _days(learned).where(learned > span.start), latest]
+        series = [pairs["error"], _days(learned).where(learned > span.start.to_datetime64()), latest]
         series += [xr.ufuncs.exp(-distance / self.persistence_hours), _days(issued), slot]
         terms = [["hour", "drift", "estimate"], ["drift", "sum"]]
         expected, estimates, sums = xr.apply_ufunc(
@@ -75,14 +80,14 @@ class Kalman(Method):
 
 
 def _days(time: xr.DataArray | pd.Timestamp) -> xr.DataArray | float:
-    return (time - np.datetime64(0, "ns")) / DAY
+    return (time - np.datetime64(0, "ns")) / np.timedelta64(1, "D")
 
 
 def _latest_error(history: History, runs: pd.DatetimeIndex) -> tuple[xr.DataArray, xr.DataArray]:
-    """The youngest error known at each issue, and its age."""
+    """The youngest error known at each issue, and its age in hours."""
     errors = history.recent_errors(runs, within=LATEST_WITHIN)
     youngest = errors.notnull() & (errors.notnull().cumsum("age") == 1)
-    return errors.where(youngest).sum("age", min_count=1), (youngest * errors["age"]).max("age")
+    return errors.where(youngest).sum("age", min_count=1), (youngest * (errors["age"] / HOUR)).max("age")
 
 
 def _with_room(state: xr.Dataset | None, pairs: xr.Dataset) -> xr.Dataset:
@@ -108,10 +113,10 @@ def _learn(estimates: NDArray, sums: NDArray, error: float, latest: float, day: 
         estimate, total = estimates[index], sums[index]
         variance = FIRST_VARIANCE if new else estimate[VARIANCE] + drift * elapsed
         gain, surprise = variance / (variance + 1), error - estimate[BIAS]
-        if total[PAIRS] > 5 and total[MISFIT] > 0:
-            limit = OUTLIER_DEVIATIONS * np.sqrt(total[MISFIT] / total[PAIRS] * (variance + 1))
-            surprise = min(max(surprise, -limit), limit)
         unusual = 0.0 if np.isnan(latest) else latest - estimate[USUAL_LATEST]
+        if not new and total[PAIRS] > 5:
+            limit = OUTLIER_DEVIATIONS * np.sqrt(total[MISFIT] / total[PAIRS] * (variance + 1)) + 0.1
+            surprise, unusual = min(max(surprise, -limit), limit), min(max(unusual, -limit), limit)
         terms = (1.0, surprise**2 / (variance + 1), np.log(variance + 1), surprise * unusual, unusual**2)
         for term in range(len(terms)):
             total[term] = (1 - 1 / memory) * total[term] + terms[term]
@@ -130,10 +135,14 @@ def _expected_error(estimates: NDArray, sums: NDArray, latest: float, first_shar
     for index in range(len(DRIFTS)):
         estimate, total = estimates[index], sums[index]
         misfit_ratio = (total[MISFIT] + 1e-9) / (sums[1, MISFIT] + 1e-9)
-        evidence = -0.5 * (pairs * np.log(misfit_ratio) + total[LOG_VARIANCE] - sums[1, LOG_VARIANCE])
+        evidence = (
+            -0.5
+            * INDEPENDENT_SHARE
+            * (pairs * np.log(misfit_ratio) + total[LOG_VARIANCE] - sums[1, LOG_VARIANCE])
+        )
         weight, error = np.exp(min(evidence, 200.0)), float(estimate[BIAS])
         if not np.isnan(latest):
-            prior = PRIOR_PAIRS * max(total[SQUARE], total[MISFIT]) / pairs + 1e-9
+            prior = PRIOR_PAIRS / (first_share + 0.1) * max(total[SQUARE], total[MISFIT]) / pairs + 1e-9
             share = (total[PRODUCT] + prior * first_share) / (total[SQUARE] + prior)
             error += min(max(share, 0.0), 1.0) * (latest - estimate[USUAL_LATEST])
         expected, weights = expected + weight * error, weights + weight

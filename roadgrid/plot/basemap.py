@@ -51,7 +51,7 @@ class Basemap:
         return points[:, 0].reshape(east.shape), points[:, 1].reshape(east.shape)
 
     def pixels(self, columns: int) -> tuple[NDArray, NDArray]:
-        """Longitude and latitude at the centres of the pixels of an image that fills the view, bottom row first."""
+        """Longitude and latitude at the centres of the pixels that fill the view, bottom row first."""
         west, east, south, north = self.extent
         rows = max(round(columns * self.aspect), 1)
         x, y = np.linspace(west, east, 2 * columns + 1)[1::2], np.linspace(south, north, 2 * rows + 1)[1::2]

@@ -61,7 +61,7 @@ class GridMaps:
     def draw(
         self, field: xr.DataArray, *, title: str, label: str, ticks: Any = None, **colours: Any
     ) -> Figure:
-        """A field in colours of the caller's choice (`cmap` and `norm`); the second axes are the colour bar."""
+        """A field in any colours (`cmap` and `norm`); the second axes are the colour bar."""
         width = _MAP_INCHES / max(self.basemap.aspect, 1)
         height = width * self.basemap.aspect
         size = np.array([max(width, 5) + 1.4, max(height, 3) + 0.9])

@@ -16,6 +16,7 @@ from roadgrid.store.staging import Staging
 #: Adding a run rewrites one chunk of each variable, so chunks are small; this many values.
 CHUNK_VALUES = 2**18
 _LONGEST_CHUNK = 2**14
+_ONE_CHUNK_BYTES = 2**25
 _NOT_A_TIME = np.iinfo(np.int64).min
 _TIME_ATTRIBUTES = {
     "M": {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"},
@@ -75,8 +76,21 @@ def create_array(staging: Staging, path: str, variable: xr.Variable, sizes: Mapp
     )
 
 
+def ready_to_store(cube: xr.Dataset) -> xr.Dataset:
+    """A cube for xarray to write whole. Its own `chunks` encoding or Dask chunks are kept."""
+    cube = cube.copy()
+    for name, variable in list(cube.variables.items()):
+        chunks = variable.encoding.get("chunks")
+        if variable.dtype.kind in "OU":
+            cube[name] = xr.Variable(variable.dims, encoded(variable.values), variable.attrs)
+        if chunks is None and variable.chunks is None and variable.nbytes < _ONE_CHUNK_BYTES:
+            chunks = tuple(max(size, 1) for size in variable.shape)
+        cube.variables[name].encoding = {"chunks": chunks} if chunks and len(chunks) == variable.ndim else {}
+    return cube
+
+
 def chunk_shape(dims: Sequence[Hashable], shape: Sequence[int]) -> tuple[int, ...]:
-    """One field a chunk on a grid; elsewhere all leads and stations of as many runs or times as fit.
+    """A chunk is one field of a grid, one hour of a table, or else as many whole runs or times as fit.
 
     >>> chunk_shape(("run", "lead", "station"), (3, 49, 395)), chunk_shape(("lead", "y", "x"), (49, 818, 970))
     ((13, 49, 395), (1, 818, 970))
@@ -84,6 +98,8 @@ def chunk_shape(dims: Sequence[Hashable], shape: Sequence[int]) -> tuple[int, ..
     sizes = {dim: max(size, 1) for dim, size in zip(dims, shape, strict=True)}
     if "y" in dims and "x" in dims:
         return tuple(size if dim in ("y", "x") else 1 for dim, size in sizes.items())
+    if "month" in dims and "hour" in dims:
+        return tuple(1 if dim in ("period", "month", "hour") else size for dim, size in sizes.items())
     if (along := growing_dimension(dims)) is not None:
         others = prod(size for dim, size in sizes.items() if dim != along)
         sizes[along] = min(max(CHUNK_VALUES // others, 1), _LONGEST_CHUNK)

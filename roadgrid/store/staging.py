@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Collection, Iterable, Set
 from pathlib import Path, PurePosixPath
 from typing import Any, Self
 from urllib.parse import quote, unquote
@@ -75,10 +75,17 @@ class Staging(ZarrStore):
         if (self.root / key).exists():
             (self.removed / quote(key.strip("/"), safe="")).touch()
 
-    def move(self, source: str, target: str) -> None:
-        """Put something that this write made in the place of `target`."""
-        self.remove(target)
-        (self.written / source).rename(self.written / target)
+    def move(self, source: str, target: str, *, keep: Collection[str] = ()) -> None:
+        """Put a folder that this write made in the place of `target`, but for the entries in `keep`."""
+        for name in self._entries(target) - set(keep):
+            self.remove(f"{target}/{name}")
+        (self.written / target).mkdir(exist_ok=True)
+        for entry in list((self.written / source).iterdir()):
+            entry.rename(self.written / target / entry.name)
+        (self.written / source).rmdir()
+
+    def _entries(self, folder: str) -> Set[str]:
+        return {path.name for top in (self.root, self.written) for path in (top / folder).glob("*")}
 
     def _is_removed(self, key: str) -> bool:
         path = PurePosixPath(key)
@@ -120,9 +127,7 @@ class Staging(ZarrStore):
         await self.delete(prefix)
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        for name in sorted(
-            {path.name for top in (self.root, self.written) for path in (top / prefix).glob("*")}
-        ):
+        for name in sorted(self._entries(prefix)):
             key = str(PurePosixPath(prefix, name))
             if key != PRIVATE and (self._holder(key) / key).exists():
                 yield name

@@ -1,7 +1,7 @@
 """Changing a store: all of a write happens, or none of it."""
 
 import shutil
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,6 @@ from roadgrid.store.store import ARRANGEMENT, FORMAT_ATTRIBUTE, FORMAT_VERSION, 
 
 #: What methods learn from; a change there outdates the states that had already passed it.
 _LEARNED_FROM = ("stations", "forecasts", "observations", "road")
-_ONE_CHUNK_BYTES = 2**25
 
 
 @contextmanager
@@ -98,20 +97,13 @@ class Transaction(Store):
         """A reserved variable, for Dask workers to write their own chunks into before the block ends."""
         return zarr.open_array(self.staging, path=f"{group}/{name}", mode="r+", zarr_format=3)
 
-    def replace(self, group: str, cube: xr.Dataset) -> None:
-        """Store a cube in place of the group, keeping a variable's Dask chunks or `chunks` encoding."""
-        cube, draft = cube.copy(), f"{group}~"
-        for name, variable in cube.variables.items():
-            variable.encoding = {key: variable.encoding[key] for key in {"chunks"} & set(variable.encoding)}
-            if variable.chunks is None and variable.ndim and variable.nbytes < _ONE_CHUNK_BYTES:
-                variable.encoding.setdefault("chunks", tuple(max(size, 1) for size in variable.shape))
-            if variable.dtype.kind in "OU":
-                cube[name] = xr.Variable(variable.dims, arrays.encoded(variable.values), variable.attrs)
-        # The cube may still be reading from the group that it replaces.
-        cube.to_zarr(
+    def replace(self, group: str, cube: xr.Dataset, *, keep: Collection[Hashable] = ()) -> None:
+        """Store a cube in place of the group. The variables in `keep` are known to be there as they are."""
+        draft = f"{group}~"  # the cube may still be reading from the group that it replaces
+        arrays.ready_to_store(cube.drop_vars(keep)).to_zarr(
             self.staging, group=draft, mode="w", consolidated=False, zarr_format=3, align_chunks=True
         )
-        self.staging.move(draft, group)
+        self.staging.move(draft, group, keep={str(name) for name in keep})
         if group in _LEARNED_FROM:
             self._outdate(pd.Timestamp.min)
             self._note_rearranged(group)
@@ -124,7 +116,9 @@ class Transaction(Store):
         for name, variable in held.data_vars.items():
             if "run" in variable.dims:
                 array = self.array(group, str(name))
-                array[tuple(position if dim == "run" else slice(None) for dim in variable.dims)] = array.fill_value
+                array[tuple(position if dim == "run" else slice(None) for dim in variable.dims)] = (
+                    array.fill_value
+                )
 
     def remove(self, group: str) -> None:
         self.staging.remove(group)

@@ -1,0 +1,78 @@
+"""What a store holds, and taking a group out of it."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.times import HOUR, TimeLike, as_time, iso
+from roadgrid.formats.results import check_ending, write_result
+from roadgrid.store.store import PathLike, Store
+
+
+def info(store: PathLike) -> pd.DataFrame:
+    """One row a group: the `extent` of its axes, and its `variables`."""
+    opened = Store.open(store)
+    rows = [{"group": group} | _summary(opened.read(group)) for group in opened.groups]
+    return pd.DataFrame(rows, columns=["group", "extent", "variables"]).set_index("group")
+
+
+def export(
+    store: PathLike,
+    group: str,
+    *,
+    out: PathLike,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    flags: bool = False,
+) -> Path:
+    """Write a group, or its runs or times from `start` to `end`, as CSV or NetCDF.
+
+    CSV is in the layout that `ingest` reads, with the observations' quality flags only if `flags` is set.
+    """
+    check_ending(out)
+    opened, path = Store.open(store), Path(out)
+    as_netcdf = path.suffix.lower() == ".nc"
+    cube = opened.read(group.strip("/"), chunks={} if as_netcdf else None)
+    if start is not None or end is not None:
+        along = next((dim for dim in ("run", "time") if dim in cube.dims), None)
+        if along is None:
+            raise InputError(f"The group {group} has no runs or times to choose from. Export it whole.")
+        cube = cube.sel({along: slice(*(None if time is None else as_time(time) for time in (start, end)))})
+    if not as_netcdf:
+        if (
+            len({frozenset(part.dims) - {"member", "component"} for part in cube.data_vars.values()}) > 1
+            and "run" not in cube.dims
+        ):
+            raise InputError(f"The group {group} is not one table. Export it to a .nc file.")
+        cube = _in_columns(cube, flags=flags)
+    return write_result(cube, path)
+
+
+def _in_columns(cube: xr.Dataset, *, flags: bool) -> xr.Dataset:
+    if "component" in cube.dims:
+        weights = cube["weight"].to_dataset("component")
+        cube = cube.drop_dims("component").assign({f"weight_{name}": part for name, part in weights.items()})
+    first = ("latitude", "longitude", "method", "raw", "corrected")
+    names = sorted(sorted(map(str, cube.data_vars)), key=lambda name: (*first, name).index(name))
+    return cube[[name for name in names if flags or name.removesuffix("_quality") not in set(names) - {name}]]
+
+
+def _summary(cube: xr.Dataset) -> dict[str, str]:
+    if "trained_until" in cube.attrs and "run" not in cube.dims:
+        outdated = ", outdated by later input" if cube.attrs.get("outdated") else ""
+        return {"extent": f"trained until {cube.attrs['trained_until']}{outdated}", "variables": ""}
+    return {
+        "extent": ", ".join(_axis(cube, str(dim)) for dim in cube.dims),
+        "variables": ", ".join(sorted(map(str, cube.data_vars))),
+    }
+
+
+def _axis(cube: xr.Dataset, dim: str) -> str:
+    index = cube.get_index(dim)
+    if isinstance(index, pd.DatetimeIndex) and len(index):
+        return f"{dim} {len(index)} ({iso(index[0])} to {iso(index[-1])})"
+    if isinstance(index, pd.TimedeltaIndex) and len(index):
+        return f"{dim} {len(index)} ({index[0] / HOUR:g} to {index[-1] / HOUR:g} h)"
+    return f"{dim} {len(index)}"

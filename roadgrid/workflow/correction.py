@@ -1,0 +1,92 @@
+"""Fitting a method on a store, and correcting one run."""
+
+import logging
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from roadgrid.correct.distribution import with_quantiles
+from roadgrid.correct.method import Method, completed
+from roadgrid.correct.methods import as_method
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.times import DAY, MINUTE, DurationLike, TimeLike, as_time, iso
+from roadgrid.formats.results import check_ending, write_corrections
+from roadgrid.store.store import PathLike
+from roadgrid.store.transaction import writing
+from roadgrid.workflow.fitted import Fitted
+from roadgrid.workflow.histories import chosen_run, read_history
+from roadgrid.workflow.replay import replay
+
+log = logging.getLogger(__name__)
+
+
+def fit(
+    store: PathLike,
+    *,
+    variable: str,
+    method: str | Method | None = None,
+    until: TimeLike | None = None,
+    delay: DurationLike = 0,
+) -> xr.Dataset:
+    """Learn from all that was known at `until` (by default the newest reading), and store the state.
+
+    Later corrections start from that state, which saves time and changes no number.
+    """
+    method = as_method(method)
+    with writing(store) as opened:
+        history = read_history(opened, variable, delay=delay)
+        end = history.observations.indexes["time"][-1] if until is None else as_time(until).floor("min")
+        if end < (first := history.runs[0] + history.delay):
+            raise InputError(
+                f"There is nothing to learn by {iso(end)}: the first run is issued at {iso(first)}. "
+                "Choose a later time, or ingest later observations."
+            )
+        return Fitted(opened, history, method).fit(end)
+
+
+def correct_run(
+    store: PathLike,
+    *,
+    variable: str,
+    run: TimeLike | None = None,
+    method: str | Method | None = None,
+    delay: DurationLike = 0,
+    quantiles: Sequence[float] = (),
+    out: PathLike | None = None,
+) -> xr.Dataset:
+    """Correct a run (by default the newest) from what was known `delay` after its start, and store it.
+
+    Gives `raw`, `correction` and `corrected` by run, lead and station, with whatever else the method issues.
+    """
+    method = as_method(method)
+    check_ending(out)
+    with writing(store) as opened:
+        history = read_history(opened, variable, delay=delay)
+        time = chosen_run(history.runs, run)
+        start = Fitted(opened, history, method).before(time)
+        span = Span(start.until, time + history.delay + MINUTE)
+        known = history.known_at(time + history.delay)
+        issued = deque(replay(known, method, span, start.state), 1)[0].issued.sel(run=[time])
+        issued = completed(issued, known).assign(method=("run", [method.name])).load()
+        _check(issued, known)
+        opened.erase_run(f"corrected/{variable}", time)
+        opened.merge(f"corrected/{variable}", issued)
+        issued = with_quantiles(issued, quantiles, variable=variable) if quantiles else issued
+        if out is not None:
+            write_corrections(issued, Path(out))
+    return issued
+
+
+def _check(issued: xr.Dataset, known: History) -> None:
+    run: pd.Timestamp = issued.indexes["run"][0]
+    if issued["raw"].isnull().all():
+        raise InputError(f"The run {iso(run)} has no {known.variable}. Ingest it, or choose another run.")
+    moment = run + known.delay
+    if known.readings(moment - DAY, moment).isnull().all():
+        log.warning(
+            "No %s was observed in the day before %s, so older errors must do.", known.variable, iso(moment)
+        )

@@ -1,0 +1,55 @@
+"""From a store to the history that a method sees."""
+
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.derived import available
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.history import History
+from roadgrid.cubes.times import DurationLike, TimeLike, as_duration, as_time, iso
+from roadgrid.store.store import Store
+
+
+def read_history(store: Store, variable: str, *, delay: DurationLike = 0) -> History:
+    """A variable's record, read lazily. What the weather model lacks may come from the road model."""
+    forecasts = store.read("forecasts")
+    if variable not in available(forecasts) and "road" in store and variable in (road := store.read("road")):
+        forecasts = _with_weather(road, forecasts)
+    observations = store.read("observations")
+    stations = store.read("stations").load().sel(station=forecasts["station"])
+    try:
+        return History(forecasts, observations, stations, variable, as_duration(delay))
+    except InputError as error:
+        raise InputError(f"{store.path}: {error}") from None
+
+
+def chosen_run(runs: pd.DatetimeIndex, run: TimeLike | None) -> pd.Timestamp:
+    """The run asked for, or the newest."""
+    time = runs[-1] if run is None else as_time(run)
+    if time not in runs:
+        nearest = runs[abs(runs - time).argmin()]
+        raise InputError(f"There is no run {iso(time)}. The nearest is {iso(nearest)}; {_extent(runs)}.")
+    return time
+
+
+def chosen_runs(runs: pd.DatetimeIndex, start: TimeLike | None, end: TimeLike | None) -> pd.DatetimeIndex:
+    """The runs from `start` to `end`, both included."""
+    first, last = runs[0] if start is None else as_time(start), runs[-1] if end is None else as_time(end)
+    chosen = runs[(runs >= first) & (runs <= last)]
+    if chosen.empty:
+        raise InputError(
+            f"There is no run from {iso(first)} to {iso(last)}. Choose other times: {_extent(runs)}."
+        )
+    return chosen
+
+
+def _extent(runs: pd.DatetimeIndex) -> str:
+    return f"the store's runs go from {iso(runs[0])} to {iso(runs[-1])}"
+
+
+def _with_weather(road: xr.Dataset, forecasts: xr.Dataset) -> xr.Dataset:
+    """The road forecast, with the weather as further predictors if that has all the same labels."""
+    labels = {dim: road.indexes[dim] for dim in ("run", "lead", "station")}
+    if not all(index.isin(forecasts.indexes[dim]).all() for dim, index in labels.items()):
+        return road
+    return forecasts.sel(labels).assign(road.data_vars)
