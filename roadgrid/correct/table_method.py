@@ -19,6 +19,7 @@ from roadgrid.cubes.times import DAY, as_time, iso
 
 #: The attribute of a state that says as of when its tables were made.
 REFITTED = "refitted_at"
+_CHUNK_VALUES = 2**16
 
 
 def _as_datetime(value: object) -> datetime:
@@ -99,10 +100,9 @@ def _serves(cube: xr.Dataset, refit: pd.Timestamp, months: list[int], history: H
 
 
 def _in_hourly_chunks(cube: xr.Dataset) -> xr.Dataset:
-    """Ask the store for one chunk a month and hour, so that a run reads only those at which it is valid."""
-    for name in cube.data_vars:
-        sizes = cube.variables[name].sizes.items()
-        cube.variables[name].encoding["chunks"] = tuple(
-            1 if dim in ("month", "hour") else n for dim, n in sizes
-        )
+    """Ask the store for chunks of few hours, so that a run reads only those around its valid times."""
+    for table in cube.data_vars.variables.values():
+        hours = _CHUNK_VALUES * table.sizes["month"] * table.sizes["hour"] // table.size
+        lengths = dict(table.sizes) | {"month": 1, "hour": min(max(hours, 1), table.sizes["hour"])}
+        table.encoding["chunks"] = tuple(lengths.values())
     return cube
