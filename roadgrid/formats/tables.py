@@ -1,52 +1,52 @@
-"""Tables of stations, forecasts, observations and corrections, read from CSV."""
+"""Files of stations, forecasts, observations and corrections as cubes, without a store."""
 
+import logging
+import os
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.errors import InputError, listed
-from roadgrid.cubes.times import HOUR
-from roadgrid.cubes.variables import ROAD_STATES, described
+from roadgrid.cubes.times import as_duration
+from roadgrid.formats.tabular.cubes import Cubes, on_steps
+from roadgrid.formats.tabular.files import explained, read_table
+from roadgrid.formats.tabular.options import ReadingOptions
+from roadgrid.formats.tabular.sheets import Kind
+
+log = logging.getLogger(__name__)
 
 
-def read_stations(path: Path) -> xr.Dataset:
-    return _cube(_read(path, ["station", "latitude", "longitude"]), ["station"])
+def read_stations(path: str | os.PathLike[str], reading: ReadingOptions | None = None) -> xr.Dataset:
+    """Positions and all other columns, by station."""
+    return _read(Path(path), "stations", reading)
 
 
-def read_forecasts(path: Path) -> xr.Dataset:
-    table = _read(path, ["station", "run", "lead"])
-    return _cube(table, ["run", "lead", "station", *(["member"] if "member" in table else [])])
+def read_forecasts(path: str | os.PathLike[str], reading: ReadingOptions | None = None) -> xr.Dataset:
+    """Forecasts by run, lead, station and perhaps member."""
+    return _read(Path(path), "forecasts", reading)
 
 
-def read_observations(path: Path) -> xr.Dataset:
-    return _cube(_read(path, ["station", "time"]), ["time", "station"])
+def read_observations(path: str | os.PathLike[str], reading: ReadingOptions | None = None) -> xr.Dataset:
+    """Readings by time and station."""
+    return _read(Path(path), "observations", reading)
 
 
-def read_corrections(path: Path) -> xr.DataArray:
-    """The correction by lead and station."""
-    table = _read(path, ["station", "lead", "correction"])[["station", "lead", "correction"]]
-    return _cube(table, ["lead", "station"])["correction"]
+def read_corrections(path: str | os.PathLike[str], reading: ReadingOptions | None = None) -> xr.DataArray:
+    """The correction by lead and station. A row that cannot be read is an error, not a gap in the field."""
+    return _read(Path(path), "corrections", reading or ReadingOptions(strict=True))["correction"]
 
 
-def _read(path: Path, needed: list[str]) -> pd.DataFrame:
-    table = pd.read_csv(path, dtype={"station": str, "member": str})
-    if missing := [name for name in needed if name not in table]:
-        raise InputError(
-            f"{path} has no column {listed(missing)}. Its first line must name {listed(needed)}."
-        )
-    for name in {"run", "time"} & set(table):
-        times = pd.to_datetime(table[name], format="ISO8601", utc=True).dt.tz_convert(None)
-        table[name] = times.dt.ceil("min").dt.as_unit("ns")
-    if "lead" in table:
-        table["lead"] = (table["lead"] * HOUR).dt.round("min").dt.as_unit("ns")
-    if "road_state" in table:
-        table["road_state"] = table["road_state"].map({name: code for code, name in enumerate(ROAD_STATES)})
-    return table
-
-
-def _cube(table: pd.DataFrame, labels: list[str]) -> xr.Dataset:
-    rows = table.groupby(labels).last()
-    numbers = dict.fromkeys(rows.select_dtypes("number"), np.float64 if labels == ["station"] else np.float32)
-    return described(rows.astype(numbers).to_xarray())
+def _read(path: Path, kind: Kind, reading: ReadingOptions | None) -> xr.Dataset:
+    reading = reading or ReadingOptions()
+    table = read_table(path, kind, reading)
+    with explained(path):
+        if kind == "observations":
+            on_steps(table, as_duration(reading.step))
+        cubes = Cubes([table])
+        if "member" in cubes.axes:
+            cubes.number_members()
+        cube = cubes.whole()
+    if cubes.overruled:
+        table.report.note(f"{cubes.overruled} values were overruled by later rows with the same labels.")
+    for remark in (*table.report.notes, *table.report.complaints()):
+        log.warning("%s: %s", path, remark)
+    return cube

@@ -1,36 +1,213 @@
 """Files into the store."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
-from roadgrid.cubes.errors import InputError, listed
-from roadgrid.formats.tables import read_forecasts, read_observations, read_stations
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.cubes.times import as_duration
+from roadgrid.formats.tabular import limits
+from roadgrid.formats.tabular.columns import mentions
+from roadgrid.formats.tabular.cubes import Cubes, check_sizes, on_steps
+from roadgrid.formats.tabular.files import explained, is_model_file, read_table
+from roadgrid.formats.tabular.options import ReadingOptions
+from roadgrid.formats.tabular.report import FileReport
+from roadgrid.formats.tabular.rows import Table, check_worth
+from roadgrid.formats.tabular.sheets import Kind
+from roadgrid.quality.flags import flag_name
+from roadgrid.quality.thresholds import THRESHOLDS
 from roadgrid.store.filling import Changes
 from roadgrid.store.store import PathLike
-from roadgrid.store.transaction import writing
+from roadgrid.store.transaction import Transaction, writing
+from roadgrid.workflow.accumulations import TOTAL, renew_steps
+from roadgrid.workflow.quality import renew_flags
 
 Paths = PathLike | Iterable[PathLike]
 
 
+@dataclass
+class IngestSummary:
+    """What became of each file, how each group changed, and the readings flagged at the times that did."""
+
+    files: list[FileReport] = field(default_factory=list)
+    changes: dict[str, Changes] = field(default_factory=dict)
+    flagged: dict[str, int] = field(default_factory=dict)
+
+    def count(self, group: str, changes: Changes) -> None:
+        self.changes[group] = self.changes.get(group, Changes()) + changes
+
+    def changed(self, group: str) -> set:
+        """The stations, runs or times at which a group changed."""
+        return self.changes.get(group, Changes()).labels
+
+    def __str__(self) -> str:
+        lines = [str(report) for report in self.files]
+        lines += [
+            f"{group}: {each.added} values added, {each.replaced} replaced, {each.unchanged} already there"
+            for group, each in self.changes.items()
+        ]
+        if flagged := [f"{count} {name}" for name, count in self.flagged.items() if count]:
+            lines.append(f"flagged: {', '.join(flagged)}; see `roadgrid suspects`")
+        return "\n".join(lines)
+
+
 def ingest(
-    store: PathLike, *, stations: PathLike | None = None, forecasts: Paths = (), observations: Paths = ()
-) -> dict[str, Changes]:
-    """Add files to a store, making it if need be. Either all of them go in, or none."""
-    changes: dict[str, Changes] = {}
+    store: PathLike,
+    *,
+    stations: Paths | None = None,
+    forecasts: Paths = (),
+    observations: Paths = (),
+    reading: ReadingOptions | Mapping[str, Any] | None = None,
+) -> IngestSummary:
+    """Add files to a store, making it if need be, and flag bad readings. Either all files go in, or none.
+
+    `reading` settles what the files leave open, such as ``{"timezone": "Europe/Oslo"}``.
+    """
+    options = reading if isinstance(reading, ReadingOptions) else ReadingOptions.of(**(reading or {}))
+    fields = [path for path in _paths(forecasts) if is_model_file(path, options)]
+    paths: dict[Kind, list[Path]] = {
+        "stations": _paths(stations),
+        "observations": _paths(observations),
+        "forecasts": [path for path in _paths(forecasts) if path not in fields],
+    }
+    if not (fields or any(paths.values())):
+        raise InputError("There is nothing to ingest. Give --stations, --forecasts or --observations.")
+    tables = list(_tables(paths, options))
+    summary = IngestSummary([table.report for table in tables])
+    _check_options_were_used(options, summary.files)
     with writing(store, create=True) as opened:
-        if stations:
-            changes["stations"] = opened.merge("stations", read_stations(Path(stations)))
-        known = opened.read("stations").indexes["station"]
-        for group, paths, read in (
-            ("forecasts", forecasts, read_forecasts),
-            ("observations", observations, read_observations),
-        ):
-            for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-                cube = read(Path(path))
-                if len(unknown := cube.indexes["station"].difference(known)):
-                    raise InputError(
-                        f"{path} has unknown stations: {listed(unknown)}. Add them with --stations."
-                    )
-                changes[group] = changes.get(group, Changes()) + opened.merge(group, cube)
-    return changes
+        network = _network(opened)
+        _merge(opened, [table for table in tables if table.report.kind == "stations"], summary)
+        _add_positions(opened, tables, summary)
+        for table in tables:
+            _keep_known_stations(opened, table, strict=options.strict)
+        _merge(opened, [table for table in tables if table.report.kind != "stations"], summary)
+        if any(TOTAL in table.values and table.report.kind == "forecasts" for table in tables):
+            renew_steps(opened, summary.changed("forecasts"))
+        tables.clear()  # to make room for the checks
+        summary.flagged = renew_flags(
+            opened,
+            times=summary.changed("observations"),
+            runs=summary.changed("forecasts"),
+            everywhere=not network.equals(_network(opened)),
+        )
+    return summary
+
+
+def _paths(given: Paths | None) -> list[Path]:
+    return [Path(path) for path in ([given] if isinstance(given, str | os.PathLike) else given or ())]
+
+
+def _tables(paths: dict[Kind, list[Path]], options: ReadingOptions) -> Iterator[Table]:
+    """Every file is read before the store is locked, so that a bad one keeps nobody waiting."""
+    cells = 0
+    for kind, each in paths.items():
+        for path in each:
+            table = read_table(path, kind, options)
+            cells += len(table.labels) * len(table.values)
+            with explained(path):
+                limits.check(cells, limits.CELLS, what="values in one call", remedy="Ingest them in parts.")
+                if kind == "observations":
+                    on_steps(table, as_duration(options.step))
+            yield table
+
+
+def _check_options_were_used(options: ReadingOptions, reports: list[FileReport]) -> None:
+    """A mistyped column in --unit would leave its values in the wrong unit without a word."""
+    columns = {column for report in reports for column in report.columns.items()}
+    for word in (*options.columns, *options.units):
+        if reports and not any(mentions(word, *column) for column in columns):
+            raise InputError(
+                f"No file has a column {word!r}. {suggestion(word, set(sum(columns, ())) - {''})}"
+            )
+    names = {name for _, name in columns if name}
+    if reports and (unknown := options.periods.keys() - names):
+        raise InputError(f"No file has a variable {min(unknown)!r}. {suggestion(min(unknown), names)}")
+
+
+def _network(store: Transaction) -> pd.DataFrame:
+    table = store.read("stations").to_dataframe() if "stations" in store else pd.DataFrame()
+    return table.reindex(columns=["latitude", "longitude", "elevation"])
+
+
+def _add_positions(store: Transaction, tables: list[Table], summary: IngestSummary) -> None:
+    """Positions in files of readings and forecasts fill gaps, and never overrule a table of stations."""
+    offered = [table.positions for table in tables if len(table.positions)]
+    if not offered:
+        return
+    held = store.read("stations").to_dataframe() if "stations" in store else pd.DataFrame()
+    new = pd.concat(offered).groupby(level=0).first().dropna(axis=1, how="all")
+    placed = new.reindex(columns=["latitude", "longitude"]).notna().all(axis=1)
+    new = new[placed | new.index.isin(held.index)]
+    new = new.where(held.replace("", None).reindex_like(new).isna())
+    if new.notna().any(axis=None):
+        cube = xr.Dataset({name: ("station", new[name].to_numpy()) for name in new})
+        summary.count(
+            "stations", store.merge("stations", cube.assign_coords(station=new.index.to_numpy(object)))
+        )
+
+
+def _keep_known_stations(store: Transaction, table: Table, *, strict: bool) -> None:
+    """One new sensor must not hold up the rest of a network."""
+    known = store.read("stations").indexes["station"] if "stations" in store else pd.Index([], object)
+    ids = table.labels["station"]
+    unknown = ~ids.isin(known).to_numpy()
+    if not unknown.any():
+        return
+    strangers = list(ids[unknown].unique())
+    remedy = "Add them with --stations."
+    if alike := [name for name in known if name.lstrip("0") == strangers[0].removesuffix(".0").lstrip("0")]:
+        remedy = (
+            f"Is {strangers[0]!r} meant to be {alike[0]!r}? Ids are text: keep them as text in a spreadsheet."
+        )
+    with explained(table.report.path):
+        if unknown.mean() > 0.5 or strict:
+            raise InputError(f"It has unknown stations: {listed(strangers)}. {remedy}")
+        table.skip(unknown, "the station is unknown")
+        table.report.note(f"Unknown stations: {listed(strangers)}. {remedy} Then ingest the file again.")
+        check_worth(table, strict=strict)
+
+
+def _merge(store: Transaction, tables: list[Table], summary: IngestSummary) -> None:
+    """Neighbouring files with the same columns go in as one, so that many small ones cost little."""
+    for _, alike in groupby(tables, lambda table: (table.report.kind, list(table.labels), table.attrs)):
+        batch = list(alike)
+        group = batch[0].report.kind
+        held = store.read(group) if group in store else xr.Dataset()
+        try:
+            cubes = Cubes(batch)
+            _fit_members(cubes, held)
+            check_sizes(
+                {dim: len(axis.union(held.indexes.get(dim, axis))) for dim, axis in cubes.axes.items()}
+            )
+            store.merge(group, xr.Dataset(coords=cubes.axes))
+            for block in cubes.blocks():
+                summary.count(
+                    group, store.merge(group, _linked_to_flags(block) if group == "observations" else block)
+                )
+        except InputError as error:
+            raise InputError(f"{listed((table.report.path for table in batch), most=2)}: {error}") from None
+        summary.count(group, Changes(replaced=cubes.overruled, unchanged=cubes.repeated))
+
+
+def _fit_members(cubes: Cubes, held: xr.Dataset) -> None:
+    """Members are numbers if all can be; a control run alone fits a store that has no members."""
+    members = cubes.axes.get("member")
+    if members is None:
+        return
+    if held.dims and "member" not in held.dims and list(members) == ["0"]:
+        del cubes.axes["member"]
+    elif "member" not in held.dims or held["member"].dtype.kind in "iu":
+        cubes.number_members()
+
+
+def _linked_to_flags(block: xr.Dataset) -> xr.Dataset:
+    for name in THRESHOLDS.keys() & block.keys():
+        block[name].attrs["ancillary_variables"] = flag_name(name)
+    return block

@@ -1,0 +1,132 @@
+"""Tables to cubes. An axis holds the labels that occur, so a stray time or lead adds one label and no more."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from math import prod
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.pairing import TOLERANCE
+from roadgrid.cubes.times import MINUTE
+from roadgrid.cubes.variables import attributes, described
+from roadgrid.formats.tabular import limits
+from roadgrid.formats.tabular.rows import Table
+
+_ORDER = ("time", "run", "lead", "station", "member")
+_CELLS_IN_A_BLOCK = 4_000_000
+
+
+@dataclass
+class Cubes:
+    """Tables with the same columns as one cube, made a block at a time. Of rows with one label the last wins;
+    the values that lost are counted as the blocks are made."""
+
+    tables: Sequence[Table]
+    overruled: int = 0
+    repeated: int = 0
+    axes: dict[str, pd.Index] = field(init=False)
+
+    def __post_init__(self) -> None:
+        dims = [dim for dim in _ORDER if dim in self.tables[0].labels]
+        self.axes = {dim: _distinct([table.labels[dim] for table in self.tables]) for dim in dims}
+        check_sizes({dim: len(axis) for dim, axis in self.axes.items()})
+
+    def number_members(self) -> None:
+        """Label the members with numbers, if that is what they all are."""
+        if self.axes["member"].str.fullmatch(r"[0-9]{1,9}").all():
+            for table in self.tables:
+                table.labels["member"] = table.labels["member"].cat.remove_unused_categories().astype(int)
+            self.axes["member"] = self.axes["member"].astype(int).unique().sort_values()
+
+    def blocks(self) -> Iterator[xr.Dataset]:
+        """One variable and stretch of time after another."""
+        first, *others = self.axes
+        shape = [len(axis) for axis in self.axes.values()]
+        length = max(_CELLS_IN_A_BLOCK // prod(shape[1:]), 1)
+        cells = np.concatenate([self._cells(table) for table in self.tables])
+        order = np.argsort(cells, kind="stable")
+        cells = cells[order]
+        starts = range(0, shape[0], length)
+        edges = np.searchsorted(cells, np.array([*starts, shape[0]]) * prod(shape[1:]))
+        for name, attrs in self.tables[0].attrs.items():
+            values = np.concatenate([table.values[name] for table in self.tables])[order]
+            for start, low, high in zip(starts, edges, edges[1:], strict=False):
+                axes = self.axes | {first: self.axes[first][start : start + length]}
+                places = cells[low:high] - start * prod(shape[1:])
+                block = self._filled(places, values[low:high], [len(axis) for axis in axes.values()])
+                yield described(xr.Dataset({name: ([first, *others], block, attrs)}, axes))
+
+    def whole(self) -> xr.Dataset:
+        return xr.merge(
+            self.blocks(), join="outer", compat="no_conflicts", combine_attrs="drop_conflicts"
+        ).drop_attrs(deep=False)
+
+    def _cells(self, table: Table) -> np.ndarray:
+        cells = np.zeros(len(table.labels), np.int64)
+        for dim, axis in self.axes.items():
+            codes, labels = pd.factorize(table.labels[dim])
+            cells *= len(axis)
+            cells += axis.get_indexer(np.asarray(labels))[codes]
+        return cells
+
+    def _filled(self, places: np.ndarray, values: np.ndarray, shape: list[int]) -> np.ndarray:
+        present = pd.notna(values)
+        places, values = places[present], values[present]
+        last = np.diff(places, append=-1) != 0
+        block = np.full(prod(shape), "" if values.dtype == object else np.nan, values.dtype)
+        block[places[last]] = values[last]
+        differing = np.count_nonzero(block[places[~last]] != values[~last])
+        self.overruled += differing
+        self.repeated += np.count_nonzero(~last) - differing
+        return block.reshape(shape)
+
+
+def check_sizes(sizes: dict[str, int]) -> None:
+    """Refuse a cube that only misread labels could have made."""
+    remedy = "Check that the right column holds them."
+    for dim, size in sizes.items():
+        limits.check(size, limits.AXES[dim], what=f"different {dim}s", remedy=remedy)
+    in_a_run = prod(size for dim, size in sizes.items() if dim not in ("run", "time"))
+    limits.check(
+        in_a_run, limits.CELLS_IN_A_RUN, what="cells in a run", remedy="Use a store for each region."
+    )
+    remedy = "Use a store for each region, or a coarser --step."
+    limits.check(prod(sizes.values()), limits.CELLS_IN_A_CUBE, what="cells in the cube", remedy=remedy)
+
+
+def on_steps(table: Table, step: pd.Timedelta) -> None:
+    """Round the times of readings up, so that none looks older than it is. The latest in a step wins."""
+    times = table.labels["time"]
+    if (times.dt.ceil(step) == times).all():
+        return
+    if step > MINUTE:
+        _check_no_sum_is_lost(table, step)
+    # A reading must not be passed off as one that is near enough to pair with a forecast.
+    stale = (times.dt.ceil(step) - times > TOLERANCE).to_numpy()
+    if stale.any():
+        table.report.note(f"{stale.sum():,} rows lie over 15 minutes before their step, and were left out.")
+        table.report.rows_taken -= int(stale.sum())
+    if stale.all():
+        raise InputError("No reading is within 15 minutes before a step. Give a shorter --step.")
+    order = np.flatnonzero(~stale)
+    table.keep(order[np.argsort(times.to_numpy()[order], kind="stable")])
+    table.labels["time"] = table.labels["time"].dt.ceil(step)
+
+
+def _check_no_sum_is_lost(table: Table, step: pd.Timedelta) -> None:
+    for name, attrs in table.attrs.items():
+        if (attributes(name) | attrs).get("cell_methods") == "time: sum":
+            rows = table.labels[pd.notna(table.values[name])].drop_duplicates()
+            if rows.assign(time=rows["time"].dt.ceil(step)).duplicated().any():
+                raise InputError(
+                    f"{name} is a sum, and --step would keep only the last of several in a step. "
+                    f"Give it as a rate, or leave it out with --ignore {name}."
+                )
+
+
+def _distinct(columns: list[pd.Series]) -> pd.Index:
+    labels = np.unique(np.concatenate([np.asarray(column.unique()) for column in columns]))
+    return pd.Index(labels, dtype=labels.dtype)

@@ -1,0 +1,216 @@
+"""The labels of each row: its station, and its time or its run, lead and member."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.times import DAY, HOUR, as_duration, as_time, iso
+from roadgrid.formats.tabular import limits
+from roadgrid.formats.tabular.clocks import local_to_utc, with_midnight_placed
+from roadgrid.formats.tabular.dates import counted_times, parse_leads, parse_times
+from roadgrid.formats.tabular.options import ReadingOptions, as_zone
+from roadgrid.formats.tabular.report import FileReport
+from roadgrid.formats.tabular.sheets import Kind
+
+_TIME_OF_DAY = r"\d{1,4}(?:\.0+)?|\d\d?[:.]\d\d(?:[:.][\d.]+)? ?(?:[aApP][mM]|Z|UTC|[-+][\d:]+)?"
+
+
+def time_columns(names: set[str]) -> list[str]:
+    """The columns that together give the time of a reading, or the valid time of a forecast."""
+    clock = next(([name] for name in ("time", "hour") if name in names), [])
+    if "hour" in clock:
+        clock += [name for name in ("minute", "second") if name in names]
+    if "valid_time" in names:
+        return ["valid_time"]
+    for date in (["date"], ["year", "month", "day"], ["year", "day_of_year"]):
+        if names.issuperset(date):
+            return date + clock
+    return clock if "time" in names else []
+
+
+def check_labels(names: set[str], headings: list[str], kind: Kind) -> None:
+    """Refuse, before any row is read, a table that cannot say where its rows belong."""
+    has_time, found = bool(time_columns(names)), f"The columns are {listed(map(repr, headings), most=12)}."
+    if kind == "forecasts" and "run" not in names and has_time and "valid_time" not in names:
+        raise InputError(
+            f"There is no run column, and the file's time may be the run or the valid time. {found} "
+            "Say which with --column HEADING=run or --column HEADING=valid_time."
+        )
+    lacking = {
+        "station": "station" not in names,
+        "latitude": kind == "stations" and "latitude" not in names,
+        "longitude": kind == "stations" and "longitude" not in names,
+        "time": kind == "observations" and not (has_time or names >= {"run", "lead"}),
+        "run": kind == "forecasts" and not ("run" in names or names >= {"valid_time", "lead"}),
+        "lead": "lead" not in names and (kind == "corrections" or (kind == "forecasts" and not has_time)),
+        "correction": kind == "corrections" and "correction" not in names,
+    }
+    for name in (name for name, lacks in lacking.items() if lacks):
+        constant = f", or give the file's one {name} with --{name}" * (name in ("station", "run", "lead"))
+        remedy = f"Name it with --column HEADING={name}{constant}."
+        raise InputError(
+            f"There is no {name} column. {found} {'Rename it.' if kind == 'corrections' else remedy}"
+        )
+
+
+@dataclass
+class Labeller:
+    """Reads the label columns of a whole file, which are categories of text, and skips rows that have none."""
+
+    cells: pd.DataFrame
+    units: dict[str, str | None]
+    options: ReadingOptions
+    report: FileReport
+    kept: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.kept = np.ones(len(self.cells), bool)
+
+    def labels(self, kind: Kind) -> pd.DataFrame:
+        """One column for each dimension of the cube; only the rows in `kept` are sound."""
+        found = {"station": self._identifier("station")}
+        if kind == "observations":
+            time = self._valid_time() if time_columns(set(self.cells)) else self._run() + self._lead()
+            found["time"] = self._not_in_the_future(time)
+        elif kind == "corrections":
+            found["lead"] = self._lead()
+        elif kind == "forecasts":
+            found |= self._run_and_lead()
+            if "member" in self.cells:
+                found["member"] = self._identifier("member")
+        return pd.DataFrame(found, copy=False)
+
+    def _skip(self, wrong: pd.Series, cause: str, columns: list[str]) -> None:
+        rows = np.flatnonzero(wrong.to_numpy(bool) & self.kept)
+        if len(rows):
+            example = " ".join(self.cells[columns].iloc[rows[0]])
+            self.report.skip_rows(self.cells.index[rows].to_numpy(), cause, example)
+            self.kept[rows] = False
+
+    def _identifier(self, name: str) -> pd.Series:
+        words = self.cells[name].cat.categories
+        unfit = words[(words.str.len() > limits.LABEL_CHARACTERS) | words.str.contains(r"[\x00-\x1f\x7f]")]
+        self._skip(self.cells[name] == "", f"it has no {name}", [name])
+        self._skip(self.cells[name].isin(unfit), f"the {name} is too long or has control characters", [name])
+        return self.cells[name]
+
+    def _run_and_lead(self) -> dict[str, pd.Series]:
+        if "run" not in self.cells:
+            lead = self._lead()
+            run = self._valid_time() - lead
+        else:
+            run = self._run()
+            lead = self._lead() if "lead" in self.cells else self._possible(self._valid_time() - run, ["run"])
+        return {"run": self._not_in_the_future(run), "lead": lead}
+
+    def _lead(self) -> pd.Series:
+        cells = self.cells["lead"].cat
+        leads = parse_leads(pd.Series(cells.categories), self.units.get("lead")).to_numpy()[cells.codes]
+        return self._possible(pd.Series(leads, self.cells.index), ["lead"])
+
+    def _possible(self, leads: pd.Series, columns: list[str]) -> pd.Series:
+        possible = leads.between(0 * HOUR, limits.LONGEST_LEAD)
+        cause = f"the lead is not from 0 to {limits.LONGEST_LEAD / HOUR:.0f} hours; see --unit lead=min"
+        self._skip(~possible, cause, columns)
+        return leads.where(possible)
+
+    def _run(self) -> pd.Series:
+        return self._moments([name for name in ("run", "run_hour") if name in self.cells])
+
+    def _valid_time(self) -> pd.Series:
+        return self._moments(time_columns(set(self.cells)))
+
+    def _not_in_the_future(self, times: pd.Series) -> pd.Series:
+        dated = [name for name in self.cells if name not in ("station", "member")]
+        latest = pd.Timestamp.now("UTC").tz_convert(None) + limits.FUTURE
+        self._skip(times > latest, "it is dated over a year ahead", dated)
+        distinct = pd.Series(times[self.kept].unique()).sort_values()
+        alone = ~(distinct.diff() < 300 * DAY) & ~(distinct.diff(-1) > -300 * DAY)
+        if 0 < alone.sum() < len(distinct) / 2:
+            stray = distinct[alone].iloc[0]
+            place = f"{self.report.place} {(times == stray).idxmax()}"
+            self.report.note(f"The time {iso(stray)} in {place} is far from all others. Check its year.")
+        return times
+
+    def _moments(self, columns: list[str]) -> pd.Series:
+        codes, firsts = _combinations(self.cells[columns])
+        texts = _spelled(self.cells[columns].iloc[firsts].astype("str").reset_index(drop=True))
+        unit = next((unit for name in columns if (unit := self.units.get(name))), "")
+        if " since " in unit:
+            parsed = counted_times(texts, unit)
+        else:
+            parsed = parse_times(texts, date_order=self.options.date_order)
+        clock, offset = (pd.Series(parsed[name].to_numpy()[codes], self.cells.index) for name in parsed)
+        self._skip(clock.isna(), "the time cannot be read; write it like 2024-01-15T06:00Z", columns)
+        unzoned = offset.isna() & clock.notna()
+        if not unzoned.any():
+            return clock - offset
+        series, _ = _combinations(self.cells.drop(columns=columns))
+        if "run" not in columns:
+            clock = with_midnight_placed(clock, series, midnight=self.options.midnight)
+        zone = self._zone(unit)
+        utc = (
+            local_to_utc(clock, series, zone=as_zone(zone), repeated=self.options.repeated_hour)
+            if zone
+            else clock
+        )
+        cause = "the clocks skipped this time or showed it twice; for the second, give --repeated-hour"
+        self._skip(unzoned & utc.isna(), cause, columns)
+        return utc.where(unzoned, clock - offset)
+
+    def _zone(self, stated: str) -> str | None:
+        """The zone of times without an offset; the header's word comes before the option."""
+        if stated.upper().startswith(("UTC", "GMT")):
+            return None if stated == "UTC" else stated
+        if self.options.timezone is None:
+            if stated == "local" or (stated.isupper() and stated.endswith("T") and len(stated) in (3, 4)):
+                raise InputError(f"The header says that times are {stated}. Give their zone with --timezone.")
+            self.report.note(
+                "The times state no zone and were read as UTC. If they are local, give --timezone."
+            )
+        return self.options.timezone
+
+
+def given_labels(options: ReadingOptions, kind: Kind) -> dict[str, str]:
+    """The labels that the options give to files without such a column."""
+    given = {"station": options.station}
+    if kind != "stations":
+        given["run"] = options.run and iso(as_time(options.run))
+        given["lead"] = options.lead and f"{as_duration(options.lead).total_seconds():.0f}s"
+    return {name: text for name, text in given.items() if text}
+
+
+def _combinations(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each row's combination of cells, and a row that has each combination."""
+    codes = np.zeros(len(cells), np.int64)
+    for name in cells:
+        codes, _ = pd.factorize(codes * len(cells[name].cat.categories) + cells[name].cat.codes.to_numpy())
+    rows = np.zeros(codes.max(initial=-1) + 1, np.int64)
+    rows[codes] = np.arange(len(codes))
+    return codes, rows
+
+
+def _spelled(parts: pd.DataFrame) -> pd.Series:
+    """A time that is split over columns, as one text."""
+    if len(parts.columns) == 1:
+        return parts.iloc[:, 0]
+    parts = parts.apply(lambda words: words.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True))
+    if "day_of_year" in parts:
+        ordinal = pd.to_datetime(parts["year"] + " " + parts["day_of_year"], format="%Y %j", errors="coerce")
+        date = ordinal.dt.strftime("%Y-%m-%d").astype("str").fillna("")
+    elif "year" in parts:
+        date = parts["year"] + "-" + parts["month"].str[:3] + "-" + parts["day"]
+    else:
+        date = parts.iloc[:, 0].str.replace(r"[T ]00:00(?::00)?$", "", regex=True)
+    clock = next((parts[name] for name in ("time", "hour", "run_hour") if name in parts), None)
+    if clock is None:
+        return date
+    whole = ~clock.str.fullmatch(_TIME_OF_DAY) & (clock.str.len() >= 8)
+    if "minute" in parts:
+        clock = clock + ":" + parts["minute"].str.zfill(2)
+        clock = clock + ":" + parts["second"].str.zfill(2) if "second" in parts else clock
+    elif clock.str.fullmatch(r"\d{3,4}").any():
+        clock = clock.mask(clock.str.isdigit(), clock.str.zfill(4))
+    return (date + "T" + clock).mask(whole, clock)

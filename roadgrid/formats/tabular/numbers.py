@@ -1,0 +1,193 @@
+"""A column of cells to numbers: decimal commas, missing markers, units and signs that they are wrong."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.variables import ROAD_STATES
+from roadgrid.formats.tabular.columns import UNITS, Column, in_our_unit
+from roadgrid.formats.tabular.names import TEMPERATURES, own_name
+from roadgrid.formats.tabular.options import ReadingOptions
+from roadgrid.formats.tabular.report import FileReport
+
+MISSING_WORDS = (
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "missing",
+    "m",
+    "-",
+    "--",
+    "---",
+    ".",
+    "?",
+)
+_MARKERS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -6999, -7999, -32767, -32768)
+#: These are also possible as a heat flux or a longitude.
+_SMALL_MARKERS = (-99, -99.9, -99.99)
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_IN_THOUSANDS = (
+    "elevation",
+    "model_elevation",
+    "cloud_base_height",
+    "boundary_layer_height",
+    "shortwave_down",
+)
+_MARKS = {"comma": ",", "point": "."}
+_STATES = {state: code for code, state in enumerate(ROAD_STATES)} | {
+    word: ROAD_STATES.index(state)
+    for word, state in {"moist": "damp", "icy": "ice", "snowy": "snow", "slushy": "slush"}.items()
+}
+
+
+@dataclass
+class NumberColumn:
+    """Gathers one column, piece by piece, with the evidence that only the whole file can weigh."""
+
+    column: Column
+    options: ReadingOptions
+    dtype: type = np.float32
+    pieces: list[NDArray] = field(default_factory=list)
+    unreadable: list[NDArray] = field(default_factory=list)
+    example: str = ""
+    #: The marks seen where they can only be decimal, and the first cell like 1,234 for each mark.
+    sure: set[str] = field(default_factory=set)
+    doubtful: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+    def add(self, cells: pd.Series) -> None:
+        if pd.api.types.is_numeric_dtype(cells):
+            values = cells.to_numpy(float, na_value=np.nan, copy=True)
+            bad = np.zeros(len(cells), bool)
+        else:
+            codes, words = pd.factorize(cells.astype("str").fillna(""))
+            values, bad = (each[codes] for each in self._read(pd.Series(words, dtype="str"), cells))
+        markers = [*_MARKERS, *_numbers_among(self.options.missing)]
+        if self.column.name in UNITS and self.column.name != "longitude":
+            markers += _SMALL_MARKERS
+        bad |= abs(values) > 1e30
+        values[bad] = np.nan
+        values[np.isin(values.astype(np.float32), np.array(markers, np.float32))] = np.nan
+        if bad.any():
+            self.example = self.example or str(cells[bad].iloc[0])
+            self.unreadable.append(cells.index[bad].to_numpy())
+        if self.column.name in UNITS and self.column.unit not in (None, UNITS[self.column.name]):
+            # Rounding makes 273.15 K exactly freezing, also where the file has single precision.
+            values = in_our_unit(values, self.column).round(4)
+        self.pieces.append(values.astype(self.dtype))
+
+    def finish(self, marks_in_file: set[str], report: FileReport) -> NDArray | None:
+        """The whole column, or None if it is one of the user's own and holds text."""
+        values, name = np.concatenate(self.pieces), self.column.name
+        self.pieces.clear()
+        places = np.concatenate([np.zeros(0, int), *self.unreadable])
+        known = name in UNITS or name in ("road_state", "correction")
+        if not known and len(places) > np.count_nonzero(~np.isnan(values)):
+            return None
+        self._check_marks(marks_in_file, report)
+        wanted = f"one of {', '.join(ROAD_STATES)}" if name == "road_state" else "a number"
+        report.skip_values(places, f"{self.column.heading} is not {wanted}", self.example)
+        if name in UNITS:
+            _check_size(values[~np.isnan(values)], self.column, report)
+        else:
+            small = np.isin(values.astype(np.float32), np.array(_SMALL_MARKERS, np.float32))
+            if not (values[~small] < -50).any():
+                values[small] = np.nan
+        return values
+
+    def _read(self, words: pd.Series, cells: pd.Series) -> tuple[NDArray, NDArray]:
+        """The value of each distinct word, and whether it is neither a number nor a missing marker."""
+        missing = words.str.lower().isin([*MISSING_WORDS, *map(str.lower, self.options.missing)])
+        plain = self._with_points(words.mask(missing, ""), cells)
+        readable = plain.str.fullmatch(_NUMBER)
+        values = pc.cast(pa.array(plain.where(readable).str.lstrip("+")), pa.float64())
+        values = np.array(values.to_numpy(zero_copy_only=False))
+        if self.column.name == "road_state":
+            named = words.str.lower().map(_STATES).to_numpy(float)
+            values = np.where(np.isin(values, range(len(ROAD_STATES))), values, named)
+        return values, np.isnan(values) & ~missing.to_numpy()
+
+    def _with_points(self, words: pd.Series, cells: pd.Series) -> pd.Series:
+        odd = words.str.contains(r"[^-+.,\deE]")
+        if odd.any():
+            words = words.mask(odd, words[odd].map(self._tidied))
+        for name, mark in _MARKS.items():
+            other = ".,".replace(mark, "")
+            grouped = words.str.fullmatch(rf"[-+]?[1-9]\d?\d?(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?")
+            doubtful = grouped & words.str.fullmatch(rf"[-+]?\d+[{mark}]\d+")
+            if (~grouped & words.str.fullmatch(rf"[-+]?[\d{other}]*[{mark}]\d+(?:[eE].*)?")).any():
+                self.sure.add(name)
+            if self.options.decimal in (None, name):
+                grouped &= ~doubtful
+            if doubtful.any() and name not in self.doubtful:
+                word = words[doubtful].iloc[0]
+                self.doubtful[name] = cells.index[(cells == word).argmax()], word
+            if grouped.any():
+                words = words.mask(grouped, words.str.replace(mark, "", regex=False))
+        return words.str.replace(",", ".", regex=False)
+
+    def _tidied(self, word: str) -> str:
+        """Without typographic signs, spaces between thousands, or the column's own unit."""
+        word = unicodedata.normalize("NFKC", word).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+        unit = self.column.unit or UNITS.get(self.column.name, "")
+        word = word.removesuffix({"degC": "°C", "degF": "°F", "degree": "°"}.get(unit, unit)).strip()
+        first, *groups = word.split(" ")
+        thousands = all(len(group.replace(",", ".").partition(".")[0]) == 3 for group in groups)
+        return "".join([first, *groups]) if thousands else word
+
+    def _check_marks(self, marks_in_file: set[str], report: FileReport) -> None:
+        """1,234 was read as a decimal; refuse if it may as well be a thousand and more."""
+        if self.options.decimal or (self.column.name in UNITS and self.column.name not in _IN_THOUSANDS):
+            return
+        for name, (place, word) in self.doubtful.items():
+            if name not in self.sure and (marks_in_file or {"point"}) != {name}:
+                raise InputError(
+                    f"In {report.place} {place}, {self.column.heading} is {word!r}, whose {name} may mark "
+                    "decimals or thousands. Give the decimal mark with --decimal point or --decimal comma."
+                )
+
+
+def _numbers_among(words: Sequence[str]) -> list[float]:
+    return list(
+        pd.to_numeric(pd.Series([word.replace(",", ".") for word in words]), errors="coerce").dropna()
+    )
+
+
+def _check_size(values: NDArray, column: Column, report: FileReport) -> None:
+    """A whole column of unlikely values is in another unit; single ones are for quality control."""
+    if column.unit_given or not len(values):
+        return
+    name, middle, top = column.name, np.median(values), values.max()
+    likely = None
+    if name in TEMPERATURES and 200 < middle < 340:
+        likely = "K"
+    elif name in TEMPERATURES and middle < -200 and column.unit == "K":
+        likely = "degC"
+    elif name == "air_temperature" and 57 < middle < 125 and len(np.unique(values)) >= 3:
+        likely = "degF"
+    elif name == "relative_humidity" and middle > 0.05 and top <= 1.1:
+        likely = "fraction"
+    elif name == "cloud_cover" and column.unit is None and 0 < top <= 9:
+        likely = "fraction" if top <= 1 else "oktas"
+    if likely is None:
+        return
+    doubt = (
+        f"The values of {column.heading!r} look like {likely}, not {column.unit or UNITS[name]}. "
+        f"Say which with --unit {name}={likely} or --unit '{name}={column.unit or UNITS[name]}'."
+    )
+    # A few rows under roadgrid's own name may simply be a clear day.
+    if name == "cloud_cover" and own_name(column.heading) == name and np.count_nonzero(values) < 100:
+        report.note(doubt)
+    else:
+        raise InputError(doubt)

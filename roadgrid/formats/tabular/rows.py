@@ -1,0 +1,204 @@
+"""A sheet to a tidy table: labels, and values in roadgrid's units at four bytes each."""
+
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from roadgrid.cubes.errors import InputError, listed
+from roadgrid.formats.results import _FORMULA
+from roadgrid.formats.tabular import limits
+from roadgrid.formats.tabular.columns import UNITS, Column, name_columns
+from roadgrid.formats.tabular.labels import Labeller, check_labels, given_labels
+from roadgrid.formats.tabular.names import LABELS, POSITION, TEMPERATURES
+from roadgrid.formats.tabular.numbers import MISSING_WORDS, NumberColumn
+from roadgrid.formats.tabular.options import ReadingOptions, period_attributes
+from roadgrid.formats.tabular.report import FileReport
+from roadgrid.formats.tabular.sheets import Kind, Sheet
+
+_OF_A_STATION = (*POSITION, "name")
+_POSSIBLE = {"latitude": (-90, 90), "longitude": (-180, 360), "elevation": (-500, 9000)}
+#: Forecasts pass no quality control later, so what no model can have said is stopped here.
+_POSSIBLE_FORECASTS = dict.fromkeys(TEMPERATURES, (-120, 120)) | {"wind_speed": (-1, 150)}
+
+
+@dataclass
+class Table:
+    """A file's sound rows. `positions` has what a file of readings or forecasts says of its stations."""
+
+    labels: pd.DataFrame
+    values: dict[str, np.ndarray]
+    attrs: dict[str, dict[str, Any]]
+    positions: pd.DataFrame
+    report: FileReport
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Leave only the rows at these positions, or where this mask is set."""
+        self.labels = self.labels.iloc[rows]
+        for name, column in self.values.items():
+            self.values[name] = column[rows]
+
+    def skip(self, wrong: np.ndarray, cause: str) -> None:
+        """Leave out rows because of their station, and account for them."""
+        if wrong.any():
+            self.report.skip_rows(self.labels.index[wrong], cause, self.labels["station"][wrong].iloc[0])
+            self.report.rows_taken -= int(wrong.sum())
+            self.keep(~wrong)
+
+
+def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileReport) -> Table:
+    columns = name_columns(sheet.headings, options, report)
+    names = {column.name for column in columns}
+    constants = {
+        name: text
+        for name, text in (sheet.labels | given_labels(options, kind)).items()
+        if name not in names and name not in options.ignore
+    }
+    check_labels(names | set(constants), [heading.text for heading in sheet.headings], kind)
+    if (
+        kind != "stations"
+        and "value" in names
+        and names & {"variable", "parameter", "element", "parameterid"}
+    ):
+        raise InputError("The table has one row for each variable. Give each variable a column of its own.")
+    cells, values = _gathered(sheet, columns, kind, options, report)
+    for name, text in constants.items():
+        cells[name] = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), pd.Index([text], dtype="str"))
+    _drop_impossible(values, cells.index, kind, report)
+    labeller = Labeller(cells, {column.name: column.unit for column in columns}, options, report)
+    table = Table(labeller.labels(kind), values, {}, pd.DataFrame(), report)
+    if not labeller.kept.all():
+        table.keep(labeller.kept)
+    report.rows_taken = len(table.labels)
+    _account(columns, values, report)
+    if kind == "stations":
+        table.skip(np.isnan(values["latitude"] + values["longitude"]), "the station has no position")
+    else:
+        table.positions = _positions(table.labels, values)
+    check_worth(table, strict=options.strict)
+    table.attrs = {column.name: _attributes(column, options) for column in columns if column.name in values}
+    return table
+
+
+def _gathered(
+    sheet: Sheet, columns: list[Column], kind: Kind, options: ReadingOptions, report: FileReport
+) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """Each piece is shrunk to numbers and category codes before the next is read."""
+    labels = ("station",) if kind == "stations" else LABELS
+    worded = [
+        c for c in columns if c.name in (*labels, "name") or (kind == "stations" and c.name not in UNITS)
+    ]
+    words: dict[str, list[pd.Categorical]] = {column.name: [] for column in worded}
+    numbers = [
+        NumberColumn(
+            column, options, np.float64 if kind == "stations" or column.name in POSITION else np.float32
+        )
+        for column in columns
+        if column.name not in (*labels, "name")
+    ]
+    places, count = [], 0
+    for piece in sheet.pieces:
+        count += piece.size
+        limits.check(count, limits.CELLS, what="cells", remedy="Split the file, and ingest it in parts.")
+        places.append(piece.index.to_numpy(np.int64))
+        for column in worded:
+            words[column.name].append(_categories(piece[column.position]))
+        for number in numbers:
+            number.add(piece[number.column.position])
+    if not count:
+        raise InputError(" ".join(["There is no row of data.", *(f"At {c}." for c in report.complaints())]))
+    cells = pd.DataFrame(
+        {name: union_categoricals(each) for name, each in words.items()}, np.concatenate(places)
+    )
+    marks = set().union(*(number.sure for number in numbers))
+    values: dict[str, np.ndarray] = {}
+    for number in numbers:
+        name = number.column.name
+        if name in cells and _is_text(cells[name], number):
+            continue
+        if (column_values := number.finish(marks, report)) is not None:
+            values[name] = values[name] + column_values if name in values else column_values
+    for name in [name for name in cells if name not in labels]:
+        text = cells.pop(name)
+        values.setdefault(name, text.mask(text == "").to_numpy(object))
+    return cells, values
+
+
+def _categories(cells: pd.Series) -> pd.Categorical:
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    if pd.api.types.is_float_dtype(distinct):
+        distinct = distinct.astype("str").str.removesuffix(".0")
+    elif pd.api.types.is_timedelta64_dtype(distinct):
+        distinct = distinct.total_seconds().astype("str") + "s"
+    words = pd.Index(distinct).astype("str").fillna("").str.strip()
+    if not words.str.isascii().all():
+        words = words.map(lambda word: unicodedata.normalize("NFC", word))
+    # `export` puts an apostrophe before text that a spreadsheet would run.
+    if words.str.startswith("'").any():
+        words = words.map(lambda word: word.removeprefix("'") if _FORMULA.match(word) else word)
+    merged, categories = pd.factorize(words)
+    return pd.Categorical.from_codes(merged[codes], categories.astype("str"))
+
+
+def _is_text(cells: pd.Series, number: NumberColumn) -> bool:
+    """A station's own column is text if any of it is, or if it has leading zeros to keep."""
+    words = cells.cat.categories
+    blank = words.str.lower().isin(MISSING_WORDS).all()
+    return not blank and (bool(number.unreadable) or bool(words.str.match(r"0\d").any()))
+
+
+def _drop_impossible(values: dict[str, np.ndarray], places: pd.Index, kind: Kind, report: FileReport) -> None:
+    for name, (lowest, highest) in (
+        _POSSIBLE | _POSSIBLE_FORECASTS if kind == "forecasts" else _POSSIBLE
+    ).items():
+        if name in values and (wrong := (values[name] < lowest) | (values[name] > highest)).any():
+            cause = f"{name} is not between {lowest} and {highest}"
+            if name in ("latitude", "longitude") and wrong.mean() > 0.5:
+                raise InputError(
+                    f"Most of the {cause}. Give degrees, and check that the two are not swapped."
+                )
+            report.skip_values(places[wrong].to_numpy(), cause, f"{values[name][wrong][0]:g}")
+            values[name][wrong] = np.nan
+
+
+def _account(columns: list[Column], values: dict[str, np.ndarray], report: FileReport) -> None:
+    for column in columns:
+        if column.name in values or column.name in LABELS:
+            report.columns[column.heading] = column.name
+    if text := [column.heading for column in columns if not report.columns[column.heading]]:
+        report.note(f"Left out because they hold text: {listed(text)}.")
+
+
+def _positions(labels: pd.DataFrame, values: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Takes the columns that describe stations out of the values."""
+    described = pd.DataFrame({name: values.pop(name) for name in _OF_A_STATION if name in values})
+    if described.empty:
+        return pd.DataFrame()
+    positions = described.groupby(labels["station"].array, observed=True).last()
+    return positions.set_axis(positions.index.astype("str"))
+
+
+def check_worth(table: Table, *, strict: bool) -> None:
+    """A file that is mostly unreadable has been misunderstood, and the rest of it cannot be trusted."""
+    values, report = table.values, table.report
+    nothing_read = report.values_skipped and all(pd.isna(column).all() for column in values.values())
+    if report.problems and (strict or nothing_read or report.rows_skipped > report.rows_taken):
+        verdict = "With --strict, all must be readable" if strict else "Too little can be read"
+        raise InputError(f"{verdict}. " + " ".join(f"At {each}." for each in report.complaints()[:3]))
+    if not values:
+        raise InputError(f"There is no column of numbers to take as {report.kind}. Name one with --column.")
+
+
+def _attributes(column: Column, options: ReadingOptions) -> dict[str, Any]:
+    attrs = dict(column.attrs)
+    if unit := {"model_elevation": "m", "accumulated_precipitation": "mm"}.get(column.name):
+        attrs["units"] = unit
+    elif column.unit and column.name not in UNITS and column.name != "road_state":
+        # xarray would decode a variable with units like "days since 2000" as times.
+        attrs["units"] = column.unit.replace(" since ", " from ")
+    if column.name in options.periods:
+        attrs |= period_attributes(options.periods[column.name])
+    return attrs

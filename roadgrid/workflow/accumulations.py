@@ -1,0 +1,28 @@
+"""Precipitation that a model sums from the start of its run, as the amount in each step."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.times import HOUR
+from roadgrid.store.transaction import Transaction
+
+TOTAL = "accumulated_precipitation"
+_CELLS_AT_A_TIME = 4_000_000
+
+
+def renew_steps(store: Transaction, runs: Iterable[pd.Timestamp]) -> None:
+    """Work from the stored totals, since each lead may have come in a file and a call of its own."""
+    totals, runs = store.read("forecasts")[TOTAL], sorted(runs)
+    length = max(_CELLS_AT_A_TIME * totals.sizes["run"] // totals.size, 1)
+    for first in range(0, len(runs), length):
+        block = totals.sel(run=runs[first : first + length]).load()
+        store.merge("forecasts", step_amounts(block).to_dataset(name="precipitation"))
+
+
+def step_amounts(totals: xr.DataArray) -> xr.DataArray:
+    """What fell since the previous lead that has a total, or since the run began."""
+    # Totals never fall, so the largest so far is the latest one present.
+    before = totals.fillna(0).cumulative("lead").max().shift(lead=1, fill_value=0)
+    return (totals - before).clip(min=0).where(totals["lead"] > 0 * HOUR).drop_attrs(deep=False)
