@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from roadgrid.road.ice.draws import Weather
 from roadgrid.road.ice.memory import Memory
 from roadgrid.road.ice.models import Fit, Guidance, frost_chance, wet_chance
+from roadgrid.road.ice.nights import night_numbers
 from roadgrid.road.ice.routes import check_within_reach, nearest_points
+from roadgrid.road.ice.settings import IceSettings
 from roadgrid.road.ice.sites import Sites
 
 
@@ -30,6 +32,11 @@ class Road(NamedTuple):
         sites = Sites.of(points, network=network)
         points = points.assign(elevation=points["elevation"].copy(data=sites.height))
         return cls(points, sites, beside, points["distance"].values[nearest[beside]])
+
+    def nights(self, cases: xr.Dataset, settings: IceSettings) -> xr.DataArray:
+        """The night that each run and lead falls in, by the sun at the middle of the route."""
+        middle = float(self.points["longitude"][self.points.sizes["point"] // 2])
+        return night_numbers(cases, longitude=middle, dusk=settings.dusk, dawn=settings.dawn)
 
 
 class Odds(NamedTuple):
@@ -68,5 +75,5 @@ def joint_odds(
 
 
 def _at_least(share: NDArray, parts: NDArray) -> NDArray[np.float64]:
-    """Chance in the draws must not make a whole less likely than a part; with no part known, it is unknown."""
+    """Luck in the draws must not make a whole less likely than a part. With no part known, it is NaN."""
     return np.maximum(share, np.fmax.reduce(parts, axis=-1, initial=np.nan))

@@ -96,7 +96,7 @@ def _total_in(amount: xr.DataArray, steps: xr.DataArray, period: pd.Timedelta) -
         filled |= whole
     if not filled:
         raise InputError(
-            f"The forecasts' steps of {step.min() / HOUR:g} h do not add up to a period of {period / HOUR:g} h. "
+            f"The forecasts' steps of {step.min() / HOUR:g} h do not add up to {period / HOUR:g} h. "
             "Set a period that is a whole number of steps, within the leads."
         )
     return xr.concat(totals, step.index)
@@ -127,7 +127,8 @@ def _amounts(readings: xr.DataArray, ends: xr.DataArray, lengths: xr.DataArray) 
         return last
     if stated and (lengths / HOUR < stated).all():
         raise InputError(
-            f"Precipitation is observed over {stated:g} h, longer than it is forecast for. Set period={stated:g}h."
+            f"Precipitation is observed over {stated:g} h, longer than it is forecast for. "
+            f"Set period={stated:g}h."
         )
     # A gauge that reports a few minutes after the hour still means the hour.
     late = ends + xr.ufuncs.minimum(lengths / 6, TOLERANCE)
@@ -138,7 +139,7 @@ def _amounts(readings: xr.DataArray, ends: xr.DataArray, lengths: xr.DataArray) 
 def _amounts_from_rates(readings: xr.DataArray, ends: xr.DataArray, lengths: xr.DataArray) -> xr.DataArray:
     if lengths.isnull().any():
         raise InputError(
-            "The observations give a rate of precipitation, and the forecasts an amount over an unknown time. "
+            "Precipitation is observed as a rate, and forecast as an amount over an unknown time. "
             "Set that time as the period, like period=3h."
         )
     return _over(readings, ends - lengths, ends, _mean) * (lengths / HOUR)

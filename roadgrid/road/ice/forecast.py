@@ -1,4 +1,4 @@
-"""Ice forecasts for some runs. Each run and lead is fitted as one Dask task, and each run drawn as another."""
+"""Ice forecasts for some runs. One Dask task fits each run and lead, and another draws each run."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +16,7 @@ from roadgrid.road.ice.along import Odds, Road, joint_odds
 from roadgrid.road.ice.learning import Lesson, lessons
 from roadgrid.road.ice.memory import Memory, memory_between
 from roadgrid.road.ice.models import QUANTILES, Fit, Guidance, fit_lead, frost_chance, wet_chance
-from roadgrid.road.ice.nights import by_night, night_numbers
+from roadgrid.road.ice.nights import by_night
 from roadgrid.road.ice.priors import temperature_line
 from roadgrid.road.ice.results import IceForecast
 from roadgrid.road.ice.settings import IceSettings
@@ -54,7 +54,7 @@ def ice_probabilities(
         parts.append(_forecast(_with_quantiles(cases, temperature), taught, sites, road, settings, verify))
     forecast = results.joined(parts)
     if verify:
-        forecast = results.with_naive(forecast, archive, road, partial(_nights, road=road, settings=settings))
+        forecast = results.with_naive(forecast, archive, settings, road)
     return results.finished(forecast, history, road, settings)
 
 
@@ -76,7 +76,7 @@ def _forecast(
     ]
     drawn = []
     if road is not None:
-        nights = _nights(cases, road=road, settings=settings)
+        nights = road.nights(cases, settings)
         members = by_night(nights, nights).notnull().transpose("run", "night", "lead").values
         reported = cases["ice"].notnull().values if verify else [None] * len(taught)
         drawn = [
@@ -135,11 +135,6 @@ def _rng(settings: IceSettings, run: pd.Timestamp, *more: int) -> np.random.Gene
     return np.random.default_rng(
         [settings.seed, len(more), *(abs(key) for key in (run.as_unit("ns").value, *more))]
     )
-
-
-def _nights(cases: xr.Dataset, *, road: Road, settings: IceSettings) -> xr.DataArray:
-    middle = float(road.points["longitude"][road.points.sizes["point"] // 2])
-    return night_numbers(cases, longitude=middle, dusk=settings.dusk, dawn=settings.dawn)
 
 
 def _with_quantiles(cases: xr.Dataset, temperature: xr.Dataset | None) -> xr.Dataset:

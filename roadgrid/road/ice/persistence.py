@@ -29,7 +29,4 @@ def day_before(observations: xr.Dataset, stations: xr.Dataset, variable: str) ->
         for _, ends in valid_times(blank).groupby(blank["run"].dt.strftime("%Y-%m"))
     ]
     temperature, amount = (xr.concat(parts, "run").drop_attrs() for parts in zip(*months, strict=True))
-    return replace(
-        history,
-        forecasts=xr.Dataset({variable: temperature, AMOUNT: amount}, attrs={"ice_label": "day before"}),
-    )
+    return replace(history, forecasts=xr.Dataset({variable: temperature, AMOUNT: amount}))

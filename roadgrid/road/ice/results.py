@@ -1,6 +1,6 @@
 """An ice forecast as labelled cubes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,7 +123,7 @@ def joined(parts: Sequence[IceForecast]) -> IceForecast:
 
 
 def with_naive(
-    forecast: IceForecast, archive: Archive, road: Road | None, nights: Callable[[xr.Dataset], xr.DataArray]
+    forecast: IceForecast, archive: Archive, settings: IceSettings, road: Road | None = None
 ) -> IceForecast:
     """Adds how often there was ice in the same months of the year before the first run.
 
@@ -138,7 +138,7 @@ def with_naive(
     )
     stations, route = forecast.stations.assign(naive=cases["ice"].mean()), forecast.route
     if route is not None and road is not None:
-        by_lead, nightly = _anywhere(cases["ice"], road, nights(cases))
+        by_lead, nightly = _anywhere(cases["ice"], road, road.nights(cases, settings))
         route = route.assign(route_naive=by_lead.mean(), night_naive=nightly.mean())
     return forecast._replace(stations=stations, route=route)
 
@@ -150,7 +150,7 @@ def finished(
     about = {
         "model": settings.model,
         "variable": history.variable,
-        "forecast": history.forecasts.attrs.get("ice_label", "raw"),
+        "forecast": "day before" if settings.persistence else "raw",
         "cost_loss": settings.cost_loss,
         "delay_hours": history.delay / HOUR,
         "settings": settings.model_dump_json(),

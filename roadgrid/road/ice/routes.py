@@ -15,7 +15,7 @@ _FARTHEST_KM = 100
 _EARTH = Geod(ellps="WGS84")
 
 
-def route_points(vertices: xr.Dataset, *, spacing: float) -> xr.Dataset:
+def route_points(vertices: xr.Dataset, *, spacing: float, most: int = MOST_POINTS) -> xr.Dataset:
     """Evenly spaced points, at most `spacing` km apart, with both ends of each `part` of the route.
 
     `vertices` has `latitude`, `longitude` and optionally `elevation` and `part`, along one dimension.
@@ -29,10 +29,10 @@ def route_points(vertices: xr.Dataset, *, spacing: float) -> xr.Dataset:
     part = vertices["part"].values if "part" in vertices else np.zeros(len(latitude), int)
     bearing, _, metres = _EARTH.inv(longitude[:-1], latitude[:-1], longitude[1:], latitude[1:])
     along = np.append(0, np.cumsum(np.where(np.diff(part), 0, metres))) / 1000
-    if along[-1] / spacing + len(set(part)) > MOST_POINTS:
+    if along[-1] / spacing + len(set(part)) > most:
         raise InputError(
             f"A route of {along[-1]:.0f} km in {len(set(part))} part(s), cut every {spacing:g} km, has over "
-            f"{MOST_POINTS} points. Set a wider spacing, or split the route."
+            f"{most} points. Set a wider spacing, or split the route."
         )
     pieces = []
     for number, own in enumerate(np.split(np.arange(len(part)), np.flatnonzero(np.diff(part)) + 1)):
@@ -76,9 +76,9 @@ def check_within_reach(points: xr.Dataset, stations: xr.Dataset) -> None:
     if gap.max() > _FARTHEST_KM:
         worst = points.isel(point=gap.argmax())
         raise InputError(
-            f"The route passes {gap.max():.0f} km from the nearest station, at latitude {worst['latitude']:.3f} "
-            f"and longitude {worst['longitude']:.3f}. Check that the two are not swapped, and keep the route "
-            f"within {_FARTHEST_KM} km of the network."
+            f"The route passes {gap.max():.0f} km from the nearest station, at "
+            f"latitude {worst['latitude']:.3f} and longitude {worst['longitude']:.3f}. Check that the two "
+            f"are not swapped, and keep the route within {_FARTHEST_KM} km of the network."
         )
 
 

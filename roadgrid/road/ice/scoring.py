@@ -1,4 +1,4 @@
-"""How good a backtest of ice was, beside the raw and the naive forecast."""
+"""Tables of an ice forecast: what it says, and how it did beside the raw and the naive forecast."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.times import HOUR, iso
 from roadgrid.road.ice.results import IceForecast
 from roadgrid.verify.cases import common_cases
 from roadgrid.verify.contingency import OUTCOMES, contingency_table
@@ -47,6 +48,41 @@ def ice_scores(backtest: IceForecast) -> pd.DataFrame:
     if not tables:
         raise InputError("None of these runs has been observed yet. Ingest observations, or start earlier.")
     return pd.concat(tables, names=["event", "forecast"])
+
+
+def ice_outlook(forecast: IceForecast) -> pd.DataFrame:
+    """For each lead, the worst station and how many need treating; and the route, by lead and by night."""
+    stations, route = forecast.stations, forecast.route
+    chance = stations["ice_probability"]
+    columns = {
+        "highest": chance.max("station"),
+        "stations_to_treat": stations["treat"].sum("station").astype(int),
+    }
+    if route is not None:
+        columns |= {name: route[f"route_{name}"] for name in ("probability", "treat", "expected_cost")}
+    leads = xr.Dataset(columns).to_dataframe(["run", "lead"]).dropna(subset="highest").reset_index()
+    table = leads.assign(
+        valid=(leads["run"] + leads["lead"]).map(iso), lead=(leads["lead"] / HOUR).map("{:g}".format)
+    )
+    if route is not None:
+        nightly = route[
+            [f"night_{name}" for name in ("start", "end", "probability", "treat", "expected_cost")]
+        ]
+        nights = (
+            nightly.to_dataframe()
+            .dropna()
+            .rename(columns=lambda name: name.removeprefix("night_"))
+            .reset_index()
+        )
+        spans = [
+            f"{iso(start)}/{end:%H:%M}Z" for start, end in zip(nights["start"], nights["end"], strict=True)
+        ]
+        table = pd.concat(
+            [table.astype({"stations_to_treat": str}), nights.assign(lead="night", valid=spans)]
+        )
+        table["treat"] = table["treat"].map({0: "no", 1: "yes"})
+    table = table.assign(run=table["run"].map(iso))[["run", "lead", "valid", *columns]]
+    return table.rename(columns={"probability": "on_route"})
 
 
 def losses(contest: Contest, ratios: Sequence[float] = COST_LOSS_RATIOS) -> xr.Dataset:

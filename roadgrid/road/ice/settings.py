@@ -42,6 +42,8 @@ class IceSettings(_Checked):
     """The settings of `forecast_ice`; docs/ice.md explains each."""
 
     model: Literal["auto", "marginal", "spatial"] = "auto"
+    variable: str = "air_temperature"
+    persistence: bool = False
     period: str | float | None = None
     leads: tuple[str | float, ...] = ()
     wet_from: Positive = 0.254

@@ -17,15 +17,18 @@ class Variogram(NamedTuple):
 
     distance: NDArray[np.float64]
     semivariance: NDArray[np.float64]
-    count: NDArray[np.float64]  # type: ignore[assignment]
+    pairs: NDArray[np.float64]
     sill: float
 
 
 class Exponential(NamedTuple):
-    """nugget + (sill - nugget) (1 - exp(-distance / range))."""
+    """The exponential model with a nugget."""
 
     nugget: float
     range: float
+
+    def at(self, distance: NDArray, *, sill: float) -> NDArray[np.float64]:
+        return sill - (sill - self.nugget) * np.exp(-distance / self.range)
 
 
 def empirical_variogram(residuals: NDArray, position: NDArray) -> Variogram:

@@ -1,0 +1,243 @@
+"""The probability of ice from a store: for one run, and as a backtest."""
+
+import logging
+import tomllib
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from os import PathLike as OsPath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.correct.method import completed
+from roadgrid.correct.methods import as_method
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.times import MINUTE, DurationLike, TimeLike, as_duration, iso
+from roadgrid.formats.geojson import is_geojson, write_ice_geojson
+from roadgrid.formats.results import write_result
+from roadgrid.formats.routes import read_route
+from roadgrid.road.ice.cases import precipitation_name
+from roadgrid.road.ice.convergence import HIGHEST_R_HAT, LOWEST_SAMPLE_SIZE
+from roadgrid.road.ice.forecast import ice_probabilities
+from roadgrid.road.ice.models import QUANTILES
+from roadgrid.road.ice.persistence import day_before
+from roadgrid.road.ice.results import IceForecast
+from roadgrid.road.ice.routes import route_points
+from roadgrid.road.ice.settings import IcePriors, IceSettings, checked
+from roadgrid.store.store import PathLike, Store
+from roadgrid.store.transaction import Transaction, writing
+from roadgrid.workflow.fitted import Fitted
+from roadgrid.workflow.histories import chosen_run, chosen_runs, read_history
+from roadgrid.workflow.replay import corrected_blocks, replay
+
+log = logging.getLogger(__name__)
+
+Files = PathLike | Iterable[PathLike] | None
+
+_FEWEST_DAYS = 5
+
+
+def forecast_ice(
+    store: PathLike,
+    *,
+    run: TimeLike | None = None,
+    route: PathLike | None = None,
+    delay: DurationLike = 0,
+    out: Files = None,
+    plots: PathLike | None = None,
+    **settings: Any,
+) -> IceForecast:
+    """Forecast ice for a run (by default the newest) at the stations and along a route, and store it.
+
+    `settings` are the fields of `IceSettings`, such as `model`, `variable` and `cost_loss`. `out` names
+    .csv, .nc or .geojson files, and `plots` a folder.
+    """
+    chosen, files = ice_settings(settings), _files(out)
+    points = _points(route, chosen)
+    opened = Store.open(store)
+    history = ice_history(opened, chosen, delay=delay)
+    runs = pd.DatetimeIndex([chosen_run(history.runs, run)], name="run")
+    temperature = _issued_temperature(opened, history, runs[0], chosen) if chosen.model == "auto" else None
+    forecast = ice_probabilities(history, runs, chosen, points=points, temperature=temperature)
+    opened.check_steady()
+    _deliver(forecast, history, chosen, files, plots)
+    _keep(store, forecast)
+    return forecast
+
+
+def backtest_ice(
+    store: PathLike,
+    *,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    route: PathLike | None = None,
+    delay: DurationLike = 0,
+    keep: bool = False,
+    out: Files = None,
+    plots: PathLike | None = None,
+    **settings: Any,
+) -> IceForecast:
+    """Forecast each run from `start` to `end` as at its issue, beside what was observed; see `ice_scores`.
+
+    The store is not changed, unless `keep` is set: then the results replace what was issued for these runs.
+    """
+    chosen, files = ice_settings(settings), _files(out)
+    points = _points(route, chosen)
+    opened = Store.open(store)
+    history = ice_history(opened, chosen, delay=delay)
+    runs = chosen_runs(history.runs, start, end)
+    temperature = _replayed_temperature(history, runs) if chosen.model == "auto" else None
+    forecast = ice_probabilities(history, runs, chosen, points=points, temperature=temperature, verify=True)
+    opened.check_steady()
+    if forecast.route is not None and forecast.stations["distance"].isnull().all():
+        log.warning(
+            "No station is within %g km of the route, so the route cannot be scored.", chosen.corridor
+        )
+    _deliver(forecast, history, chosen, files, plots)
+    if keep:
+        _keep(store, forecast)
+    return forecast
+
+
+def ice_settings(given: Mapping[str, Any]) -> IceSettings:
+    """Settings from plain values; None leaves the default, and `priors` may be the path of a TOML file."""
+    values = {key: value for key, value in given.items() if value is not None}
+    if isinstance(path := values.get("priors"), str | OsPath):
+        try:
+            priors = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        except (tomllib.TOMLDecodeError, UnicodeError) as error:
+            raise InputError(f"{path} is not TOML in UTF-8: {error}. Write it as in docs/ice.md.") from None
+        values["priors"] = checked(IcePriors, priors, place=str(path))
+    return checked(IceSettings, values, place="The ice forecast")
+
+
+def ice_history(store: Store, settings: IceSettings, *, delay: DurationLike = 0) -> History:
+    """The record that the settings ask for; it must have precipitation on both sides."""
+    if settings.persistence:
+        history = day_before(store.read("observations"), store.read("stations").load(), settings.variable)
+        return replace(history, delay=as_duration(delay))
+    if "forecasts" not in store and "observations" in store:
+        raise InputError(
+            f"{store.path} holds no forecasts. Ingest some, or use the day before's readings: --persistence."
+        )
+    history = read_history(store, settings.variable, delay=delay)
+    try:
+        for kind in ("forecasts", "observations"):
+            precipitation_name(getattr(history, kind), kind)
+    except InputError as error:
+        raise InputError(f"{store.path}: {error}") from None
+    return history
+
+
+def _points(route: PathLike | None, settings: IceSettings) -> xr.Dataset | None:
+    return None if route is None else route_points(read_route(Path(route)), spacing=settings.spacing)
+
+
+def _files(out: Files) -> list[Path]:
+    files = [Path(out)] if isinstance(out, str | OsPath) else [Path(file) for file in out or ()]
+    for file in files:
+        if not (is_geojson(file) or file.name.lower().endswith((".csv", ".csv.gz", ".nc"))):
+            raise InputError(f"{file} has an ending that says no format. End it with .csv, .nc or .geojson.")
+    return files
+
+
+def _issued_temperature(
+    store: Store, history: History, run: pd.Timestamp, settings: IceSettings
+) -> xr.Dataset:
+    """The distribution that `correct` issued for the run; failing that, the one that `auto` would issue."""
+    if settings.persistence:
+        return _replayed_temperature(history, pd.DatetimeIndex([run]))
+    if (group := f"corrected/{history.variable}") in store:
+        issued = store.read(group)
+        if "q50" in issued and run in issued.indexes["run"] and issued["q50"].sel(run=run).notnull().any():
+            return issued[list(QUANTILES)].sel(run=[run]).load()
+    method, known = as_method("auto"), history.known_at(run + history.delay)
+    with writing(store.path) as opened:
+        start = Fitted(opened, history, method).before(run)
+        span = Span(start.until, run + history.delay + MINUTE)
+        issued = deque(replay(known, method, span, start.state), 1)[0].issued.sel(run=[run])
+        return completed(issued, known).load()
+
+
+def _replayed_temperature(history: History, runs: pd.DatetimeIndex) -> xr.Dataset:
+    blocks = corrected_blocks(history, as_method("auto"), runs)
+    return xr.concat([block[list(QUANTILES)] for block in blocks], "run")
+
+
+def _deliver(
+    forecast: IceForecast, history: History, settings: IceSettings, files: list[Path], plots: PathLike | None
+) -> None:
+    _check(forecast, history)
+    for file in files:
+        if is_geojson(file):
+            write_ice_geojson(forecast.stations, forecast.route, file)
+        else:
+            whole = file.suffix.lower() == ".nc"
+            write_result(forecast.stations if whole else forecast.stations[["ice_probability"]], file)
+    if plots is not None:
+        from roadgrid.workflow.ice_plots import write_plots
+
+        write_plots(forecast, history, settings, Path(plots))
+
+
+def _check(forecast: IceForecast, history: History) -> None:
+    made = forecast.stations["ice_probability"].notnull().any("station")
+    if not made.any():
+        raise InputError(
+            f"No lead of the run {iso(made['run'].values[-1])} has both {history.variable} and "
+            "precipitation. Ingest them, or choose another run."
+        )
+    fits, count = forecast.parameters.where(made), int(made.sum())
+    if young := int((fits["training_days"] < np.minimum(fits["window"], _FEWEST_DAYS)).sum()):
+        log.warning(
+            "%d of %d ice fits had under %d days to learn from, and rest on the priors.",
+            young,
+            count,
+            _FEWEST_DAYS,
+        )
+    if poor := int(
+        ((fits["r_hat"] > HIGHEST_R_HAT) | (fits["effective_sample_size"] < LOWEST_SAMPLE_SIZE)).sum()
+    ):
+        log.warning(
+            "The chains mixed poorly in %d of %d ice fits (R-hat up to %.2f, effective sample size down to "
+            "%.0f). Set more iterations.",
+            *(poor, count, fits["r_hat"].max(), fits["effective_sample_size"].min()),
+        )
+
+
+def _keep(store: PathLike, forecast: IceForecast) -> None:
+    """Put the forecast in the groups `ice` and `ice_routes/<name>`, without what only a backtest knows."""
+    fits = forecast.parameters[["r_hat", "effective_sample_size", "training_days"]].astype("float32")
+    stations = forecast.stations.reset_coords(drop=True).assign(fits.data_vars)
+    cubes = {"ice": stations}
+    with writing(store) as opened:
+        if forecast.route is not None:
+            group = f"ice_routes/{forecast.route.attrs['route']}"
+            _set_aside_if_moved(opened, group, forecast.route)
+            cubes[group] = forecast.route
+        for group, cube in cubes.items():
+            hindsight = [name for name in cube if str(name).endswith(("observed", "raw", "naive", "checked"))]
+            models = np.full(cube.sizes["run"], cube.attrs["model"], object)
+            for run in cube.indexes["run"]:
+                opened.erase_run(group, run)
+            opened.merge(group, cube.drop_vars(hindsight).assign(model=("run", models)))
+
+
+def _set_aside_if_moved(store: Transaction, group: str, route: xr.Dataset) -> None:
+    """Earlier forecasts stay with the points that they were made for."""
+    if group not in store:
+        return
+    held = store.read(group)
+    if held.sizes["point"] == route.sizes["point"] and all(
+        np.allclose(held[name], route[name], rtol=0, atol=1e-5) for name in ("latitude", "longitude")
+    ):
+        return
+    number = 1 + sum(name.startswith(f"{group}.") for name in store.groups)
+    log.warning("The route's points have changed; its earlier forecasts are now in %s.%d.", group, number)
+    store.replace(f"{group}.{number}", held.load())
+    store.remove(group)
