@@ -1,24 +1,27 @@
 """Quantities that follow from others, worked out when they are asked for."""
 
 from collections.abc import Callable
+from functools import reduce
 
-import numpy as np
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.variables import attributes
 
 # Magnus formula over water, with the coefficients of Alduchov and Eskridge (1996).
-_MAGNUS_SLOPE, _MAGNUS_DEGC = 17.625, 243.04
+_MAGNUS_SLOPE, _MAGNUS_DEGC, _MAGNUS_PASCAL = 17.625, 243.04, 610.94
 
 
 def _magnus(temperature: xr.DataArray) -> xr.DataArray:
     return _MAGNUS_SLOPE * temperature / (_MAGNUS_DEGC + temperature)
 
 
-def _dew_point(temperature: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
-    exponent = _magnus(temperature) + np.log(humidity.clip(0.1, 100) / 100)
+def _inverse_magnus(exponent: xr.DataArray) -> xr.DataArray:
     return _MAGNUS_DEGC * exponent / (_MAGNUS_SLOPE - exponent)
+
+
+def _dew_point(temperature: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
+    return _inverse_magnus(_magnus(temperature) + xr.ufuncs.log(humidity.clip(0.1, 100) / 100))
 
 
 def _humidity(temperature: xr.DataArray, dew_point: xr.DataArray) -> xr.DataArray:
@@ -29,23 +32,39 @@ def _direction(eastward: xr.DataArray, northward: xr.DataArray) -> xr.DataArray:
     return xr.ufuncs.degrees(xr.ufuncs.arctan2(-eastward, -northward)) % 360
 
 
-_DERIVATIONS: dict[str, tuple[Callable[..., xr.DataArray], tuple[str, ...]]] = {
-    "dew_point_temperature": (_dew_point, ("air_temperature", "relative_humidity")),
-    "relative_humidity": (_humidity, ("air_temperature", "dew_point_temperature")),
-    "wind_speed": (xr.ufuncs.hypot, ("eastward_wind", "northward_wind")),
-    "wind_from_direction": (_direction, ("eastward_wind", "northward_wind")),
-}
+def _dew_point_of_vapour(humidity: xr.DataArray, pressure: xr.DataArray) -> xr.DataArray:
+    vapour_pressure = (humidity * pressure / (0.622 + 0.378 * humidity)).clip(min=1e-3)
+    return _inverse_magnus(xr.ufuncs.log(vapour_pressure / _MAGNUS_PASCAL))
+
+
+def _humidity_of_vapour(
+    temperature: xr.DataArray, humidity: xr.DataArray, pressure: xr.DataArray
+) -> xr.DataArray:
+    return _humidity(temperature, _dew_point_of_vapour(humidity, pressure))
+
+
+_VAPOUR, _COMPONENTS = ("specific_humidity", "surface_air_pressure"), ("eastward_wind", "northward_wind")
+#: What is derived, how and from what; of two ways, the earlier is preferred.
+_DERIVATIONS: list[tuple[str, Callable[..., xr.DataArray], tuple[str, ...]]] = [
+    ("dew_point_temperature", _dew_point, ("air_temperature", "relative_humidity")),
+    ("dew_point_temperature", _dew_point_of_vapour, _VAPOUR),
+    ("relative_humidity", _humidity, ("air_temperature", "dew_point_temperature")),
+    ("relative_humidity", _humidity_of_vapour, ("air_temperature", *_VAPOUR)),
+    ("wind_speed", xr.ufuncs.hypot, _COMPONENTS),
+    ("wind_from_direction", _direction, _COMPONENTS),
+]
 
 
 def available(cube: xr.Dataset) -> list[str]:
     """The variables that the cube holds or can derive."""
     held = {str(name) for name in cube.data_vars}
-    return sorted(held | {name for name, (_, inputs) in _DERIVATIONS.items() if held.issuperset(inputs)})
+    return sorted(held | {name for name, _, inputs in _DERIVATIONS if held.issuperset(inputs)})
 
 
 def ingredients(name: str) -> tuple[str, ...]:
     """A variable, and those that it can be derived from."""
-    return (name, *_DERIVATIONS[name][1]) if name in _DERIVATIONS else (name,)
+    needed = (each for derived, _, inputs in _DERIVATIONS if derived == name for each in inputs)
+    return tuple(dict.fromkeys([name, *needed]))
 
 
 def derive(cube: xr.Dataset, name: str) -> xr.DataArray:
@@ -57,10 +76,9 @@ def derive(cube: xr.Dataset, name: str) -> xr.DataArray:
     """
     if name not in available(cube):
         raise InputError(f"There is no variable {name!r}. {suggestion(name, available(cube))}")
-    formula, inputs = _DERIVATIONS.get(name, (None, ()))
-    if formula is None or not all(needed in cube for needed in inputs):
-        return cube[name]
-    derived = formula(*(cube[needed] for needed in inputs)).drop_attrs(deep=False)
-    if name in cube:
-        return cube[name].fillna(derived)
-    return derived.rename(name).assign_attrs(attributes(name))
+    sources = [cube[name]] if name in cube else []
+    for derived, formula, inputs in _DERIVATIONS:
+        if derived == name and all(needed in cube for needed in inputs):
+            more = formula(*(cube[needed] for needed in inputs)).drop_attrs(deep=False).rename(name)
+            sources.append(more.assign_attrs(attributes(name)))
+    return reduce(xr.DataArray.fillna, sources)

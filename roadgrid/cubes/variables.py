@@ -28,6 +28,8 @@ VARIABLES = {
     "road_temperature": Variable("road surface temperature", "degC"),
     "surface_temperature": Variable("surface temperature", "degC", "surface_temperature"),
     "relative_humidity": Variable("relative humidity", "%", "relative_humidity", 0, 100),
+    "specific_humidity": Variable("specific humidity", "1", "specific_humidity", 0, 1),
+    "surface_air_pressure": Variable("air pressure at the surface", "Pa", "surface_air_pressure", 0),
     "cloud_cover": Variable("cloud cover", "%", "cloud_area_fraction", 0, 100),
     "wind_speed": Variable("wind speed", "m s-1", "wind_speed", 0),
     "wind_from_direction": Variable("wind direction from true north", "degree", "wind_from_direction"),

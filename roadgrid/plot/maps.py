@@ -30,11 +30,15 @@ class GridMaps:
             part.transpose("y", "x").values for part in xr.broadcast(grid["longitude"], grid["latitude"])
         )
         self.basemap = _view(longitude, latitude, stations)
+        self.mark(stations)
+        # Looking up each pixel's cell once makes every map an image, whatever the grid's size and projection.
+        self._cells = _cell_of_each_pixel(self.basemap, longitude, latitude)
+
+    def mark(self, stations: xr.Dataset | None) -> None:
+        """Mark these stations from now on, keeping the view."""
         self._stations = (
             None if stations is None else self.basemap.project(stations["longitude"], stations["latitude"])
         )
-        # Looking up each pixel's cell once makes every map an image, whatever the grid's size and projection.
-        self._cells = _cell_of_each_pixel(self.basemap, longitude, latitude)
 
     def correction(self, correction: xr.DataArray, *, title: str = "") -> Figure:
         """A correction from -2.5 to +2.5, blue where the model is cooled and red where it is warmed."""

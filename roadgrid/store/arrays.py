@@ -90,7 +90,7 @@ def ready_to_store(cube: xr.Dataset) -> xr.Dataset:
 
 
 def chunk_shape(dims: Sequence[Hashable], shape: Sequence[int]) -> tuple[int, ...]:
-    """A chunk is one field of a grid, one hour of a table, or else as many whole runs or times as fit.
+    """A chunk is one field of a grid, some hours of a table, or else as many whole runs or times as fit.
 
     >>> chunk_shape(("run", "lead", "station"), (3, 49, 395)), chunk_shape(("lead", "y", "x"), (49, 818, 970))
     ((13, 49, 395), (1, 818, 970))
@@ -99,7 +99,9 @@ def chunk_shape(dims: Sequence[Hashable], shape: Sequence[int]) -> tuple[int, ..
     if "y" in dims and "x" in dims:
         return tuple(size if dim in ("y", "x") else 1 for dim, size in sizes.items())
     if "month" in dims and "hour" in dims:
-        return tuple(1 if dim in ("period", "month", "hour") else size for dim, size in sizes.items())
+        table = prod(size for dim, size in sizes.items() if dim not in ("period", "month", "hour"))
+        hours = min(max(CHUNK_VALUES // 4 // table, 1), sizes["hour"])
+        return tuple({"period": 1, "month": 1, "hour": hours}.get(str(dim), n) for dim, n in sizes.items())
     if (along := growing_dimension(dims)) is not None:
         others = prod(size for dim, size in sizes.items() if dim != along)
         sizes[along] = min(max(CHUNK_VALUES // others, 1), _LONGEST_CHUNK)

@@ -8,9 +8,11 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from roadgrid.correct.decision import DecisionTree
 from roadgrid.correct.distribution import with_quantiles
 from roadgrid.correct.method import Method, completed
 from roadgrid.correct.methods import as_method
+from roadgrid.correct.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import DAY, MINUTE, DurationLike, TimeLike, as_time, iso
@@ -19,6 +21,7 @@ from roadgrid.store.store import PathLike
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.fitted import Fitted
 from roadgrid.workflow.histories import chosen_run, read_history
+from roadgrid.workflow.lookup_tables import build_lookup
 from roadgrid.workflow.replay import replay
 
 log = logging.getLogger(__name__)
@@ -34,9 +37,10 @@ def fit(
 ) -> xr.Dataset:
     """Learn from all that was known at `until` (by default the newest reading), and store the state.
 
-    Later corrections start from that state, which saves time and changes no number.
+    Later corrections start from that state, which saves time and changes no number. Fitting `lookup` or
+    `hierarchy` also leaves the look-up cube in the store.
     """
-    method = as_method(method)
+    method = _judged(method)
     with writing(store) as opened:
         history = read_history(opened, variable, delay=delay)
         end = history.observations.indexes["time"][-1] if until is None else as_time(until).floor("min")
@@ -45,7 +49,10 @@ def fit(
                 f"There is nothing to learn by {iso(end)}: the first run is issued at {iso(first)}. "
                 "Choose a later time, or ingest later observations."
             )
-        return Fitted(opened, history, method).fit(end)
+        state = Fitted(opened, history, method).fit(end)
+    if isinstance(method.method, TableMethod):
+        build_lookup(store, variable=variable, until=end, since=method.method.since)
+    return state
 
 
 def correct_run(
@@ -60,9 +67,10 @@ def correct_run(
 ) -> xr.Dataset:
     """Correct a run (by default the newest) from what was known `delay` after its start, and store it.
 
-    Gives `raw`, `correction` and `corrected` by run, lead and station, with whatever else the method issues.
+    Gives `raw`, `correction` and `corrected` by run, lead and station, the decision tree's `decision` and
+    `reasons`, and whatever else the method issues.
     """
-    method = as_method(method)
+    method = _judged(method)
     check_ending(out)
     with writing(store) as opened:
         history = read_history(opened, variable, delay=delay)
@@ -79,6 +87,11 @@ def correct_run(
         if out is not None:
             write_corrections(issued, Path(out))
     return issued
+
+
+def _judged(method: str | Method | None) -> DecisionTree:
+    """Whatever is issued is judged too, so that a grid can always be made from the approved stations."""
+    return method if isinstance(method, DecisionTree) else DecisionTree(method=as_method(method))
 
 
 def _check(issued: xr.Dataset, known: History) -> None:

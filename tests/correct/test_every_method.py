@@ -20,17 +20,12 @@ from tests.builders import simulated_history, stored
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
 VARIABLE = "air_temperature"
-SETTINGS = {}
-
-
-def method_of(name):
-    return as_method(name, SETTINGS.get(name))
 
 
 @cache
 def case(name, delay):
     history = simulated_history(off_the_hour=True, delay=delay)
-    return history, method_of(name).apply(history)
+    return history, as_method(name).apply(history)
 
 
 def assert_same_issue(actual, expected):
@@ -45,7 +40,7 @@ def test_later_readings_change_nothing_already_issued(name, delay):
     later = history.observations["time"] > last_run + history.delay
     # Later readings are changed, and also appear where there were none.
     changed = history.observations.where(~later, history.observations.fillna(0) + 5)
-    reissued = method_of(name).apply(replace(history, observations=changed))
+    reissued = as_method(name).apply(replace(history, observations=changed))
 
     xr.testing.assert_equal(reissued.sel(run=slice(last_run)), issued.sel(run=slice(last_run)))
     assert not reissued["correction"].equals(issued["correction"]), "the method learned nothing"
@@ -57,7 +52,7 @@ def test_it_does_not_matter_where_time_is_cut(name):
     cuts = [history.runs[0], history.runs[9] + 7 * MINUTE, on_an_issue, on_an_issue + MINUTE, on_a_run]
     state, parts = None, []
     for start, end in pairwise([beginning(history), *cuts, history.runs[-1] + DAY]):
-        part, state = method_of(name).advance(history.known_at(end), Span(start, end), state)
+        part, state = as_method(name).advance(history.known_at(end), Span(start, end), state)
         parts.append(part["correction"])
 
     np.testing.assert_allclose(xr.concat(parts, "run").fillna(0), issued["correction"], atol=1e-4)
@@ -67,13 +62,13 @@ def test_a_correction_equals_that_run_in_a_backtest(name, tmp_path):
     history, _ = case(name, 3)
     store = stored(history, tmp_path / "store")
     options = {"variable": VARIABLE, "delay": "3h"}
-    expected = backtest(store, methods=method_of(name), **options).sel(system=name, drop=True)
+    expected = backtest(store, methods=as_method(name), **options).sel(system=name, drop=True)
     expected = expected.drop_vars("observed")
 
-    fit(store, method=method_of(name), until=history.runs[50], **options)
+    fit(store, method=as_method(name), until=history.runs[50], **options)
     for run in history.runs[[70, 71, 30]]:
         assert_same_issue(
-            correct_run(store, run=run, method=method_of(name), **options), expected.sel(run=[run])
+            correct_run(store, run=run, method=as_method(name), **options), expected.sel(run=[run])
         )
 
 
@@ -91,14 +86,14 @@ def test_cycles_with_a_new_station_and_late_readings_end_as_the_backtest(name, t
                 ("observations", history.observations.sel(time=slice(None, readings_until))),
             ):
                 opened.merge(group, cube.drop_sel(station=list(without)))
-        return correct_run(store, variable=VARIABLE, method=method_of(name))
+        return correct_run(store, variable=VARIABLE, method=as_method(name))
 
     cycle(first, readings_until=first - 2 * DAY, without=[newcomer])
     history = replace(history, observations=_blank_before(history.observations, newcomer, first))
     cycle(second, readings_until=second)
     issued = cycle(third, readings_until=third)
 
-    expected = backtest(store, variable=VARIABLE, methods=method_of(name), start=third)
+    expected = backtest(store, variable=VARIABLE, methods=as_method(name), start=third)
     assert_same_issue(issued, expected.sel(system=name, drop=True).drop_vars("observed"))
 
 
@@ -108,7 +103,7 @@ def _blank_before(observations, station, moment):
 
 def test_without_any_reading_the_forecast_is_left_alone(name):
     history = simulated_history(days=5)
-    issued = method_of(name).apply(replace(history, observations=history.observations * np.nan))
+    issued = as_method(name).apply(replace(history, observations=history.observations * np.nan))
 
     np.testing.assert_allclose(issued["corrected"], issued["raw"], atol=1e-6)
     assert pd.DatetimeIndex(issued["run"]).equals(history.runs)

@@ -49,6 +49,14 @@ def test_a_derived_value_only_fills_gaps():
     np.testing.assert_allclose(derive(air, "relative_humidity"), [70, 50], atol=0.1)
 
 
+def test_dew_point_from_specific_humidity():
+    # Saturated air at 0 degC and 1000 hPa holds 3.81 g of water a kilogram.
+    air = xr.Dataset({"specific_humidity": 3.81e-3, "surface_air_pressure": 1e5, "air_temperature": 0.0})
+
+    assert float(derive(air, "dew_point_temperature")) == pytest.approx(0, abs=0.02)
+    assert float(derive(air, "relative_humidity")) == pytest.approx(100, abs=0.2)
+
+
 def test_the_sun_agrees_with_the_example_of_nrels_solar_position_algorithm():
     time = xr.DataArray(np.datetime64("2003-10-17T19:30:30", "ns"))
     sun = sun_position(time, latitude=xr.DataArray(39.742476), longitude=xr.DataArray(-105.1786))

@@ -1,14 +1,10 @@
 """roadgrid correct"""
 
-import logging
-
 import typer
 
 from roadgrid.cli import options
 from roadgrid.cli.methods import chosen_methods, decided
 from roadgrid.cli.printing import print_table
-
-log = logging.getLogger(__name__)
 
 
 def command(
@@ -27,11 +23,12 @@ def command(
 ) -> None:
     """Correct one run at the stations, and keep the result in the store.
 
-    Prints the corrections, or with --out the file's name.
+    Prints the corrections, or with --out the file's name, and why the decision tree rejects any station.
 
     \b
     Example: roadgrid correct store.zarr --variable air_temperature --run 2024-01-25T00:00 --out run.csv
     """
+    from roadgrid.correct.decision import rejections
     from roadgrid.formats.results import as_table, correction_columns
     from roadgrid.workflow.correction import correct_run
 
@@ -44,3 +41,5 @@ def command(
         typer.echo(out)
     else:
         print_table(as_table(correction_columns(issued)), decimals=2)
+    if len(rejected := rejections(issued)):
+        print_table(rejected, title=f"\nNot approved at some or all leads: {len(rejected)} stations")

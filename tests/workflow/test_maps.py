@@ -1,0 +1,71 @@
+import socket
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.image import imread
+
+from roadgrid.plot.maps import GridMaps
+from roadgrid.spatial.geometry import bare_grid
+
+
+@pytest.fixture(autouse=True)
+def no_network(monkeypatch):
+    monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("a map tried the network"))
+
+
+def colour_at(maps, figure, longitude, latitude):
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    x, y = figure.axes[0].transData.transform(np.ravel(maps.basemap.project(longitude, latitude)))
+    return np.asarray(canvas.buffer_rgba())[-round(y), round(x), :3].astype(int)
+
+
+@pytest.mark.parametrize("west", [0, 177, -40], ids=["north sea", "date line", "atlantic"])
+def test_a_correction_is_blue_white_and_red_in_the_right_places(west):
+    longitude, latitude = np.meshgrid(west + np.linspace(0, 6, 61), np.linspace(57, 55, 21))
+    steps = np.select([longitude < west + 2, longitude < west + 4], [-1.2, 0.09], 1.2)
+    grid = bare_grid(latitude, longitude)
+    maps = GridMaps(grid)
+    figure = maps.correction(xr.DataArray(steps, dims=("y", "x")))
+
+    cooled, kept, warmed = (colour_at(maps, figure, west + east, 56) for east in (1, 3, 5))
+    assert cooled[2] > cooled[0] + 50
+    assert kept.tolist() == [255, 255, 255]
+    assert warmed[0] > warmed[2] + 50
+
+
+def test_a_global_field_and_an_empty_one_can_be_drawn():
+    longitude, latitude = np.meshgrid(np.arange(0, 360, 4), np.arange(88, -89, -4))
+    maps = GridMaps(bare_grid(latitude, longitude))
+    field = xr.DataArray(30 - abs(latitude), dims=("y", "x"), attrs={"units": "degC"})
+
+    assert colour_at(maps, maps.field(field), -140, 0)[0] > 150
+    assert colour_at(maps, maps.field(field * np.nan), -140, 0).tolist() == [217] * 3
+
+
+def test_the_main_job_on_a_real_model(cli, data, tmp_path):
+    folder, store = data / "mm5-northwest", tmp_path / "store"
+    tables = [
+        word for kind in ("forecasts", "observations") for word in (f"--{kind}", folder / f"{kind}.csv.gz")
+    ]
+    air = ("--variable", "air_temperature")
+    assert cli("ingest", store, "--stations", folder / "stations.csv", *tables).status == 0
+    assert cli("correct", store, *air, "--method", "kalman", "--run", "2004-01-25T00:00").status == 0
+    assert "grid --store" in cli("map", store, "--out", tmp_path / "maps").err
+    assert (
+        cli("grid", folder / "grid-2004012500.nc", *air, "--store", store, "--out", tmp_path / "grid").status
+        == 0
+    )
+
+    from_files = cli("map", tmp_path / "grid", "--out", tmp_path / "maps").out.split()
+    from_store = cli("map", store, "--out", tmp_path / "stored").out.split()
+
+    stem = "air_temperature_200401250000_04800"
+    assert from_files == [
+        str(tmp_path / "maps" / f"{stem}_{kind}.png") for kind in ("corrected", "correction")
+    ]
+    # They differ only in the stations marked.
+    assert (imread(from_files[1]) == imread(from_store[0])).mean() > 0.95
+    assert "Choose from: 48" in cli("map", store, "--lead", "6", "--out", tmp_path / "maps").err
