@@ -8,6 +8,7 @@ from math import prod
 from typing import TypeAlias, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -98,7 +99,7 @@ def _grouped(sums: xr.Dataset, labels: dict[str, xr.DataArray], dims: list[Hasha
         if name in dims:  # keeps the order of systems and stations
             groups[name], code = label.values, np.arange(label.size)
         else:
-            groups[name], code = np.unique(label.values, return_inverse=True)
+            code, groups[name] = pd.factorize(label.values.ravel(), sort=True, use_na_sentinel=False)
         place = xr.Variable(label.dims, code.reshape(label.shape)).set_dims(sizes)
         codes = codes * len(groups[name]) + place.values
     shape = tuple(len(group) for group in groups.values())

@@ -12,6 +12,9 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.verify.cases import By, Systems, as_systems, common_cases, ratio, totals
 
 
+_TINY = 1e-30
+
+
 def crps(forecast: xr.DataArray | xr.Dataset, observed: xr.DataArray) -> xr.DataArray:
     """The continuous ranked probability score of each case; NaN where either side is missing.
 
@@ -92,7 +95,7 @@ def _crps_of_quantiles(quantiles: NDArray, observed: NDArray, *, levels: NDArray
     for piece, (start, end) in enumerate(pairwise([0.0, *levels[1:-1], 1.0])):
         slope = (errors[..., piece + 1] - errors[..., piece]) / (knots[piece + 1] - knots[piece])
         offset = errors[..., piece] - slope * knots[piece]
-        too_high_from = np.clip(expit(-offset / np.maximum(slope, 1e-30)), start, end)
+        too_high_from = np.clip(expit(-offset / np.maximum(slope, _TINY)), start, end)
         total += offset * (end - too_high_from) + slope * (_area(end) - _area(too_high_from))
         total -= offset * (end**2 - start**2) / 2 + slope * (_moment(end) - _moment(start))
     return 2 * total
@@ -100,7 +103,7 @@ def _crps_of_quantiles(quantiles: NDArray, observed: NDArray, *, levels: NDArray
 
 def _area(level: NDArray | float) -> NDArray:
     """The integral of logit(level)."""
-    return xlogy(level, level) + xlogy(1 - level, 1 - level)
+    return level * np.log(level + _TINY) + (1 - level) * np.log(1 - level + _TINY)
 
 
 def _moment(level: float) -> NDArray:

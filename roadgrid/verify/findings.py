@@ -48,7 +48,7 @@ def _frost(evidence: Evidence, threshold: float) -> dict[str, xr.Dataset]:
         "crossings": timing.drop_dims("hours_late").transpose("direction", "system"),
         "crossing_histogram": timing["histogram"].to_dataset(name="count"),
     }
-    if (cells := evidence.get("scatter")) is not None:
+    if (cells := evidence.get("scatter")) is not None and cells["count"].any():
         middles = {side: threshold + (cells[side] - 0.5) * CELL for side in ("forecast", "observed")}
         found["scatter"] = cells.assign_coords(middles)
     return found

@@ -10,7 +10,7 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
-from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_time, iso
+from roadgrid.cubes.times import HOUR, DurationLike, TimeLike,  iso
 from roadgrid.cubes.variables import attributes
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.store.store import PathLike, Store

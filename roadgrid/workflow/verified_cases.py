@@ -80,9 +80,8 @@ class Cases:
         any_night = bool(self.nights.notnull().any())
         for raw, systems in self._source.blocks:
             values = {RAW: raw} | {name: cube["corrected"] for name, cube in systems.items()}
-            forecast = xr.Dataset(values).reset_coords(drop=True).to_dataarray("system")
-            forecast = forecast.transpose("system", "run", "lead", "station")
-            observed = pair(raw, self._history.readings(*_window(raw)).load())["observed"]
+            forecast = _laid_out(xr.Dataset(values).reset_coords(drop=True).to_dataarray("system"))
+            observed = _laid_out(pair(raw, self._history.readings(*_window(raw)).load())["observed"])
             self._count_left_out(forecast, observed)
             if self._history.variable == "wind_from_direction":  # 350 degrees is 20 short of 10
                 forecast = (forecast - observed + 180) % 360 - 180 + observed
@@ -122,7 +121,7 @@ class Cases:
             sky = ensemble_mean(self._history.forecasts[name].sel(run=slice(runs[0], runs[-1])).load())
             sky = sky.reindex(run=runs)
         found = clearness(sky, cases, stations=self._history.stations, night=self._night)
-        return found.reindex(station=cases["station"]).transpose(*cases.dims)
+        return _laid_out(found.reindex(station=cases["station"]))
 
     def _distribution(self, systems: Mapping[str, xr.Dataset]) -> xr.Dataset | None:
         having = {name: cube for name, cube in systems.items() if set(_QUANTILES) <= set(cube.data_vars)}
@@ -148,6 +147,12 @@ def states_of(store: Store, forecast: xr.DataArray, runs: pd.DatetimeIndex) -> x
     parts = (forecast.sel(run=span).load() for span in _spans(history.forecasts, runs, history.observations))
     pairs = (pair(part, history.readings(*_window(part)).load()) for part in parts)
     return reduce(add, (state_table(each["raw"], each["observed"]) for each in pairs))
+
+
+def _laid_out(values: xr.DataArray) -> xr.DataArray:
+    """Arrays in the same order in memory are combined several times faster."""
+    values = values.transpose(..., "run", "lead", "station")
+    return values.copy(data=np.ascontiguousarray(values))
 
 
 def _times(cube: xr.Dataset, runs: pd.DatetimeIndex) -> xr.Dataset:

@@ -38,6 +38,8 @@ _RAW_COLOUR, _COLOURS = (
     ("#1769c2", "#c2570c", "#7c3aed", "#0f8f84", "#be185d", "#8a7500", "#111827"),
 )
 _MOST_NAMED = 15
+#: A scattergram with cases near the threshold shows this many degrees on either side of it.
+REACH = 10
 
 
 def scattergram(
@@ -48,10 +50,11 @@ def scattergram(
     axes, pie = figure.subplots(1, 2, width_ratios=[3, 2])
     limits = _limits(cells, threshold)
     _zones(axes, limits, threshold)
-    _dots(axes, cells.sel(system=table["system"]), threshold)
+    shown = slice(*limits)
+    _dots(axes, cells.sel(system=table["system"], forecast=shown, observed=shown), threshold)
     axes.axline((0, 0), slope=1, color="black", linestyle=":", linewidth=1, label="Perfect")
     if line["slope"].notnull():
-        label = f"Fitted: {number(line['slope'])} \N{MULTIPLICATION SIGN} observed {number(line['intercept'], signed=True)}"
+        label = f"Fitted: slope {number(line['slope'])}, offset {number(line['intercept'], signed=True)}"
         axes.axline((0, float(line["intercept"])), slope=float(line["slope"]), color=_COLOURS[0], label=label)
     axes.set(
         xlim=limits, ylim=limits, xlabel="Observed (°C)", ylabel="Forecast (°C)", title=title, aspect="equal"
@@ -65,12 +68,11 @@ def scattergram(
 
 
 def _limits(cells: xr.DataArray, threshold: float) -> tuple[float, float]:
-    """All but the wildest thousandth of each side, and the four zones; the same for every system."""
-    ends = [threshold - 3, threshold + 3]
-    for side in ("forecast", "observed"):
-        share = cells.sum([dim for dim in cells.dims if dim != side]).cumsum() / cells.sum()
-        ends += cells[side].values[np.searchsorted(share.values, [0.0005, 0.9995])].tolist()
-    return min(ends) - 1, max(ends) + 1
+    """The four zones and the cases, as far as `REACH` from the threshold; the same for every system."""
+    met = [cells[side][cells.any(set(cells.dims) - {side})] for side in ("forecast", "observed")]
+    distances = np.concatenate(met) - threshold
+    reach = REACH if (abs(distances) < REACH / 2).any() else np.inf
+    return threshold - np.clip(1 - distances.min(), 3, reach), threshold + np.clip(1 + distances.max(), 3, reach)
 
 
 def _zones(axes: Axes, limits: tuple[float, float], threshold: float) -> None:
@@ -88,6 +90,8 @@ def _zones(axes: Axes, limits: tuple[float, float], threshold: float) -> None:
 
 def _dots(axes: Axes, cells: xr.DataArray, threshold: float) -> None:
     row, column = np.nonzero(cells.values)
+    if not len(row):
+        return
     forecast, observed, count = (
         cells["forecast"].values[row],
         cells["observed"].values[column],
@@ -100,7 +104,7 @@ def _dots(axes: Axes, cells: xr.DataArray, threshold: float) -> None:
         observed,
         forecast,
         c=colours,
-        s=18 if len(count) < 500 else 7 if len(count) < 8000 else 3,
+        s=np.clip(500 / len(count) ** 0.5, 4, 24),
         linewidths=0,
     )
 
@@ -222,10 +226,11 @@ def station_map(values: xr.DataArray, *, label: str, signed: bool) -> Figure:
         x, y, c=values, s=size, edgecolors="#222222", linewidths=0.5, zorder=3, vmax=most, **scale
     )
     if values.size <= _MOST_NAMED:
-        for name, *place in zip(station_names(values.to_dataset(name="value")), x, y, strict=True):
+        names = station_names(values.to_dataset(name="value"))
+        for name, value, *place in zip(names, values, x, y, strict=True):
+            text = f"{name[:40]}\n{number(value, signed=signed)}"
             backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
-            axes.annotate(
-                name, tuple(place), (0, 9), textcoords="offset points", ha="center", fontsize=9, bbox=backing
+            axes.annotate(text, tuple(place), (0, 9), textcoords="offset points", ha="center", fontsize=9, bbox=backing
             )
     figure.colorbar(dots, ax=axes, label=label, shrink=0.8)
     figure.set_layout_engine("compressed")

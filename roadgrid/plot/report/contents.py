@@ -33,7 +33,8 @@ def footnotes(verification: xr.DataTree) -> list[str]:
         return []
     notes = [
         "Raw is the forecast before correction. Each forecast is paired with the nearest reading within 15 "
-        "minutes, and systems are compared only on the cases that all of them have. A dash is an undefined score.",
+        "minutes, and systems are compared only on the cases that all of them have. "
+        "A dash is an undefined score.",
         left_out(verification),
     ]
     if verification.attrs["verified"] == "backtest":
@@ -58,7 +59,7 @@ def _frost(verification: xr.DataTree) -> Section:
     line = (
         _table(verification, "night_minima") if nightly else _table(verification, "scores").sel(subset="all")
     )
-    if "scatter" in verification and verification["scatter"]["count"].any():
+    if "scatter" in verification:
         for system in dict.fromkeys([judged(verification), "raw"]):
             title = f"{system}: {'lowest temperature of each night' if nightly else 'every forecast time'}"
             cells, own = _table(verification, "scatter")["count"], {"system": system}
@@ -66,20 +67,24 @@ def _frost(verification: xr.DataTree) -> Section:
                 cells, table.sel(own), line.sel(own), threshold=about["threshold"], title=title
             )
             caption = (
-                f"The {system} forecast against what was observed. Red is the danger: frost came unannounced."
+                f"The {system} forecast against what was observed. Red is the danger: frost came unannounced. "
+                "The line and the pie also count cases beyond the axes."
             )
             parts.append(Chart(caption, figure))
     if nightly:
-        parts.append(Table("Per night at each station", tables.spelled(table, tables.FROST).T))
+        parts.append(Table("Per night", tables.spelled(table, tables.FROST).T))
     hourly = tables.spelled(_table(verification, "frost_hours"), tables.FROST).T
-    return Section("Frost", [*parts, Table("Per hour: every lead of every run", hourly)])
+    return Section("Frost", [*parts, Table("Per hour: every lead of every run", hourly, folded=nightly)])
 
 
 def _night(verification: xr.DataTree) -> str:
     about = verification.attrs
     hours = f"{about['night']} h, {about['time_zone']}"
     if "frost_nights" not in verification:
-        return f"No run issued before a night ({hours}) has observed forecasts for it, so nights and money are not scored."
+        return (
+            f"No run issued before a night ({hours}) has observed forecasts for it, "
+            "so nights and money are not scored."
+        )
     first, last = about["night_leads"]
     leads = f"lead {first:g} h" if first == last else f"leads {first:g} to {last:g} h"
     return f"Each night ({hours}) counts once at each station, by the newest run issued before it began ({leads})."
@@ -123,8 +128,8 @@ def _money(verification: xr.DataTree) -> Section:
     ]
     if (value := _table(verification, "value_curve")["relative_value"]).notnull().any():
         caption = (
-            "The share of a perfect forecast's saving, for any prices. Where a curve leaves the chart, treating "
-            "on all nights or on none is cheaper."
+            "For any prices: how much of a perfect forecast's saving is won, over treating on all nights or "
+            "on none, whichever is cheaper. Higher is better."
         )
         figure = charts.value_curve(
             value, ratio=about["cost"] / about["loss"], systems=_systems(verification)
@@ -139,6 +144,8 @@ def _errors(verification: xr.DataTree) -> Section:
         f"Errors are forecast minus observed{f', in {unit(about)}' * bool(unit(about))}. MAE is their mean size and "
         "bias their mean; RMSE weighs large ones more. Improved is the share of cases with a smaller error than raw."
     )
+    if "near_zero" in scores["subset"]:
+        text += " Near 0 °C means observed within 3 °C of it."
     if sky := about.get("sky_from"):
         text += f" Days are told clear or cloudy by {sky.replace('shortwave_down', 'sunshine').replace('_', ' ')}."
     figure = charts.errors_in_time(

@@ -25,7 +25,7 @@ def report_page(verification: xr.DataTree, *, extra: Sequence[Section] = ()) -> 
     templates = Environment(
         loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    templates.filters.update(picture=_picture, body=_body)
+    templates.filters.update(picture=_picture, body=_body, unbroken=_unbroken)
     with matplotlib.rc_context(STYLE):
         return templates.get_template("page.html").render(
             title=f"Verification of {variable_name(verification.attrs)}",
@@ -36,6 +36,11 @@ def report_page(verification: xr.DataTree, *, extra: Sequence[Section] = ()) -> 
             footnotes=footnotes(verification),
             version=roadgrid.__version__,
         )
+
+
+def _unbroken(text: str) -> str:
+    """Text in which no line break parts a temperature from its unit."""
+    return text.replace(" °C", "\N{NO-BREAK SPACE}°C")
 
 
 def _picture(figure: Figure) -> str:

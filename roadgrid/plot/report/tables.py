@@ -24,8 +24,8 @@ ERRORS: Columns = {
     "bias": ("Bias", _signed),
     "mae": ("MAE", number),
     "rmse": ("RMSE", number),
-    "within_1": ("Within 1", percent),
-    "within_2": ("Within 2", percent),
+    "within_1": ("Within ±1", percent),
+    "within_2": ("Within ±2", percent),
     "improved": ("Improved", percent),
     "nash_sutcliffe": ("Nash-Sutcliffe", _fine),
     "correlation": ("Correlation", _fine),
@@ -75,7 +75,7 @@ _LABELS = {
     "subset": {
         "all": "All",
         "night": "Night",
-        "near_zero": "Within 3 °C of 0",
+        "near_zero": "Near 0 °C",
         "clear": "Clear days",
         "cloudy": "Cloudy days",
     },
@@ -86,7 +86,7 @@ _points = partial(percent, decimals=1, signed=True)
 _GAINS = (
     ("gain", "mae", "Mean absolute error", partial(number, decimals=3, signed=True), False),
     ("gain", "rmse", "RMSE", partial(number, decimals=3, signed=True), False),
-    ("gain", "within_1", "Share within 1", _points, True),
+    ("gain", "within_1", "Share within ±1", _points, True),
     ("gain_hours", "peirce", "Peirce score, per hour", partial(number, decimals=3, signed=True), True),
     ("gain_nights", "misses", "Frost nights missed", partial(number, decimals=0, signed=True), False),
     ("gain_nights", "false_alarms", "Treatments wasted", partial(number, decimals=0, signed=True), False),
@@ -120,7 +120,7 @@ def money_table(spent: xr.Dataset, about: Mapping[Any, Any]) -> pd.DataFrame:
         name: (money(total, about), money(first["always"] - total, about), number(index))
         for name, (total, index) in rows.items()
     }
-    return pd.DataFrame(text, index=["Total cost", "Saved on treating every marginal night", "Value Index"]).T
+    return pd.DataFrame(text, index=["Total cost", "Saving over treating every marginal night", "Value Index"]).T
 
 
 def gain_table(verification: xr.DataTree) -> pd.DataFrame:

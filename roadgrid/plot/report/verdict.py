@@ -114,8 +114,9 @@ def _money(verification: xr.DataTree, system: str) -> Finding:
     else:
         gain = verification["gain_nights"].sel(score="total_loss", system=system)
         saved = -float(gain["difference"])
-        sure = f" (saving {money(-gain['high'], about)} to {money(-gain['low'], about)})"
-        detail = f"Against the raw forecast{sure if gain['low'].notnull() else ''}. {prices}"
+        low, high = sorted(float(gain[end]) * (-1 if saved >= 0 else 1) for end in ("low", "high"))
+        sure = f"; likely {money(low, about)} to {money(high, about)}" if gain["low"].notnull() else ""
+        detail = f"Against raw{sure}. {prices}"
     tone = _tone(verification, "gain_nights", "total_loss", system)
     answer = money(abs(saved), about) + ("" if about["currency"] else " units")
     return Finding("Money saved" if saved >= 0 else "Money lost", answer, detail, tone)
@@ -125,7 +126,7 @@ def _advice(verification: xr.DataTree, system: str) -> list[str]:
     about, spent, frost = verification.attrs, verification["money"], verification["frost_nights"]
     ours = spent.sel(system=system)
     advice = [
-        f"Treating whenever {system} forecasts frost would have cost {money(ours['total_loss'], about)} in all; "
+        f"Treating whenever frost is forecast would have cost {money(ours['total_loss'], about)} in all, "
         f"treating every marginal night {money(ours['always'], about)}, and never treating "
         f"{money(ours['never'], about)}."
     ]
