@@ -1,0 +1,170 @@
+"""A road conditions model: heat conduction under a surface energy balance, with water, snow, ice and frost."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from pydantic import Field
+
+from roadgrid.cubes.times import HOUR
+from roadgrid.cubes.variables import ROAD_STATES
+from roadgrid.road import column, radiation
+from roadgrid.road.calibration import Parameter
+from roadgrid.road.surface_model import SurfaceModel
+
+_HORIZONS = [f"horizon_{azimuth:03d}" for azimuth in range(0, 360, 360 // column.SECTORS)]
+_PARAMETERS = {
+    "albedo": Parameter("share of sunshine reflected", "1", 0.15, 0.02, 0.7, 0.08),
+    "emissivity": Parameter("emissivity of the surface", "1", 0.95, 0.5, 1),
+    "sky_view": Parameter("share of the sky that the road sees", "1", 0.85, 0.1, 1, 0.2),
+    "cloud_shade": Parameter("further share of sunshine that an overcast sky takes", "1", 0.15, -1, 0.9, 0.2),
+    "conductivity": Parameter("conductivity of the pavement", "W m-1 K-1", 1.7, 0.4, 5, 0.6),
+    "ground_conductivity": Parameter("conductivity of the ground", "W m-1 K-1", 1.5, 0.2, 5, 0.6),
+    "wind_exchange": Parameter("heat exchange for each m s-1 of wind", "J m-3 K-1", 3.0, 0.2, 12, 1.5),
+    "calm_exchange": Parameter("heat exchange in calm air", "W m-2 K-1", 7.0, 0.5, 30, 4),
+    "traffic_heat": Parameter("heat from traffic and buildings", "W m-2", 5.0, -50, 100, 15),
+    "clearing": Parameter("share of water, snow and ice that traffic takes away", "h-1", 0.15, 0, 6),
+    "freezing_point": Parameter("freezing point of the water on the road", "degC", 0.0, -50, 0),
+    "bridge": Parameter("1 on a bridge", "1", 0.0, 0, 1),
+    "deck_thickness": Parameter("thickness of a bridge", "m", 0.5, 0.05, 4),
+} | {name: Parameter("height of the horizon", "degree", 0.0, 0, 90, 15, start=45) for name in _HORIZONS}
+
+#: Deep enough, in m, to hold the summer's heat into the winter.
+_GROUND = 4.0
+#: The least water, in mm, that makes a road damp and wet, and the least frozen water that counts.
+DAMP, WET, SLIPPERY = 0.01, 0.15, 0.02
+
+
+class HeatBalance(SurfaceModel):
+    """Fifteen layers of road, warmed and cooled by radiation, the air, and water as it changes phase."""
+
+    name: ClassVar[str] = "heat-balance"
+    needs: ClassVar[tuple[str, ...]] = ("air_temperature", "relative_humidity", "wind_speed")
+
+    #: The hours before a run through which the surface is held at the observed temperature.
+    spin_up_hours: float = Field(48.0, ge=1, le=720)
+    #: The hours in which the model's latest error falls to 37 %.
+    fading_hours: float = Field(3.0, ge=0)
+
+    def _parameters(self) -> dict[str, Parameter]:
+        return _PARAMETERS
+
+    @property
+    def spin_up(self) -> pd.Timedelta:
+        return self.spin_up_hours * HOUR
+
+    def _surface(self, weather: xr.Dataset, site: xr.Dataset, observed: xr.DataArray | None) -> xr.Dataset:
+        drivers = _drivers(weather, observed)
+        names = [*_PARAMETERS, "elevation"]
+
+        def run(*arrays: NDArray) -> tuple[NDArray, ...]:
+            series, properties = np.broadcast_arrays(*arrays[: len(drivers)]), arrays[len(drivers) :]
+            shape = series[0].shape
+            sites = self._sites(dict(zip(names, properties, strict=True)), shape[:-1])
+            tracks = _integrate(_packed(series), np.arange(sites.size), sites.ravel()).reshape(-1, *shape)
+            return (tracks[0], _state(*tracks), tracks[1], tracks[2:].sum(axis=0))
+
+        results = xr.apply_ufunc(
+            run,
+            *drivers,
+            *(site[name] for name in names),
+            input_core_dims=[["lead"]] * len(drivers) + [[]] * len(names),
+            output_core_dims=[["lead"]] * 4,
+            dask="parallelized",
+            output_dtypes=[np.float32] * 4,
+            keep_attrs=False,
+        )
+        road = xr.Dataset(
+            dict(zip(("road_temperature", "road_state", "water", "frozen_water"), results, strict=True))
+        )
+        road["water"].attrs = {"long_name": "liquid water on the road", "units": "mm"}
+        road["frozen_water"].attrs = {"long_name": "snow, ice and frost on the road, as water", "units": "mm"}
+        return road
+
+    def _predictor(
+        self, weather: xr.Dataset, site: xr.Dataset, names: list[str]
+    ) -> Callable[[NDArray], NDArray]:
+        series = _packed(
+            [driver.transpose("station", "run", "lead").values for driver in _drivers(weather, None)]
+        )
+        fixed = {str(name): values.values[:, None] for name, values in site.items()}
+
+        def predict(trials: NDArray) -> NDArray:
+            stations, count, _ = trials.shape
+            sites = self._sites(
+                fixed | dict(zip(names, trials.transpose(2, 0, 1), strict=True)), (stations, count)
+            )
+            return _integrate(series, np.arange(stations).repeat(count), sites.ravel())[0].reshape(
+                stations, count, -1
+            )
+
+        return predict
+
+    def _sites(self, values: dict[str, NDArray], shape: tuple[int, ...]) -> NDArray:
+        sites = np.zeros(shape, column.SITE)
+        for name in set(values) & set(column.SITE.names or ()):
+            sites[name] = values[name]
+        for sector, name in enumerate(_HORIZONS):
+            sites["horizon"][..., sector] = values[name]
+        sites["bridge"] = values["bridge"] >= 0.5
+        sites["depth"] = np.where(sites["bridge"], values["deck_thickness"], _GROUND)
+        sites["pressure"] = 1013.25 * np.exp(-values["elevation"] / 8200)
+        sites["fading"] = self.fading_hours
+        return sites
+
+
+def _drivers(weather: xr.Dataset, observed: xr.DataArray | None) -> list[xr.DataArray]:
+    """The fields of `column.Weather`, in its order."""
+    shortwave = weather["shortwave_down"]
+    diffuse = shortwave * radiation.diffuse_share(shortwave, weather["sun_elevation"])
+    return [
+        *(weather[name] for name in HeatBalance.needs),
+        shortwave - diffuse,
+        diffuse,
+        weather["shading_cloud"],
+        *(weather[name] for name in ("longwave_down", "precipitation_rate", "sun_elevation", "sun_azimuth")),
+        xr.full_like(shortwave, np.nan) if observed is None else observed,
+    ]
+
+
+def _packed(drivers: list[NDArray] | tuple[NDArray, ...]) -> column.Weather:
+    return column.Weather(
+        *(np.require(driver, np.float32, "CW").reshape(-1, driver.shape[-1]) for driver in drivers)
+    )
+
+
+def _integrate(weather: column.Weather, series: NDArray, sites: NDArray) -> NDArray:
+    states = np.zeros(len(sites), column.STATE)
+    states["temperature"] = _first_guess(weather)[series, None]
+    return column.integrate(weather, series, sites, states)
+
+
+def _first_guess(weather: column.Weather) -> NDArray:
+    """The column starts at the surface's mean over two days: as observed, or else as radiation and air suggest."""
+    air, sunshine, diffuse, longwave, observed = (
+        driver[:, :96]
+        for driver in (weather.air, weather.direct, weather.diffuse, weather.longwave, weather.observed)
+    )
+    net = (0.85 * (sunshine + diffuse) + longwave - radiation.black_body(air)).mean(axis=1)
+    seen = ~np.isnan(observed)
+    # A few readings say more about their hour than about the day, so the unobserved hours count too.
+    return np.where(seen, observed, air + net[:, None] / 20).mean(axis=1)
+
+
+def _state(temperature: NDArray, water: NDArray, snow: NDArray, ice: NDArray, frost: NDArray) -> NDArray:
+    frozen = snow + ice + frost
+    slippery = frozen >= SLIPPERY
+    rules = {
+        "slush": slippery & (water >= WET) & (snow >= ice),
+        "snow": slippery & (snow >= ice) & (snow >= frost),
+        "ice": slippery & (ice >= frost),
+        "frost": slippery,
+        "treated": (water >= DAMP) & (temperature < -0.01),
+        "wet": water >= WET,
+        "damp": water >= DAMP,
+    }
+    codes = [np.float32(ROAD_STATES.index(name)) for name in rules]
+    return np.select(list(rules.values()), codes, np.float32(ROAD_STATES.index("dry")))

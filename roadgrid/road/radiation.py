@@ -1,0 +1,72 @@
+"""Sunshine and sky radiation from the sun and the clouds, and the clouds from either of them."""
+
+import numpy as np
+import xarray as xr
+from xarray import ufuncs
+
+from roadgrid.cubes.units import ZERO_CELSIUS
+
+SOLAR_CONSTANT = 1361.0
+_STEFAN_BOLTZMANN = 5.670e-8
+_THIN_SHADE, _OVERCAST_SHADE, _OVERCAST_GLOW = 0.1, 0.75, 0.84
+
+
+def clear_sky_shortwave(sun_elevation: xr.DataArray, *, elevation: xr.DataArray | float = 0) -> xr.DataArray:
+    """Sunshine on level ground under a clear sky (Haurwitz 1945), 2.7 % more for each kilometre of height.
+
+    >>> round(float(clear_sky_shortwave(xr.DataArray(30.0))))
+    490
+    """
+    height = _height(sun_elevation)
+    return 1098 * height * ufuncs.exp(-0.057 / ufuncs.maximum(height, 0.003)) * (1 + 2.7e-5 * elevation)
+
+
+def clearness_under(cloud_cover: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
+    """The share of clear-sky sunshine that comes through the clouds.
+
+    Over saturated air an overcast sky takes three quarters; over dry air clouds are high and thin.
+    """
+    cover, moisture = cloud_cover / 100, humidity / 100
+    return 1 - (_THIN_SHADE + (_OVERCAST_SHADE - _THIN_SHADE) * moisture**3) * cover * ufuncs.sqrt(cover)
+
+
+def cloud_from_clearness(clearness: xr.DataArray) -> xr.DataArray:
+    """Cloud cover in proportion to the sunshine lost, which counts thin cloud for as little as it matters."""
+    return (100 * (1 - clearness) / _OVERCAST_SHADE).clip(0, 100)
+
+
+def diffuse_share(shortwave: xr.DataArray, sun_elevation: xr.DataArray) -> xr.DataArray:
+    """The share of sunshine that comes from the whole sky, and casts no shadow (Orgill and Hollands 1977)."""
+    transmitted = shortwave / (SOLAR_CONSTANT * ufuncs.maximum(_height(sun_elevation), 1e-3))
+    return (1.557 - 1.84 * transmitted).clip(0.177, 1).where(sun_elevation > 0, 1)
+
+
+def sky_longwave(air: xr.DataArray, humidity: xr.DataArray, cloud_cover: xr.DataArray) -> xr.DataArray:
+    """Heat radiation from the sky: Prata (1996) when clear, with the clouds of Unsworth and Monteith (1975).
+
+    >>> [round(float(sky_longwave(*map(xr.DataArray, (0.0, 80.0, cloud))))) for cloud in (0.0, 100.0)]
+    [230, 302]
+    """
+    clear = _clear_emissivity(air, humidity)
+    return (clear + (1 - clear) * _OVERCAST_GLOW / 100 * cloud_cover) * black_body(air)
+
+
+def cloud_from_longwave(air: xr.DataArray, humidity: xr.DataArray, longwave: xr.DataArray) -> xr.DataArray:
+    """The inverse of `sky_longwave`."""
+    clear = _clear_emissivity(air, humidity)
+    return (100 * (longwave / black_body(air) - clear) / ((1 - clear) * _OVERCAST_GLOW)).clip(0, 100)
+
+
+def black_body(temperature: xr.DataArray) -> xr.DataArray:
+    """What a black surface radiates, in W m-2."""
+    return _STEFAN_BOLTZMANN * ufuncs.square(ufuncs.square(temperature + ZERO_CELSIUS))
+
+
+def _clear_emissivity(air: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
+    vapour_pressure = 0.0611 * humidity * ufuncs.exp(17.625 * air / (243.04 + air))
+    water_column = 46.5 * vapour_pressure / (air + ZERO_CELSIUS)
+    return 1 - (1 + water_column) * ufuncs.exp(-ufuncs.sqrt(1.2 + 3 * water_column))
+
+
+def _height(sun_elevation: xr.DataArray) -> xr.DataArray:
+    return ufuncs.maximum(ufuncs.sin(sun_elevation * (np.pi / 180)), 0)

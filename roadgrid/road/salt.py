@@ -1,0 +1,75 @@
+"""How much salt lowers the freezing point by how much, and what it costs (Del Vecchio et al. 2020, section 1)."""
+
+from math import inf, nan
+from typing import NamedTuple
+
+from roadgrid.cubes.errors import InputError, suggestion
+
+CRYOSCOPIC_CONSTANT = 1.853  # K kg mol-1, of water
+
+
+class Salt(NamedTuple):
+    molar_mass: float  # g, without crystal water
+    ions: int
+    eutectic: float  # degC: no brine of this salt stays liquid below it
+    price: float = nan  # for a kilogram
+
+
+SALTS = {
+    "NaCl": Salt(58.44, 2, -21.1, price=0.07),
+    "CaCl2": Salt(110.98, 3, -49.8),
+    "MgCl2": Salt(95.21, 3, -33.6),
+}
+
+
+class Dose(NamedTuple):
+    """Salt for a litre of water, for a square metre and for a whole road; costs are in the price's currency."""
+
+    grams_per_litre: float
+    grams_per_square_metre: float
+    kilograms: float
+    cost_per_square_metre: float
+    cost: float
+
+
+def salt_dose(
+    depression: float,
+    *,
+    water: float = 1.0,
+    salt: str = "NaCl",
+    price: float | None = None,
+    width: float = 6.0,
+    length: float = 1.0,
+) -> Dose:
+    """The salt that keeps `water` mm liquid down to `depression` degrees below zero, by Blagden's law.
+
+    The road is `width` m by `length` km. `price` is for a kilogram; only NaCl has one of its own, 0.07 euro.
+
+    >>> round(salt_dose(2, water=10).grams_per_square_metre, 1)
+    315.4
+    """
+    name = next((known for known in SALTS if known.lower() == salt.lower()), None)
+    if name is None:
+        raise InputError(f"There is no salt {salt!r}. {suggestion(salt, SALTS)}")
+    given = {"depression": depression, "water": water, "price": price or 0, "width": width, "length": length}
+    for what, value in given.items():
+        if not 0 <= value < inf:
+            raise InputError(f"The {what} cannot be {value:g}. Give a number that is zero or more.")
+    _check_eutectic(name, depression)
+    kind = SALTS[name]
+    per_litre = depression / (CRYOSCOPIC_CONSTANT * kind.ions) * kind.molar_mass
+    grams, area = per_litre * water, width * length * 1000
+    cost = grams / 1000 * (kind.price if price is None else price)
+    return Dose(per_litre, grams, grams * area / 1000, cost, cost * area)
+
+
+def _check_eutectic(name: str, depression: float) -> None:
+    if -depression < SALTS[name].eutectic:
+        others = [other for other, kind in SALTS.items() if -depression >= kind.eutectic]
+        remedy = (
+            f"Use {' or '.join(others)}." if others else "No salt here reaches that far: plough and grit."
+        )
+        raise InputError(
+            f"No amount of {name} keeps water liquid at {-depression:g} degC: "
+            f"its eutectic point is {SALTS[name].eutectic:g} degC. {remedy}"
+        )

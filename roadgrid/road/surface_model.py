@@ -1,0 +1,275 @@
+"""What the road surface models share: how they forecast, simulate and are calibrated."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from roadgrid.cubes.derived import available, derive, ingredients
+from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_duration, as_time, iso
+from roadgrid.cubes.variables import described
+from roadgrid.road.alerts import ice_alert
+from roadgrid.road.calibration import Parameter, fitted_parameters
+from roadgrid.road.resampling import HALF_HOUR, interpolated
+from roadgrid.road.timelines import WEATHER, forecast_timeline, record_timeline, sources
+from roadgrid.road.weather import completed, is_driven
+
+log = logging.getLogger(__name__)
+
+#: The weather that is kept beside the road, for charts and as predictors for the correction methods.
+KEPT = ("air_temperature", "dew_point_temperature", "wind_speed", "cloud_cover")
+_CLOUD_SOURCES = ("cloud_cover", "shortwave_down", "longwave_down")
+
+
+class SurfaceModel(BaseModel, ABC):
+    """A way from the weather to the road. Its fields are its settings; a site's parameters are a Dataset.
+
+    Points are a Dataset with `latitude` and `longitude` over any dimensions: stations, a route or a grid.
+    A variable of theirs that is named like one of the model's `parameters` sets it there.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: ClassVar[str]
+    #: The drivers that nothing can stand in for.
+    needs: ClassVar[tuple[str, ...]]
+    uses_precipitation: ClassVar[bool] = True
+
+    #: What is assumed, in %, where neither cloud nor radiation is known.
+    cloud_cover: float = Field(60.0, ge=0, le=100)
+    #: What is assumed, in mm h-1, where precipitation is not known.
+    precipitation_rate: float = Field(0.0, ge=0)
+    #: Calibration looks back this far.
+    calibration_days: float = Field(365.0, gt=0, le=36_500)
+    #: Site parameters for all points that have none of their own, like {"freezing_point": -4}.
+    defaults: dict[str, float] = {}
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The properties of a site."""
+        known = self._parameters()
+        for name in set(self.defaults) - set(known):
+            raise InputError(f"The {self.name} model has no parameter {name!r}. {suggestion(name, known)}")
+        return known | {
+            name: known[name]._replace(default=float(_checked(xr.DataArray(value, name=name), known[name])))
+            for name, value in self.defaults.items()
+        }
+
+    @abstractmethod
+    def _parameters(self) -> dict[str, Parameter]:
+        """The properties of a site, with the model's own defaults."""
+
+    @property
+    @abstractmethod
+    def spin_up(self) -> pd.Timedelta:
+        """How much of the past the model goes through before a run."""
+
+    @abstractmethod
+    def _surface(self, weather: xr.Dataset, site: xr.Dataset, observed: xr.DataArray | None) -> xr.Dataset:
+        """`road_temperature` and `road_state` along a whole timeline, given its `observed` road temperatures."""
+
+    @abstractmethod
+    def _predictor(
+        self, weather: xr.Dataset, site: xr.Dataset, names: list[str]
+    ) -> Callable[[NDArray], NDArray]:
+        """Temperatures by station, trial and lead, from the named parameters by station, trial and name."""
+
+    def _target(self, readings: xr.DataArray, weather: xr.Dataset, site: xr.Dataset) -> xr.DataArray:
+        """What calibration should reproduce."""
+        return readings
+
+    def forecast(
+        self,
+        forecasts: xr.Dataset,
+        points: xr.Dataset,
+        *,
+        observations: xr.Dataset | None = None,
+        calibration: xr.Dataset | None = None,
+        runs: pd.DatetimeIndex | None = None,
+        delay: DurationLike = 0,
+    ) -> xr.Dataset:
+        """The road by run, half-hourly lead and point, from what was known `delay` after each run's start.
+
+        A calibration is used only for the runs that were issued after it was made. Dask arrays stay lazy.
+        """
+        self.check(forecasts, "forecasts")
+        runs, delay = pd.DatetimeIndex(forecasts.indexes["run"] if runs is None else runs), as_duration(delay)
+        if "station" in forecasts.dims:
+            points = points.sel(station=forecasts["station"])
+            observations = observations and sources(observations).reindex(station=forecasts["station"])
+        timeline = forecast_timeline(
+            forecasts, observations or None, runs=runs, delay=delay, spin_up=self.spin_up
+        )
+        site = self.site(points)
+        if calibration is not None:
+            known = timeline["run"] + delay >= as_time(calibration.attrs["trained_until"])
+            fitted = self.site(points, calibration)
+            site = site.assign({name: fitted[name].where(known, site[name]) for name in self.parameters})
+        return self._road(timeline, site, timeline.get("road_temperature")).transpose("run", "lead", ...)
+
+    def simulate(
+        self, observations: xr.Dataset, stations: xr.Dataset, *, calibration: xr.Dataset | None = None
+    ) -> xr.Dataset:
+        """The road from observed weather alone, by time and station; no road temperature is read.
+
+        It is given every half hour, and at the times of each station's own air temperatures.
+        """
+        weather = sources(observations, WEATHER)
+        self.check(weather, "observations")
+        times = weather.indexes["time"]
+        timeline = record_timeline(
+            weather, start=times[0].floor(HALF_HOUR), end=times[-1], spin_up=self.spin_up
+        )
+        road = self._road(timeline, self.site(stations.sel(station=weather["station"]), calibration), None)
+        return _by_time(road.isel(run=0), weather["air_temperature"])
+
+    def calibrate(
+        self,
+        observations: xr.Dataset,
+        stations: xr.Dataset,
+        *,
+        until: TimeLike,
+        forecasts: xr.Dataset | None = None,
+    ) -> xr.Dataset:
+        """Each station's parameters, fitted to its road temperatures up to `until`, with `rmse` and `cases`.
+
+        The model runs freely on the observed weather, whose gaps `forecasts` fill. A station without readings
+        keeps its defaults.
+        """
+        end = as_time(until)
+        observations = sources(observations).sel(time=slice(end - self.calibration_days * DAY, end))
+        if "road_temperature" not in observations or not observations.sizes["time"]:
+            raise InputError(
+                f"There is no observed road_temperature in the {self.calibration_days:g} days to {iso(end)}, "
+                "so nothing can be calibrated. Ingest some, or calibrate until another time."
+            )
+        if forecasts is not None:
+            forecasts = sources(forecasts, WEATHER).reindex(station=observations["station"])
+        start, last = observations.indexes["time"][[0, -1]]
+        timeline = record_timeline(
+            observations, start=start.floor(HALF_HOUR), end=last, spin_up=self.spin_up, forecasts=forecasts
+        ).compute()
+        self.check(timeline, "observations")
+        site = self._fit(timeline, self.site(stations.sel(station=observations["station"])))
+        return site.assign_attrs(trained_until=iso(end))
+
+    def site(self, points: xr.Dataset, calibration: xr.Dataset | None = None) -> xr.Dataset:
+        """The place and the parameters of each point: as calibrated, or as the points say, or by default."""
+        points = points.reset_coords()
+        site = (
+            points[["latitude", "longitude"]]
+            .assign(elevation=points.get("elevation", 0.0))
+            .fillna({"elevation": 0})
+        )
+        for name, parameter in self.parameters.items():
+            values = _checked(points[name], parameter) if name in points else xr.DataArray(np.nan)
+            if calibration is not None and name in calibration and parameter.spread:
+                values = calibration[name].reindex(station=points["station"]).fillna(values)
+            site[name] = values.fillna(parameter.default).drop_attrs(deep=False)
+            site[name].attrs = {"long_name": parameter.long_name, "units": parameter.units}
+        return site
+
+    def _road(self, timeline: xr.Dataset, site: xr.Dataset, observed: xr.DataArray | None) -> xr.Dataset:
+        weather, issued = self._weather(timeline, site), {"lead": slice(0 * HOUR, None)}
+        road = self._surface(weather, site, observed).sel(issued)
+        weather = weather.sel(issued)
+        road["ice_alert"] = ice_alert(road["road_temperature"], weather["relative_humidity"])
+        road = road.assign({name: derive(weather, name) for name in KEPT})
+        return described(road.where(is_driven(timeline, self.needs).sel(issued)))
+
+    def _weather(self, timeline: xr.Dataset, site: xr.Dataset) -> xr.Dataset:
+        self._warn_of(timeline)
+        return completed(
+            timeline, site, cloud_cover=self.cloud_cover, precipitation_rate=self.precipitation_rate
+        )
+
+    def _fit(self, timeline: xr.Dataset, site: xr.Dataset) -> xr.Dataset:
+        weather = self._weather(timeline, site)
+        target = self._target(timeline["road_temperature"], weather, site).where(
+            is_driven(timeline, self.needs)
+        )
+        observed = target.isel(run=0).transpose("station", "lead").values
+        site = site.broadcast_like(site["station"])
+        free = {name: parameter for name, parameter in self.parameters.items() if parameter.spread}
+        predict = self._predictor(weather, site, list(free))
+        values = fitted_parameters(
+            predict, observed, site[list(free)].to_dataarray().values.T, list(free.values())
+        )
+        errors = xr.DataArray(predict(values[:, None])[:, 0] - observed, dims=["station", "lead"])
+        fitted = {name: site[name].copy(data=column) for name, column in zip(free, values.T, strict=True)}
+        cases = errors.count("lead").assign_attrs(long_name="half hours with a reading")
+        rmse = xr.ufuncs.sqrt((errors**2).sum("lead") / cases.where(cases > 0))
+        rmse.attrs = {"long_name": "root mean square error in the calibration period", "units": "degC"}
+        return xr.Dataset(fitted).where(cases > 0).assign(rmse=rmse, cases=cases)
+
+    def check(self, weather: xr.Dataset, kind: str) -> None:
+        """Refuse weather that lacks a driver which can be neither derived nor assumed."""
+        if lacking := [name for name in self.needs if name not in available(weather)]:
+            wanted = [
+                f"{name} (or {' with '.join(parts)})" if (parts := ingredients(name)[1:]) else name
+                for name in lacking
+            ]
+            raise InputError(
+                f"The {kind} lack {' and '.join(wanted)}, which the {self.name} model cannot do without. "
+                f"Add {'it' if len(lacking) == 1 else 'them'} to the {kind}."
+            )
+
+    def _warn_of(self, timeline: xr.Dataset) -> None:
+        if where := _lacking(timeline, _CLOUD_SOURCES):
+            log.warning(
+                "There is no cloud cover or radiation%s; assuming %g %% cloud (the setting cloud_cover).",
+                *(where.rstrip(), self.cloud_cover),
+            )
+        if self.uses_precipitation and (where := _lacking(timeline, ("precipitation_rate",))):
+            log.warning(
+                "There is no precipitation%s; assuming %g mm/h (the setting precipitation_rate).",
+                *(where.rstrip(), self.precipitation_rate),
+            )
+        for name in self.needs:
+            if where := _lacking(timeline, (name,)):
+                log.warning("There is no %s%s, so the road is left missing there.", name, where.rstrip())
+
+
+def _lacking(timeline: xr.Dataset, names: tuple[str, ...]) -> str:
+    """Where all these drivers are absent, as words for a warning; lazy values are not looked at."""
+    ahead = timeline[[name for name in names if name in timeline]]
+    if not ahead:
+        return " "
+    if ahead.chunks or "station" not in ahead.dims:
+        return ""
+    absent = (
+        ahead.sel(lead=slice(0 * HOUR, None)).isnull().all(["run", "lead"]).to_dataarray().all("variable")
+    )
+    return f" at {listed(absent['station'].values[absent.values])}" if absent.any() else ""
+
+
+def _checked(values: xr.DataArray, parameter: Parameter) -> xr.DataArray:
+    allowed = f"a number from {parameter.lowest:g} to {parameter.highest:g}"
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"The stations' {values.name} holds text. Give each {allowed}, or leave it empty.")
+    wrong = (values < parameter.lowest) | (values > parameter.highest)
+    if wrong.any():
+        place = f" at {listed(values['station'].values[wrong.values])}" if "station" in values.dims else ""
+        raise InputError(f"The {values.name}{place} is {values.values[wrong.values][0]:g}. Give {allowed}.")
+    return values.astype(float)
+
+
+def _by_time(road: xr.Dataset, readings: xr.DataArray) -> xr.Dataset:
+    """A record's one run by time: its half hours, and each station's own times in between."""
+    road = road.assign_coords(time=valid_times(road)).swap_dims(lead="time").drop_vars(["run", "lead"])
+    times = road.indexes["time"].union(readings.indexes["time"])
+    at = xr.DataArray(times, coords={"time": times})
+    wanted = readings.notnull().reindex(time=times, fill_value=False) | at.isin(road["time"])
+    steps = road[["road_state", "ice_alert"]].reindex(time=times, method="nearest")
+    smooth = road.drop_vars(list(steps)).map(
+        lambda values: interpolated(values, "time", at=at, gap=0.5, reach=0)
+    )
+    return described(smooth.assign(steps)[list(road)].where(wanted)).transpose("time", "station")

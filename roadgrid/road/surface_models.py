@@ -1,0 +1,43 @@
+"""The table of road surface models."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.road.heat_balance import HeatBalance
+from roadgrid.road.skin import Skin
+from roadgrid.road.surface_model import SurfaceModel
+
+SURFACE_MODELS: dict[str, type[SurfaceModel]] = {HeatBalance.name: HeatBalance, Skin.name: Skin}
+
+
+def as_surface_model(
+    model: str | SurfaceModel | None, settings: Mapping[str, Any] | None = None
+) -> SurfaceModel:
+    """A model from its name and settings, among which site parameters may stand; None is `heat-balance`.
+
+    >>> as_surface_model("skin", {"beta": "100", "radiation_hours": 1}).parameters["beta"].default
+    100.0
+    """
+    if isinstance(model, SurfaceModel):
+        return model
+    name, settings = model or HeatBalance.name, dict(settings or {})
+    if name not in SURFACE_MODELS:
+        raise InputError(f"There is no road surface model {name!r}. {suggestion(name, SURFACE_MODELS)}")
+    kind = SURFACE_MODELS[name]
+    parameters = kind().parameters
+    for key in set(settings) - {*kind.model_fields, *parameters}:
+        raise InputError(
+            f"The model {name} has no setting {key!r}. {suggestion(key, [*kind.model_fields, *parameters])}"
+        )
+    if site := {key: settings.pop(key) for key in parameters if key in settings}:
+        settings["defaults"] = site
+    try:
+        return kind(**settings)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"The setting {first['loc'][-1]} of {name} cannot be {first['input']!r}: {first['msg']}."
+        ) from None

@@ -1,0 +1,173 @@
+"""The weather that drives a road model, every half hour: by `run`, `lead` and the dimensions of the points.
+
+A run's timeline begins at a negative lead, so that the road has a past. It holds the weather as it was known
+when the run was issued, with gaps. A long record is the timeline of a single run.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.derived import available, derive, ingredients
+from roadgrid.cubes.ensembles import ensemble_mean
+from roadgrid.cubes.history import trusted
+from roadgrid.cubes.pairing import first_present, valid_times
+from roadgrid.cubes.times import DAY, HOUR
+from roadgrid.cubes.variables import bounded
+from roadgrid.road.resampling import HALF_HOUR, interpolated, rates
+
+#: What a timeline may hold, and the longest gap, in hours, that a straight line may cross.
+GAPS = {
+    "air_temperature": 6.0,
+    "relative_humidity": 6.0,
+    "wind_speed": 6.0,
+    "cloud_cover": 6.0,
+    "shortwave_down": 1.5,
+    "longwave_down": 6.0,
+    "precipitation_rate": 6.0,
+    "road_temperature": 3.0,
+}
+WEATHER = tuple(name for name in GAPS if name != "road_temperature")
+#: How far beyond its ends a timeline looks for readings.
+MARGIN = 13 * HOUR
+_FADING_HOURS = 6.0
+
+
+def sources(cube: xr.Dataset, names: tuple[str, ...] = tuple(GAPS)) -> xr.Dataset:
+    """All of a cube that its drivers are made from, with their quality flags."""
+    wanted = {part for name in (*names, "precipitation") for part in ingredients(name)}
+    return cube[[name for name in cube.data_vars if str(name).removesuffix("_quality") in wanted]]
+
+
+def half_hours(first: pd.Timedelta, last: pd.Timedelta) -> xr.DataArray:
+    """Leads every half hour between two others."""
+    leads = pd.timedelta_range(first.ceil(HALF_HOUR), last, freq=HALF_HOUR, unit="ns")
+    return xr.DataArray(leads, coords={"lead": leads})
+
+
+def record_timeline(
+    observations: xr.Dataset,
+    *,
+    start: pd.Timestamp,
+    end: pd.Timestamp,
+    spin_up: pd.Timedelta,
+    forecasts: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Readings up to `end`, as one run that begins at `start`; the newest forecasts fill their gaps."""
+    run = xr.DataArray([start.as_unit("ns").to_datetime64()], dims="run")
+    run = run.assign_coords(run=run)
+    times = run + half_hours(-spin_up, (end - start).ceil(HALF_HOUR))
+    timeline = _from_series(observations, times, known_at=run + (end - start))
+    if forecasts is not None and len((runs := runs_reaching(forecasts, start - spin_up, end))["run"]):
+        modelled = _from_series(_newest(_on_half_hours(runs)), times, known_at=run + (end - start))
+        timeline = _first_known(timeline, modelled)
+    return timeline
+
+
+def forecast_timeline(
+    forecasts: xr.Dataset,
+    observations: xr.Dataset | None,
+    *,
+    runs: pd.DatetimeIndex,
+    delay: pd.Timedelta,
+    spin_up: pd.Timedelta,
+) -> xr.Dataset:
+    """For each run: the readings until its issue, then its own forecast, which is eased onto the last of them.
+
+    Earlier runs stand in for readings that are lacking.
+    """
+    ahead = _on_half_hours(runs_reaching(forecasts, runs[0] - spin_up, runs[-1]))
+    run = ahead["run"].sel(run=runs)
+    times = run + half_hours(-spin_up, ahead.indexes["lead"][-1])
+    timeline = ahead.sel(run=runs).reindex(lead=times["lead"])
+    if ahead.sizes["run"] > 1:
+        timeline = _first_known(timeline, _from_series(_newest(ahead), times, known_at=run))
+    if observations is None:
+        return timeline
+    observed = _from_series(observations, times, known_at=run + delay)
+    for name in {"air_temperature", "relative_humidity"} & set(observed) & set(timeline):
+        timeline[name] = bounded(timeline[name] + _faded(observed[name] - timeline[name]), variable=name)
+    return _first_known(observed, timeline)
+
+
+def with_invented_past(values: xr.DataArray) -> xr.DataArray:
+    """Where nothing is known of the days before a run, they are taken to be like those that follow."""
+    day, past = DAY // HALF_HOUR, int((values["lead"] < np.timedelta64(0)).sum())
+
+    def repeat(series: np.ndarray) -> np.ndarray:
+        series = series.copy()
+        for end in range(min(past, series.shape[-1] - day), 0, -day):
+            earlier, later = series[..., max(end - day, 0) : end], series[..., max(end, day) : end + day]
+            np.copyto(earlier, later, where=np.isnan(earlier))
+        return series
+
+    return xr.apply_ufunc(
+        repeat, values, input_core_dims=[["lead"]], output_core_dims=[["lead"]], dask="parallelized"
+    )
+
+
+def _from_series(cube: xr.Dataset, times: xr.DataArray, *, known_at: xr.DataArray) -> xr.Dataset:
+    window = sources(cube).sel(time=slice(times.values.min() - MARGIN, known_at.values.max()))
+    return _resampled(window, "time", times.transpose(..., "lead"), known_at)
+
+
+def _on_half_hours(forecasts: xr.Dataset) -> xr.Dataset:
+    leads = half_hours(0 * HOUR, forecasts.indexes["lead"].max())
+    return _resampled(sources(forecasts, WEATHER), "lead", leads, None)
+
+
+def _resampled(cube: xr.Dataset, dim: str, at: xr.DataArray, known_at: xr.DataArray | None) -> xr.Dataset:
+    drivers = {}
+    for name in (name for name in GAPS if name in available(cube)):
+        values = _centred(_plain(cube, name)) if dim == "lead" else _plain(cube, name)
+        drivers[name] = interpolated(values, dim, at=at, gap=GAPS[name], known_at=known_at)
+    if "precipitation" in cube:
+        rate = rates(_plain(cube, "precipitation"), dim, at=at, known_at=known_at)
+        drivers["precipitation_rate"] = rate.fillna(drivers.get("precipitation_rate", np.nan))
+    return xr.Dataset(drivers, coords=at.coords)
+
+
+def _plain(cube: xr.Dataset, name: str) -> xr.DataArray:
+    """One value a point and time: trusted, possible, and an ensemble's mean."""
+    values = derive(trusted(cube, name), name).reset_coords(drop=True)
+    return bounded(ensemble_mean(values), variable=name).assign_attrs(values.attrs)
+
+
+def _centred(values: xr.DataArray) -> xr.DataArray:
+    """A mean over the step that ends at a lead belongs in the middle of that step."""
+    if "time: mean" not in values.attrs.get("cell_methods", ""):
+        return values
+    leads = values["lead"].values
+    steps = np.diff(leads, prepend=np.timedelta64(0, "ns"))
+    period = values.attrs.get("period_hours")
+    return values.assign_coords(lead=leads - (steps if period is None else (period * HOUR).to_numpy()) / 2)
+
+
+def runs_reaching(forecasts: xr.Dataset, first: pd.Timestamp, last: pd.Timestamp) -> xr.Dataset:
+    """The runs begun by `last` that may say something about the time from `first` on."""
+    return forecasts.sel(run=slice(first - forecasts.indexes["lead"].max() - MARGIN, last))
+
+
+def _newest(ahead: xr.Dataset) -> xr.Dataset:
+    """For each time, the forecast with the shortest lead; so none comes from a run that began later."""
+    valid = valid_times(ahead).transpose("run", "lead").values
+    times, leads = np.unique(valid), ahead.sizes["lead"]
+    run = ahead.indexes["run"].get_indexer((times[:, None] - ahead["lead"].values).ravel()).reshape(-1, leads)
+    cases = np.where(run >= 0, run * leads + np.arange(leads), -1)
+    cases = np.take_along_axis(cases, np.argsort(run < 0, axis=1, kind="stable"), axis=1)
+    candidates = xr.DataArray(cases[:, : (run >= 0).sum(axis=1).max()], dims=["wanted", "rank"])
+    flat = ahead.drop_vars(["run", "lead"]).stack(case=["run", "lead"], create_index=False)
+    newest = flat.map(lambda values: first_present(values, candidates, "case")[0])
+    return newest.rename(wanted="time").assign_coords(time=times)
+
+
+def _first_known(best: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    return other.assign({name: best[name].fillna(other.get(name, np.nan)) for name in best.data_vars})
+
+
+def _faded(errors: xr.DataArray) -> xr.DataArray:
+    """The last error known, dying away over the leads that follow it."""
+    hours = (errors["lead"] / HOUR).astype("float32")
+    last = hours.where(errors.notnull(), -np.inf).max("lead")
+    latest = errors.where(hours == last).sum("lead")
+    return latest * np.exp(-abs(hours - last) / _FADING_HOURS)

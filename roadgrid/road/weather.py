@@ -1,0 +1,80 @@
+"""A timeline made whole: what is lacking is derived, bridged or, for cloud and precipitation, assumed."""
+
+import numpy as np
+import xarray as xr
+
+from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.sun import sun_position
+from roadgrid.road import radiation
+from roadgrid.road.resampling import bridged
+from roadgrid.road.timelines import WEATHER, with_invented_past
+
+#: Under a lower sun, in degrees, sunshine says little about the clouds.
+_LOW_SUN = 5.0
+#: Humidity and wind matter less than the air's temperature, so a road is still given through a longer gap.
+_OUTAGE_HOURS = 48.0
+#: In %; only for the thickness of clouds, in a model that can do without humidity.
+_USUAL_HUMIDITY = 80.0
+
+
+def completed(
+    timeline: xr.Dataset, points: xr.Dataset, *, cloud_cover: float, precipitation_rate: float
+) -> xr.Dataset:
+    """Every driver without a gap, with the sun's place and `clear_sky_shortwave`.
+
+    Air temperature, humidity and wind stay missing at a point that has none at all.
+    """
+    given = {name: with_invented_past(timeline[name]) for name in WEATHER if name in timeline}
+    nothing = xr.full_like(given["air_temperature"], np.nan)
+    air, humidity, wind = (bridged(given.get(name, nothing)) for name in WEATHER[:3])
+    sun = _sun(air, points)
+    height = points.get("elevation", xr.DataArray(0.0)).reset_coords(drop=True).fillna(0).astype("float32")
+    clear_sky = radiation.clear_sky_shortwave(sun["sun_elevation"], elevation=height)
+
+    cloud = bridged(given["cloud_cover"], gap=12, reach=6) if "cloud_cover" in given else nothing
+    shortwave, longwave = given.get("shortwave_down"), given.get("longwave_down")
+    if longwave is not None:
+        cloud = cloud.fillna(radiation.cloud_from_longwave(air, humidity, longwave))
+    if shortwave is not None:
+        measured = (shortwave / clear_sky.where(sun["sun_elevation"] > _LOW_SUN)).clip(max=1.2)
+        cloud = cloud.fillna(radiation.cloud_from_clearness(bridged(measured, gap=24, reach=18)))
+    cloud = cloud.fillna(cloud_cover)
+    clearness = radiation.clearness_under(cloud, humidity.fillna(_USUAL_HUMIDITY))
+    shading = cloud / 100
+    if shortwave is not None:
+        measured = bridged(measured, gap=6, reach=2)
+        clearness, shading = (
+            measured.fillna(clearness),
+            shading.where(measured.isnull() & shortwave.isnull(), 0),
+        )
+
+    derived = {
+        "shortwave_down": clear_sky * clearness,
+        "longwave_down": radiation.sky_longwave(air, humidity, cloud),
+        "precipitation_rate": xr.full_like(air, precipitation_rate),
+    }
+    # Rain that never fell would leave snow and ice on the road, so its past is not invented.
+    given["precipitation_rate"] = timeline.get("precipitation_rate", nothing)
+    return sun.assign(
+        **{name: given[name].fillna(values) if name in given else values for name, values in derived.items()},
+        air_temperature=air,
+        relative_humidity=humidity,
+        wind_speed=wind,
+        cloud_cover=cloud,
+        clear_sky_shortwave=clear_sky,
+        shading_cloud=shading,
+    )
+
+
+def is_driven(timeline: xr.Dataset, needs: tuple[str, ...]) -> xr.DataArray:
+    """Where the drivers that a model needs are known, or lie in a gap short enough to be bridged."""
+    driven = bridged(timeline["air_temperature"], gap=6, reach=1).notnull()
+    for name in set(needs) - {"air_temperature"}:
+        driven = driven & bridged(timeline[name], gap=_OUTAGE_HOURS, reach=_OUTAGE_HOURS / 2).notnull()
+    return driven
+
+
+def _sun(like: xr.DataArray, points: xr.Dataset) -> xr.Dataset:
+    latitude, longitude = (points[name].reset_coords(drop=True) for name in ("latitude", "longitude"))
+    sun = sun_position(valid_times(like), latitude=latitude, longitude=longitude).transpose(*like.dims)
+    return sun.astype("float32", order="C").rename(elevation="sun_elevation", azimuth="sun_azimuth")

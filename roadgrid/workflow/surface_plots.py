@@ -1,0 +1,107 @@
+"""Alert maps and station charts of a road forecast, as files."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from roadgrid.cubes.derived import derive
+from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.history import trusted
+from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, iso
+from roadgrid.formats.grids.writing import file_name
+from roadgrid.formats.whole_files import whole_file
+from roadgrid.plot.alert_maps import AlertMaps
+from roadgrid.plot.station_chart import station_chart
+from roadgrid.road.alerts import ice_alert
+from roadgrid.store.store import PathLike, Store
+from roadgrid.workflow.histories import chosen_run
+
+_PAST = 6 * HOUR
+
+
+def draw_surface(
+    store: PathLike,
+    *,
+    out: PathLike,
+    run: TimeLike | None = None,
+    maps: bool = True,
+    every: DurationLike = "3h",
+    charts: Sequence[str] = (),
+) -> list[Path]:
+    """Draw a stored road forecast (by default the newest): alert maps, and a chart for each station in `charts`.
+
+    If the run's road temperature has been corrected, the corrected one is drawn and decides the alert.
+    """
+    opened = Store.open(store)
+    if "road" not in opened:
+        raise InputError(f"{opened.path} holds no road forecast. Make one with roadgrid surface.")
+    road = opened.read("road")
+    time = chosen_run(pd.DatetimeIndex(road.indexes["run"]), run)
+    for station in set(charts) - set(road.indexes["station"]):
+        raise InputError(
+            f"There is no station {station!r} to chart. {suggestion(station, road.indexes['station'])}"
+        )
+    stations = opened.read("stations").load().sel(station=road["station"])
+    road = _corrected(opened, road.sel(run=[time]).load())
+    road = road.assign_coords(latitude=stations["latitude"], longitude=stations["longitude"])
+    paths = draw_alerts(road, out=out, every=every) if maps else []
+    observed = _readings(opened, time - _PAST, time + road.indexes["lead"][-1]) if charts else None
+    for station in charts:
+        one = road.sel(station=station).isel(run=0)
+        name = stations["name"].sel(station=station).item() if "name" in stations else ""
+        figure = station_chart(
+            one.assign_coords(time=valid_times(one)).swap_dims(lead="time"),
+            observed=None if observed is None else observed.reindex(station=[station]).isel(station=0),
+            title=f"{station} {name}".strip() + f", run {iso(time)}",
+        )
+        spelled = re.sub(r"[^\w-]", lambda sign: f"%{ord(sign[0]):02X}", station)
+        paths.append(_saved(figure, Path(out) / f"road_{time:%Y%m%d%H%M}_{spelled}.png"))
+    return paths
+
+
+def draw_alerts(road: xr.Dataset, *, out: PathLike, every: DurationLike = "3h") -> list[Path]:
+    """Maps of the last run's `ice_alert`, at stations or on a grid: its worst, and each lead that `every` divides.
+
+    With `every=0` only the worst is drawn.
+    """
+    alert, step = road["ice_alert"].isel(run=-1), as_duration(every)
+    run, leads, maps = road.indexes["run"][-1], road.indexes["lead"], AlertMaps(road)
+    title = f"Highest risk of ice from {iso(run + leads[0])} to {iso(run + leads[-1])}"
+    paths = [
+        _saved(maps.draw(alert.max("lead"), title=title), Path(out) / f"ice_alert_{run:%Y%m%d%H%M}_worst.png")
+    ]
+    for lead in (lead for lead in leads if step and not lead % step):
+        title = f"Risk of ice at {iso(run + lead)}\nrun {iso(run)} + {lead / HOUR:g} h"
+        figure = maps.draw(alert.sel(lead=lead), title=title)
+        paths.append(_saved(figure, Path(out) / file_name("ice_alert", run, lead, "png")))
+    return paths
+
+
+def _corrected(store: Store, road: xr.Dataset) -> xr.Dataset:
+    """A correction counts only if it was made from this very issue of the road forecast."""
+    group = "corrected/road_temperature"
+    if group not in store:
+        return road
+    raw = road["road_temperature"]
+    issued = store.read(group)[["raw", "corrected"]].reindex_like(raw).load()
+    temperature = raw.where(issued["raw"] != raw, issued["corrected"])
+    return road.assign(
+        road_temperature=temperature, ice_alert=ice_alert(temperature, derive(road, "relative_humidity"))
+    )
+
+
+def _readings(store: Store, first: pd.Timestamp, last: pd.Timestamp) -> xr.DataArray | None:
+    if "observations" not in store or "road_temperature" not in (observations := store.read("observations")):
+        return None
+    return trusted(observations.sel(time=slice(first, last)), "road_temperature")["road_temperature"].load()
+
+
+def _saved(figure: Figure, path: Path) -> Path:
+    with whole_file(path) as partial:
+        figure.savefig(partial, format="png")
+    return path
