@@ -1,0 +1,70 @@
+"""Running biases at several speeds, by station, hour of the day and day of the forecast."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from roadgrid.correct.learning.cases import Array, Cases, grown
+from roadgrid.correct.learning.memory import Memory, zeros
+from roadgrid.correct.learning.neighbours import Neighbours
+from roadgrid.correct.learning.reading import Run
+from roadgrid.cubes.times import HOUR
+
+#: The days over which each running mean forgets, slowest first.
+SPEEDS = {"slow": 60.0, "medium": 15.0, "fast": 3.0}
+_DAYS_AHEAD = 3
+_SLOTS = 24 * _DAYS_AHEAD
+# A running mean starts from a broader one, which counts as this many days.
+_BORROWED = 1.0
+
+
+@dataclass
+class Biases(Memory):
+    #: Fading sums of 1, the error and the forecast, by speed, slot and station.
+    sums: Array = zeros(3, len(SPEEDS), _SLOTS, 0, dtype=np.float32)
+
+    def make_room(self, stations: int) -> None:
+        self.sums = grown(self.sums, (*self.sums.shape[:-1], stations))
+
+    def observed(self, stations: Array) -> Array:
+        """Which stations have had a pair lately."""
+        return self.sums[0, 0].max(axis=0)[stations] > 0.1
+
+    def learn(self, pairs: Cases, days: float) -> None:
+        """Pairs that share a slot count once together, so that frequent runs do not feign a long record."""
+        self.sums *= np.exp(-days / np.array([*SPEEDS.values()], np.float32))[:, None, None]
+        cell = _slot(pairs["valid"], pairs["horizon"]) * self.sums.shape[-1] + pairs["station"]
+        cells, which, counts = np.unique(cell, return_inverse=True, return_counts=True)
+        means = [np.bincount(which, values) / counts for values in (None, pairs["error"], pairs["raw"])]
+        slot, station = np.divmod(cells, self.sums.shape[-1])
+        self.sums[:, :, slot, station] += np.array(means, np.float32)[:, None]
+
+    def predictors(self, run: Run, stations: Array, neighbours: Neighbours) -> dict[str, Array]:
+        sums = self.sums[..., stations]
+        counts, errors, raws = sums[:, :, _slot(run.time + run.leads, run.horizon)]
+        all_hours = _mean(*sums[:2].sum(axis=2, keepdims=True), 0)
+        network = _mean(counts.sum(axis=-1, keepdims=True), errors.sum(axis=-1, keepdims=True), 0)
+        nearby = _mean(neighbours.total(counts), neighbours.total(errors), network)
+        anomaly = run.raw - _mean(counts, raws, run.raw)
+        found = {"record": counts[0]}
+        bias = (nearby[0] + all_hours[0]) / 2
+        for number, speed in enumerate(SPEEDS):
+            bias = _mean(counts[number], errors[number], bias)
+            found |= {
+                f"{speed} bias": bias,
+                f"{speed} bias of all hours": all_hours[number],
+                f"{speed} bias nearby": nearby[number],
+                f"{speed} anomaly": anomaly[number],
+            }
+        return found | {
+            "anomaly nearby": np.nan_to_num(neighbours.mean(anomaly[1]) - anomaly[1]),
+        }
+
+
+def _slot(valid: Array, horizon: Array) -> Array:
+    day = (np.ceil(horizon / 24).astype(int) - 1).clip(0, _DAYS_AHEAD - 1)
+    return 24 * day + valid // HOUR.value % 24
+
+
+def _mean(count: Array, total: Array, broader: Array | float) -> Array:
+    return (total + _BORROWED * broader) / (count + _BORROWED)

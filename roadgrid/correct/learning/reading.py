@@ -1,0 +1,173 @@
+"""A stretch of the history as plain arrays, handed out one run at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.correct.learning.cases import Array, Cases
+from roadgrid.cubes.derived import available, derive
+from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.sun import sun_position
+from roadgrid.cubes.times import HOUR
+from roadgrid.cubes.variables import attributes
+
+_RECENT = 48 * HOUR
+# More members than this are taken to be interchangeable, so that only their mean and spread matter.
+_DISTINCT_MEMBERS = 10
+_NEVER = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True)
+class Run:
+    """What was known of one run at its issue, by lead and station, without those that have no forecast."""
+
+    time: int
+    issued: int
+    leads: Array
+    #: Where its leads and stations stand in the history.
+    cells: tuple[Array, Array]
+    raw: Array
+    columns: dict[str, Array]
+    sites: dict[str, Array]
+    #: The sine of the sun's elevation.
+    sun: Array
+    #: What the run before said of the same times.
+    previous: Array
+    #: Errors and readings by age in hours, youngest first, and station.
+    ages: Array
+    recent_errors: Array
+    recent_readings: Array
+
+    @property
+    def horizon(self) -> Array:
+        """Hours from the issue to each valid time."""
+        return np.maximum(self.time + self.leads - self.issued, 0) / HOUR.value
+
+
+class Block:
+    """Some runs, and every pair verified since the moment `after`. Times are in nanoseconds."""
+
+    def __init__(self, history: History, runs: pd.DatetimeIndex, *, after: pd.Timestamp) -> None:
+        active = history.active_in(Span(after, runs[-1] + history.delay))
+        active = active[active <= runs[-1]]
+        pairs = history.pairs(active).compute()
+        self.delay = history.delay.value
+        self.runs, self.leads = _nanoseconds(active), _nanoseconds(pairs.indexes["lead"])
+        self.first = len(active) - len(runs)
+        self.raw, self.error = _finite(pairs["raw"]), _finite(pairs["error"])
+        # A pair cannot be known before its own run is issued.
+        known = np.maximum(_nanoseconds(pairs["verified"]), self.runs[:, None, None] + self.delay)
+        self.known = np.where(np.isnan(self.error), _NEVER, known)
+        self._order = np.argsort(self.known, axis=None, kind="stable")
+        self._moments = self.known.ravel()[self._order]
+        self._columns = _columns(history, runs)
+        sites = history.stations.reindex(station=pairs["station"]).compute()
+        self._sites = {str(name): _finite(sites[name]) for name in _numeric(sites.reset_coords())}
+        sun = sun_position(
+            valid_times(pairs.sel(run=runs)), latitude=sites["latitude"], longitude=sites["longitude"]
+        )
+        self._sun = np.sin(np.radians(_finite(sun["elevation"].transpose("run", "lead", "station"))))
+        recent = history.recent_errors(runs, within=_RECENT)
+        self._ages, self._recent_errors = recent["age"].values / HOUR.to_numpy(), _finite(recent)
+        self._recent_readings = _recent_readings(history, recent)
+
+    def run(self, number: int) -> Run | None:
+        """The run at this place among those asked for; None if it holds no forecast."""
+        position = self.first + number
+        present = ~np.isnan(self.raw[position])
+        leads, stations = np.flatnonzero(present.any(axis=1)), np.flatnonzero(present.any(axis=0))
+        if not len(leads):
+            return None
+        cells = np.ix_(leads, stations)
+        errors = self._recent_errors[number][:, stations]
+        ages = ~np.isnan(errors).all(axis=1)
+        return Run(
+            time=int(self.runs[position]),
+            issued=int(self.runs[position] + self.delay),
+            leads=self.leads[leads],
+            cells=(leads, stations),
+            raw=self.raw[position][cells],
+            columns={name: values[number][cells] for name, values in self._columns.items()},
+            sites={name: values[stations] for name, values in self._sites.items()},
+            sun=self._sun[number][cells],
+            previous=self._previous(position)[cells],
+            ages=self._ages[ages],
+            recent_errors=errors[ages],
+            recent_readings=self._recent_readings[number][:, stations][ages],
+        )
+
+    def verified(self, after: int, until: int) -> Cases:
+        """The pairs that became known after one moment and by another; `place` is the station's position."""
+        first, end = np.searchsorted(self._moments, [after, until], side="right")
+        where = run, lead, place = np.unravel_index(self._order[first:end], self.known.shape)
+        return {
+            "valid": self.runs[run] + self.leads[lead],
+            "horizon": np.maximum(self.leads[lead] - self.delay, 0) / HOUR.value,
+            "place": place,
+            "raw": self.raw[where],
+            "error": self.error[where],
+        }
+
+    def errors(self, runs: Array, leads: Array, places: Array, *, known_at: int) -> Array:
+        """The errors of some cases, where they were known at the moment."""
+        run, lead = _positions(self.runs, runs), _positions(self.leads, leads)
+        known = (np.minimum(np.minimum(run, lead), places) >= 0) & (self.known[run, lead, places] <= known_at)
+        return np.where(known, self.error[run, lead, places], np.nan)
+
+    def _previous(self, position: int) -> Array:
+        for earlier in reversed(range(position)):
+            if not np.isnan(self.raw[earlier]).all():
+                lead = _positions(self.leads, self.leads + self.runs[position] - self.runs[earlier])
+                return np.where(lead[:, None] >= 0, self.raw[earlier][lead], np.nan)
+        return np.full_like(self.raw[position], np.nan)
+
+
+def _columns(history: History, runs: pd.DatetimeIndex) -> dict[str, Array]:
+    """Every other forecast; those in the variable's own temperature unit as differences from it."""
+    first = history.runs.get_loc(runs[0])
+    forecasts = history.forecasts.isel(run=slice(first, first + len(runs)))
+    forecasts = forecasts[_numeric(forecasts)].compute()
+    loaded = History(forecasts, history.observations, history.stations, history.variable)
+    raw = loaded.forecast(runs)
+    columns = {}
+    for name in set(available(forecasts)) - {history.variable, "road_state"}:
+        if {"run", "lead", "station"} <= set(derive(forecasts, name).dims):
+            alike = attributes(name).get("units") == attributes(history.variable).get("units") == "degC"
+            columns[name] = _finite(loaded.forecast(runs, name) - (raw if alike else 0))
+    if (spread := loaded.spread(runs)) is not None:
+        columns["ensemble spread"] = _finite(spread)
+        members = (derive(forecasts, history.variable) - raw).transpose("member", "run", "lead", "station")
+        members = members.where(members.count("member") <= _DISTINCT_MEMBERS).dropna("member", how="all")
+        columns |= {f"member {member['member'].values}": _finite(member) for member in members}
+    return columns
+
+
+def _recent_readings(history: History, recent: xr.DataArray) -> Array:
+    from roadgrid.cubes.pairing import TOLERANCE, readings_at
+
+    issued = recent["run"] + history.delay
+    times = issued - recent["age"]
+    readings = history.readings(times.values.min() - TOLERANCE, issued.values[-1])
+    return _finite(readings_at(readings, times, known_at=issued)["observed"].transpose(*recent.dims))
+
+
+def _numeric(cube: xr.Dataset) -> list[str]:
+    return sorted(str(name) for name, values in cube.data_vars.items() if values.dtype.kind in "fiub")
+
+
+def _finite(values: xr.DataArray) -> Array:
+    plain = np.asarray(values.values, np.float32)
+    return np.where(np.isinf(plain), np.nan, plain)
+
+
+def _nanoseconds(times: pd.Index | xr.DataArray) -> Array:
+    return times.values.astype(f"{times.dtype.kind}8[ns]").view(np.int64)
+
+
+def _positions(labels: Array, wanted: Array) -> Array:
+    """Where each wanted label stands among sorted ones, or -1."""
+    found = np.searchsorted(labels, wanted).clip(max=len(labels) - 1)
+    return np.where(labels[found] == wanted, found, -1)
