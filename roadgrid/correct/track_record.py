@@ -1,0 +1,103 @@
+"""What correcting did to the errors: the statistics of DMI Scientific Report 13-02, section 2.4.3.
+
+A *record* has `raw`, `corrected` and `observed` by run, lead and station, as a backtest of one method gives.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.correct.criteria import FEWEST_DAYS, MOST_DAYS
+from roadgrid.correct.flags import flag_values
+from roadgrid.correct.intervals import SLACK
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.times import DAY
+
+#: The limit of uncertainty: a change for the worse that is no larger is counted apart.
+LIMIT = 0.25
+MARKS = ("improved", "within_limit", "worse")
+IMPROVED, WITHIN_LIMIT, WORSE = range(1, 4)
+_STAGES = pd.Index(["old", "new"], name="stage", dtype=object)
+
+
+def daily_errors(record: xr.Dataset) -> xr.Dataset:
+    """Each case's `error` by `stage` (old and new), its `correction`, and a `mark`: 0 where unverified."""
+    old, new = record["raw"] - record["observed"], record["corrected"] - record["observed"]
+    old = old.where(new.notnull())
+    change = abs(new) - abs(old)
+    mark = IMPROVED * change.notnull() + (change >= -SLACK) + (change > LIMIT + SLACK)
+    unit = {"units": record["raw"].attrs["units"]} if "units" in record["raw"].attrs else {}
+    found = xr.Dataset(
+        {"error": xr.concat([old, new], _STAGES), "correction": new - old, "mark": mark.astype(np.int8)}
+    )
+    found["error"].attrs = {"long_name": "forecast - observation"} | unit
+    found["correction"].attrs = {"long_name": "corrected - raw"} | unit
+    found["mark"].attrs = flag_values("what the correction did to the size of the error", MARKS)
+    return found
+
+
+def one_day_statistics(record: xr.Dataset) -> xr.Dataset:
+    """For each run and lead, the statistics over the stations. These are the paper's day by lead panels.
+
+    `leads_improved` is each station's share of improved leads.
+    """
+    cases = daily_errors(record)
+    statistics = _statistics(cases, "station")
+    return statistics.assign(
+        missing=record.sizes["station"] - statistics["count"],
+        leads_improved=_share(cases["mark"] == IMPROVED, cases["mark"] > 0, "lead"),
+    )
+
+
+def multi_day_statistics(record: xr.Dataset, *, days: int = MOST_DAYS) -> xr.Dataset:
+    """For each run hour, lead and station, the statistics over the record's last `days` days.
+
+    They are missing where `count`, the number of verified days, is under 7.
+    """
+    if days < FEWEST_DAYS:
+        raise InputError(
+            f"{days} days are too few for the multi-day statistics. Ask for {FEWEST_DAYS} or more."
+        )
+    recent = record.isel(run=record.indexes["run"] > record.indexes["run"][-1] - days * DAY)
+    cases, hours = daily_errors(recent), pd.DatetimeIndex(recent.indexes["run"]).hour
+    labels = pd.Index(np.unique(hours), name="run_hour")
+    statistics = xr.concat([_statistics(cases.isel(run=hours == hour), "run") for hour in labels], labels)
+    return statistics.where(statistics["count"] >= FEWEST_DAYS).assign(count=statistics["count"])
+
+
+def _statistics(cases: xr.Dataset, over: str) -> xr.Dataset:
+    error, correction, present = cases["error"], cases["correction"], cases["mark"] > 0
+    by_stage = {
+        "bias": error.mean(over),
+        "mae": abs(error).mean(over),
+        "lowest_error": error.reduce(np.fmin.reduce, over),
+        "highest_error": error.reduce(np.fmax.reduce, over),
+    }
+    sizes = by_stage | {
+        "error_range": by_stage["highest_error"] - by_stage["lowest_error"],
+        "mean_correction": correction.mean(over),
+        "lowest_correction": correction.reduce(np.fmin.reduce, over),
+        "highest_correction": correction.reduce(np.fmax.reduce, over),
+    }
+    events = {word: cases["mark"] == number for number, word in enumerate(MARKS, 1)}
+    events |= {"negative": error < -SLACK, "positive": error > SLACK}
+    events |= {"within_1": abs(error) <= 1 + SLACK, "within_2": abs(error) <= 2 + SLACK}
+    shares = {name: _share(event, present, over) for name, event in events.items()}
+    # Each gain is positive where correcting helped.
+    sizes["bias_gain"], sizes["mae_gain"] = -_change(abs(sizes["bias"])), -_change(sizes["mae"])
+    shares["within_1_gain"] = _change(shares["within_1"])
+    unit = {key: value for key, value in error.attrs.items() if key == "units"}
+    return xr.Dataset(
+        {"count": present.sum(over).drop_attrs(deep=False)}
+        | {name: values.drop_attrs(deep=False).assign_attrs(unit) for name, values in sizes.items()}
+        | shares
+    )
+
+
+def _share(event: xr.DataArray, present: xr.DataArray, over: str) -> xr.DataArray:
+    count = present.sum(over)
+    return (event.sum(over) / count.where(count > 0)).drop_attrs(deep=False).assign_attrs(units="1")
+
+
+def _change(values: xr.DataArray) -> xr.DataArray:
+    return values.sel(stage="new", drop=True) - values.sel(stage="old", drop=True)

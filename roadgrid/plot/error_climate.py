@@ -1,0 +1,142 @@
+"""Charts of the error's climate. Each takes what the function of the same name in `roadgrid.correct` gives."""
+
+from calendar import month_name
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from roadgrid.correct.cases import DIRECTION, PREDICTORS
+from roadgrid.correct.error_climate import DOMINATING, GOOD_MAE, PROBLEM_MAE
+from roadgrid.plot.panels import INTERVAL_COLOURS, colour_table, label_ticks, sheet, with_unit, words_of
+
+_STYLES = {"mean": "-", "median": "--", "mode": ":"}
+_MOST_STATIONS = 25
+
+
+def plot_error_correlations(found: xr.Dataset) -> Figure:
+    """The intervals' shares through the day, and the error's correlation with each predictor."""
+    predictors = found["predictor"].values
+    figure, (first, *others) = sheet(1 + len(predictors), title="The error and the forecast weather")
+    _by_interval(first, found["share"], "share of the cases")
+    first.legend(title="error")
+    for axes, predictor in zip(others, predictors, strict=True):
+        _by_interval(axes, found["correlation"].sel(predictor=predictor), "correlation with the error")
+        axes.set(title=words_of(predictor), ylim=(-1, 1))
+        axes.axhspan(-0.3, 0.3, color="#eeeeee", zorder=0)
+    return figure
+
+
+def plot_dominating_bias(found: xr.Dataset) -> Figure:
+    """The stations in order of their share of positive errors."""
+    figure, (axes,) = sheet(1, title="The sign of the errors at each station", size=(9, 4.2))
+    ordered = found.dropna("station").sortby("positive")
+    places = np.arange(ordered.sizes["station"])
+    for sign, bottom in (("positive", 0), ("negative", 1 - ordered["negative"].values)):
+        width = 0.9 if len(places) < 60 else 1
+        axes.bar(places, ordered[sign], width, bottom, color=INTERVAL_COLOURS[sign], label=sign)
+    for share in (DOMINATING, 1 - DOMINATING):
+        axes.axhline(share, color="black", linestyle="--", linewidth=0.8)
+    label_ticks(axes.xaxis, ordered["station"])
+    axes.set(
+        ylabel="share of the errors", ylim=(0, 1), title="A sign dominates where it crosses the far line"
+    )
+    figure.legend(loc="outside right center")
+    return figure
+
+
+def plot_station_grades(found: xr.Dataset) -> Figure:
+    """Good and problem stations by month, and the MAE of those most often a problem."""
+    figure, (counts, table) = sheet(2, title="Good and problem stations", columns=1, size=(9, 3.8))
+    places = np.arange(found.sizes["month"])
+    counts.bar(places - 0.2, found["good"], 0.4, color="#1b7837", label=f"good: MAE under {GOOD_MAE:g}")
+    counts.bar(
+        places + 0.2, found["problem"], 0.4, color="#b2182b", label=f"problem: MAE over {PROBLEM_MAE:g}"
+    )
+    counts.plot(places, found["stations"], "k_", markersize=12, label="with cases")
+    label_ticks(counts.xaxis, found["month"])
+    counts.set(ylabel="stations", xlim=(-0.5, len(places) - 0.5))
+    counts.yaxis.set_major_locator(MaxNLocator(integer=True))
+    counts.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    worst = found["mae"].isel(
+        station=np.argsort(-found["problem_months"].values, kind="stable")[:_MOST_STATIONS]
+    )
+    colour_table(table, worst.T, label=with_unit("MAE", worst), limits=(0, 2 * PROBLEM_MAE))
+    table.set_yticks(range(worst.sizes["station"]), worst["station"].values, fontsize=7, parse_math=False)
+    return figure
+
+
+def plot_table_change(change: xr.Dataset) -> Figure:
+    """Each station's change in the share of each sign, and in each statistic of its errors."""
+    statistics = change["statistic"].values
+    figure, panels = sheet(
+        1 + len(statistics), title="The tables: new period minus old", columns=2, size=(5.5, 3.2)
+    )
+    tables = {"share": change["share"]} | {
+        f"{word} error": change["error"].sel(statistic=word) for word in statistics
+    }
+    for axes, (name, table) in zip(panels, tables.items(), strict=True):
+        for sign in ("negative", "positive"):
+            size = 6 if change.sizes["station"] < 60 else 2
+            axes.plot(
+                table.sel(interval=sign), "o", markersize=size, color=INTERVAL_COLOURS[sign], label=sign
+            )
+        axes.axhline(0, color="black", linewidth=0.8)
+        label_ticks(axes.xaxis, change["station"])
+        axes.set_ylabel(f"change in {name}")
+    panels[0].legend(title="error")
+    return figure
+
+
+def plot_increment_search(found: xr.Dataset) -> Figure:
+    """The share of the cases by the number of iterations that they need."""
+    title = f"Increment search to within {found.attrs['limit']:g}, with factor {found.attrs['factor']:g}"
+    figure, panels = sheet(2, title=title, size=(5, 3.6))
+    for axes, name, label in zip(panels, ("share", "cumulative"), ("just", "at most"), strict=True):
+        # The cases that need no iteration would dwarf the rest of the first panel.
+        shares = found[name].isel(iteration=slice(name == "share", None))
+        for period in shares["period"].values if "period" in shares.dims else [None]:
+            axes.plot(shares["iteration"], shares.sel(period=period) if period else shares, label=period)
+        axes.set(xlabel="iterations", ylabel=f"share that needs {label} so many", ylim=(0, None))
+    if "period" in found.dims:
+        panels[1].legend()
+    return figure
+
+
+def plot_table_cycles(cycles: xr.Dataset, *, month: int | None = None) -> Figure:
+    """The mean error of every month through the day, and one month's tables (by default the fullest)."""
+    cases = cycles["count"].sum(["hour", "interval"])
+    month = month or int(cases.idxmax())
+    names = ["error", *(name for name in PREDICTORS if name in cycles)]
+    figure, (months, shares, *others) = sheet(
+        2 + len(names), title=f"The tables through the day in {month_name[month]}"
+    )
+    colour_table(
+        months,
+        cycles["mean_error"].isel(month=cases > 0).transpose("month", "hour"),
+        label=with_unit("mean error", cycles["mean_error"]),
+    )
+    months.set_title("all months")
+    tables = cycles.sel(month=month).dropna("hour", how="all", subset=["mean_error"])
+    _by_interval(shares, tables["share"], "share of the cases")
+    shares.legend(title="error")
+    for axes, name in zip(others, names, strict=True):
+        for (statistic, style), marker in zip(_STYLES.items(), "o+x", strict=True):
+            # A line would cross the whole panel each time a direction passes north.
+            look = {"linestyle": "", "marker": marker} if name == DIRECTION else {"linestyle": style}
+            _by_interval(
+                axes, tables[name].sel(statistic=statistic), with_unit(words_of(name), tables[name]), **look
+            )
+    others[0].legend(
+        [others[0].lines[1 + 3 * place] for place in range(len(_STYLES))], list(_STYLES), ncols=3, fontsize=8
+    )
+    return figure
+
+
+def _by_interval(axes: Axes, table: xr.DataArray, label: str, **look: str) -> None:
+    style: dict = {"marker": "o", "markersize": 2.5} | look
+    for interval, colour in INTERVAL_COLOURS.items():
+        axes.plot(table["hour"], table.sel(interval=interval), color=colour, label=interval, **style)
+    axes.set(xlabel="hour (UTC)", ylabel=label, xlim=(-0.5, 23.5), xticks=range(0, 24, 3))
