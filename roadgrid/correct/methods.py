@@ -12,9 +12,9 @@ from roadgrid.cubes.errors import InputError, suggestion
 # Named by path, so that a method's libraries load only when it is used.
 METHODS = {
     "kalman": "roadgrid.correct.kalman:Kalman",
-    "lookup": "roadgrid.correct.lookup:Lookup",
-    "hierarchy": "roadgrid.correct.hierarchy:Hierarchy",
-    "svd": "roadgrid.correct.svd:Svd",
+    "lookup": "roadgrid.correct.tables.lookup:Lookup",
+    "hierarchy": "roadgrid.correct.tables.hierarchy:Hierarchy",
+    "svd": "roadgrid.correct.svd.correction:Svd",
 }
 DEFAULT_METHOD = "kalman"
 

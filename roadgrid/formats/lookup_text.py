@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from roadgrid.correct.cases import PREDICTORS
+from roadgrid.correct.tables.cases import PREDICTORS
 from roadgrid.cubes.times import HOUR
 from roadgrid.formats.whole_files import whole_file
 

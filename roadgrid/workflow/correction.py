@@ -12,7 +12,7 @@ from roadgrid.correct.decision import DecisionTree
 from roadgrid.correct.distribution import with_quantiles
 from roadgrid.correct.method import Method, completed
 from roadgrid.correct.methods import as_method
-from roadgrid.correct.table_method import TableMethod
+from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import DAY, MINUTE, DurationLike, TimeLike, as_time, iso

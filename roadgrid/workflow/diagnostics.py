@@ -8,20 +8,20 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from roadgrid.correct import error_climate, screening, track_record
-from roadgrid.correct.cases import cases, on_whole_hours
-from roadgrid.correct.lookup_cube import PERIODS, known, lookup_cube
+from roadgrid.correct.diagnostics import error_climate, screening, track_record
 from roadgrid.correct.method import Method
 from roadgrid.correct.methods import as_method
-from roadgrid.correct.table_slices import table_slice
+from roadgrid.correct.tables.cases import cases, on_whole_hours
+from roadgrid.correct.tables.cube import PERIODS, known, lookup_cube
+from roadgrid.correct.tables.slices import table_slice
 from roadgrid.cubes.errors import InputError, listed, suggestion
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.formats.results import write_result
 from roadgrid.formats.whole_files import whole_file
-from roadgrid.plot import error_climate as climate_charts
-from roadgrid.plot import screening as screening_charts
-from roadgrid.plot import track_record as record_charts
+from roadgrid.plot.diagnostics import error_climate as climate_charts
+from roadgrid.plot.diagnostics import screening as screening_charts
+from roadgrid.plot.diagnostics import track_record as record_charts
 from roadgrid.store.store import PathLike, Store
 from roadgrid.workflow.histories import chosen_runs, read_history
 from roadgrid.workflow.replay import corrected_blocks

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from roadgrid.correct.lookup_cube import MINIMUM_COUNT, with_enough_cases
-from roadgrid.correct.lookup_fields import over_leads, table_field
+from roadgrid.correct.tables.cube import MINIMUM_COUNT, with_enough_cases
+from roadgrid.correct.tables.fields import over_leads, table_field
 from roadgrid.cubes.errors import InputError, listed, suggestion
 from roadgrid.cubes.times import HOUR, DurationLike, as_duration
 from roadgrid.formats.grids.catalogue import Files, catalogue

@@ -8,9 +8,9 @@ from urllib.parse import quote
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.cases import on_whole_hours
-from roadgrid.correct.lookup_cube import MONTHS, lookup_tables
-from roadgrid.correct.refits import SEASON_START, Refit, last_refit
+from roadgrid.correct.tables.cases import on_whole_hours
+from roadgrid.correct.tables.cube import MONTHS, lookup_tables
+from roadgrid.correct.tables.refits import SEASON_START, Refit, last_refit
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE, valid_times

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.cases import DIRECTION, PREDICTORS
 from roadgrid.correct.flags import flag_values
 from roadgrid.correct.intervals import INTERVALS, NO_INTERVAL, SLACK, interval_of
+from roadgrid.correct.tables.cases import DIRECTION, PREDICTORS
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.pairing import valid_times
 

@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, NonNegativeFloat
 
-from roadgrid.correct.cases import cases_of_month, on_whole_hours, predictors
-from roadgrid.correct.hierarchy_levels import TOLERANCE, WEIGHTS, apply_hierarchy, with_reasons
-from roadgrid.correct.hierarchy_tuning import tuned_weights
-from roadgrid.correct.lookup_cube import MONTHS, known
 from roadgrid.correct.method import Progress
-from roadgrid.correct.refits import season_began
-from roadgrid.correct.table_method import TableMethod
+from roadgrid.correct.tables.cases import cases_of_month, on_whole_hours, predictors
+from roadgrid.correct.tables.cube import MONTHS, known
+from roadgrid.correct.tables.levels import TOLERANCE, WEIGHTS, apply_hierarchy, with_reasons
+from roadgrid.correct.tables.refits import season_began
+from roadgrid.correct.tables.table_method import TableMethod
+from roadgrid.correct.tables.tuning import tuned_weights
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import iso
 

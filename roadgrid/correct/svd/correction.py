@@ -12,8 +12,8 @@ from roadgrid.correct.flags import flag_masks
 from roadgrid.correct.intervals import SLACK
 from roadgrid.correct.method import Method, Progress
 from roadgrid.correct.past_days import by_time_of_day, latest_days, on_days
-from roadgrid.correct.svd_adjustments import ADJUSTMENTS, Tuning, Weather, adjusted, is_tuned, tuned_size
-from roadgrid.correct.svd_triplets import TRIPLET, coefficients
+from roadgrid.correct.svd.adjustments import ADJUSTMENTS, Tuning, Weather, adjusted, is_tuned, tuned_size
+from roadgrid.correct.svd.triplets import TRIPLET, coefficients
 from roadgrid.cubes.derived import available
 from roadgrid.cubes.history import History, Span
 

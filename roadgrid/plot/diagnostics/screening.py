@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from roadgrid.plot.panels import colour_table, sheet, words_of
+from roadgrid.plot.diagnostics.panels import colour_table, sheet, words_of
 
 _PANEL = (3.4, 2.4)
 

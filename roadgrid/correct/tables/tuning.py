@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.cases import PREDICTORS
-from roadgrid.correct.hierarchy_levels import chosen, levels_held
-from roadgrid.correct.lookup_cube import lookup_cube
-from roadgrid.correct.table_slices import table_slice
+from roadgrid.correct.tables.cases import PREDICTORS
+from roadgrid.correct.tables.cube import lookup_cube
+from roadgrid.correct.tables.levels import chosen, levels_held
+from roadgrid.correct.tables.slices import table_slice
 from roadgrid.cubes.pairing import valid_times
 
 #: Each day is judged by tables made without its fold; the days take turns among the folds.

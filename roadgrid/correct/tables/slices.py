@@ -5,9 +5,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.correct.cases import DIRECTION
 from roadgrid.correct.intervals import INTERVALS
-from roadgrid.correct.lookup_cube import MINIMUM_COUNT, with_enough_cases
+from roadgrid.correct.tables.cases import DIRECTION
+from roadgrid.correct.tables.cube import MINIMUM_COUNT, with_enough_cases
 
 
 def table_slice(

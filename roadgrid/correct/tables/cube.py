@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.correct.cases import DIRECTION, PREDICTORS, cases_of_month, on_whole_hours
-from roadgrid.correct.cell_statistics import MEAN, STATISTICS, cell_statistics
 from roadgrid.correct.intervals import INTERVALS, interval_of
-from roadgrid.correct.refits import YEAR
+from roadgrid.correct.tables.cases import DIRECTION, PREDICTORS, cases_of_month, on_whole_hours
+from roadgrid.correct.tables.cell_statistics import MEAN, STATISTICS, cell_statistics
+from roadgrid.correct.tables.refits import YEAR
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import TimeLike, as_time, iso

@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.correct.cases import DIRECTION, PREDICTORS
-from roadgrid.correct.cell_statistics import MEAN, MEDIAN, MODE, STATISTICS
 from roadgrid.correct.flags import flag_masks, flag_values
 from roadgrid.correct.intervals import INTERVALS, NEGATIVE, POSITIVE, SLACK, ZERO
-from roadgrid.correct.lookup_cube import MINIMUM_COUNT
-from roadgrid.correct.table_slices import table_slice
+from roadgrid.correct.tables.cases import DIRECTION, PREDICTORS
+from roadgrid.correct.tables.cell_statistics import MEAN, MEDIAN, MODE, STATISTICS
+from roadgrid.correct.tables.cube import MINIMUM_COUNT
+from roadgrid.correct.tables.slices import table_slice
 
 LEVELS = ("dominating_bias", *PREDICTORS)
 #: Of levels 2 to 6. Level 1 holds for all three statistics or none, so its weight decides nothing.

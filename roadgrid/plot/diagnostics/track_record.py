@@ -4,8 +4,8 @@ import xarray as xr
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from roadgrid.correct.track_record import LIMIT
-from roadgrid.plot.panels import colour_table, largest, sheet, with_unit, words_of
+from roadgrid.correct.diagnostics.track_record import LIMIT
+from roadgrid.plot.diagnostics.panels import colour_table, largest, sheet, with_unit, words_of
 
 _MARKS = {
     "good": ("^", "#2166ac"),

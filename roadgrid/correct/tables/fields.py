@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from roadgrid.correct.cases import DIRECTION
+from roadgrid.correct.tables.cases import DIRECTION
 from roadgrid.cubes.ensembles import ensemble_mean
 from roadgrid.cubes.variables import bounded
 from roadgrid.spatial.interpolation import interpolate

@@ -8,9 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from roadgrid.correct.cases import DIRECTION, PREDICTORS
-from roadgrid.correct.error_climate import DOMINATING, GOOD_MAE, PROBLEM_MAE
-from roadgrid.plot.panels import INTERVAL_COLOURS, colour_table, label_ticks, sheet, with_unit, words_of
+from roadgrid.correct.diagnostics.error_climate import DOMINATING, GOOD_MAE, PROBLEM_MAE
+from roadgrid.correct.tables.cases import DIRECTION, PREDICTORS
+from roadgrid.plot.diagnostics.panels import (
+    INTERVAL_COLOURS,
+    colour_table,
+    label_ticks,
+    sheet,
+    with_unit,
+    words_of,
+)
 
 _STYLES = {"mean": "-", "median": "--", "mode": ":"}
 _MOST_STATIONS = 25

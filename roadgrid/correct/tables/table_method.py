@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, Field
 
-from roadgrid.correct.cases import cases_of_month, on_whole_hours
-from roadgrid.correct.lookup_cube import MINIMUM_COUNT, Period, known, lookup_cube
 from roadgrid.correct.method import Method
-from roadgrid.correct.refits import SEASON_START, YEAR, Refit, last_refit
+from roadgrid.correct.tables.cases import cases_of_month, on_whole_hours
+from roadgrid.correct.tables.cube import MINIMUM_COUNT, Period, known, lookup_cube
+from roadgrid.correct.tables.refits import SEASON_START, YEAR, Refit, last_refit
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import DAY, as_time, iso
 

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.correct.cases import on_whole_hours
-from roadgrid.correct.lookup_cube import MONTHS
 from roadgrid.correct.method import Progress
-from roadgrid.correct.table_method import REFITTED, TableMethod
-from roadgrid.correct.table_slices import at_leads, table_slice
+from roadgrid.correct.tables.cases import on_whole_hours
+from roadgrid.correct.tables.cube import MONTHS
+from roadgrid.correct.tables.slices import at_leads, table_slice
+from roadgrid.correct.tables.table_method import REFITTED, TableMethod
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.pairing import TOLERANCE, valid_times
 from roadgrid.cubes.times import DAY, as_time, iso

@@ -1,0 +1,1 @@
+"""The diagnostics of DMI's two reports, as labelled data."""

@@ -1,0 +1,1 @@
+"""The SVD correction of DMI Scientific Report 13-02."""

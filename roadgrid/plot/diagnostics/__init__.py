@@ -1,0 +1,1 @@
+"""A chart for each of the diagnostics in `roadgrid.correct.diagnostics`."""
