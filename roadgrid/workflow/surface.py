@@ -15,11 +15,11 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.formats.results import check_ending, write_result
-from roadgrid.road import surface_model
-from roadgrid.road.resampling import HALF_HOUR
-from roadgrid.road.surface_model import SurfaceModel
-from roadgrid.road.surface_models import as_surface_model
-from roadgrid.road.timelines import MARGIN, WEATHER, runs_reaching, sources
+from roadgrid.road.surface import model as surface_model
+from roadgrid.road.surface.model import SurfaceModel
+from roadgrid.road.surface.models import as_surface_model
+from roadgrid.road.surface.resampling import HALF_HOUR
+from roadgrid.road.surface.timelines import MARGIN, WEATHER, runs_reaching, sources
 from roadgrid.store.store import PathLike, Store
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.histories import chosen_run, chosen_runs

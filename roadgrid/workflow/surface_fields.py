@@ -11,10 +11,10 @@ from roadgrid.cubes.times import TimeLike
 from roadgrid.formats.grids.catalogue import Files, Parameters
 from roadgrid.formats.grids.reading import read_grid
 from roadgrid.formats.results import write_result
-from roadgrid.road.resampling import HALF_HOUR
-from roadgrid.road.surface_model import SurfaceModel
-from roadgrid.road.surface_models import as_surface_model
-from roadgrid.road.timelines import WEATHER, sources
+from roadgrid.road.surface.model import SurfaceModel
+from roadgrid.road.surface.models import as_surface_model
+from roadgrid.road.surface.resampling import HALF_HOUR
+from roadgrid.road.surface.timelines import WEATHER, sources
 from roadgrid.store.store import PathLike
 from roadgrid.workflow.histories import chosen_run
 from roadgrid.workflow.surface import TILE, each_warning_once

@@ -63,7 +63,7 @@ def command(
     Example: roadgrid surface store.zarr --calibrate-until 2024-01-20 --plots plots
     """
     from roadgrid.formats.results import as_table
-    from roadgrid.road.surface_models import as_surface_model
+    from roadgrid.road.surface.models import as_surface_model
     from roadgrid.workflow import surface, surface_fields, surface_plots
 
     pairs = (setting.partition("=") for setting in settings or ())

@@ -13,9 +13,9 @@ from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.sun import sun_position
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import ROAD_STATES
-from roadgrid.road.calibration import Parameter
-from roadgrid.road.radiation import clear_sky_shortwave
-from roadgrid.road.surface_model import SurfaceModel
+from roadgrid.road.surface.calibration import Parameter
+from roadgrid.road.surface.model import SurfaceModel
+from roadgrid.road.surface.radiation import clear_sky_shortwave
 
 # Table 1, from 00 UTC at the paper's longitude.
 _DAILY_CYCLE = (

@@ -5,9 +5,9 @@ import xarray as xr
 
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.sun import sun_position
-from roadgrid.road import radiation
-from roadgrid.road.resampling import bridged
-from roadgrid.road.timelines import WEATHER, with_invented_past
+from roadgrid.road.surface import radiation
+from roadgrid.road.surface.resampling import bridged
+from roadgrid.road.surface.timelines import WEATHER, with_invented_past
 
 #: Under a lower sun, in degrees, sunshine says little about the clouds.
 _LOW_SUN = 5.0

@@ -17,10 +17,10 @@ from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.cubes.variables import described
 from roadgrid.road.alerts import ice_alert
-from roadgrid.road.calibration import Parameter, fitted_parameters
-from roadgrid.road.resampling import HALF_HOUR, interpolated
-from roadgrid.road.timelines import WEATHER, forecast_timeline, record_timeline, sources
-from roadgrid.road.weather import completed, is_driven
+from roadgrid.road.surface.calibration import Parameter, fitted_parameters
+from roadgrid.road.surface.resampling import HALF_HOUR, interpolated
+from roadgrid.road.surface.timelines import WEATHER, forecast_timeline, record_timeline, sources
+from roadgrid.road.surface.weather import completed, is_driven
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from roadgrid.cubes.history import trusted
 from roadgrid.cubes.pairing import first_present, valid_times
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.cubes.variables import bounded
-from roadgrid.road.resampling import HALF_HOUR, interpolated, rates
+from roadgrid.road.surface.resampling import HALF_HOUR, interpolated, rates
 
 #: What a timeline may hold, and the longest gap, in hours, that a straight line may cross.
 GAPS = {

@@ -6,9 +6,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from roadgrid.cubes.errors import InputError, suggestion
-from roadgrid.road.heat_balance import HeatBalance
-from roadgrid.road.skin import Skin
-from roadgrid.road.surface_model import SurfaceModel
+from roadgrid.road.surface.heat_balance import HeatBalance
+from roadgrid.road.surface.model import SurfaceModel
+from roadgrid.road.surface.skin import Skin
 
 SURFACE_MODELS: dict[str, type[SurfaceModel]] = {HeatBalance.name: HeatBalance, Skin.name: Skin}
 

@@ -11,9 +11,9 @@ from pydantic import Field
 
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import ROAD_STATES
-from roadgrid.road import column, radiation
-from roadgrid.road.calibration import Parameter
-from roadgrid.road.surface_model import SurfaceModel
+from roadgrid.road.surface import column, radiation
+from roadgrid.road.surface.calibration import Parameter
+from roadgrid.road.surface.model import SurfaceModel
 
 _HORIZONS = [f"horizon_{azimuth:03d}" for azimuth in range(0, 360, 360 // column.SECTORS)]
 _PARAMETERS = {
