@@ -29,6 +29,9 @@ Quantiles = Annotated[
         "--quantile", metavar="LEVEL", help="A further quantile of auto, like 0.05; repeat for more."
     ),
 ]
+KeepFlagged = Annotated[
+    bool, typer.Option("--keep-flagged", help="Score against flagged readings too; they still train nothing.")
+]
 DecisionOption = Annotated[
     int | None,
     typer.Option("--decision-option", metavar="1|2|3", help="Which criteria approve a station's correction."),

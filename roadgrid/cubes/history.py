@@ -63,6 +63,11 @@ class History:
             observations=self.observations.sel(time=slice(None, moment)),
         )
 
+    def unchecked(self) -> Self:
+        """The history with its flagged readings taken at face value."""
+        flags = [f"{name}_quality" for name in self.observations.data_vars]
+        return replace(self, observations=self.observations.drop_vars(flags, errors="ignore"))
+
     def issued_in(self, span: Span) -> pd.DatetimeIndex:
         """The runs issued in the span."""
         return self.runs[(self.runs >= span.start - self.delay) & (self.runs < span.end - self.delay)]

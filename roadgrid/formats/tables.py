@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from roadgrid.cubes.times import as_duration
-from roadgrid.formats.tabular.cubes import Cubes, on_steps
+from roadgrid.formats.tabular.cubes import Cubes, on_steps, with_numbered_members
 from roadgrid.formats.tabular.files import explained, read_table
 from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.sheets import Kind
@@ -42,9 +42,7 @@ def _read(path: Path, kind: Kind, reading: ReadingOptions | None) -> xr.Dataset:
         if kind == "observations":
             on_steps(table, as_duration(reading.step))
         cubes = Cubes([table])
-        if "member" in cubes.axes:
-            cubes.number_members()
-        cube = cubes.whole()
+        cube = with_numbered_members(cubes.whole())
     if cubes.overruled:
         table.report.note(f"{cubes.overruled} values were overruled by later rows with the same labels.")
     for remark in (*table.report.notes, *table.report.complaints()):

@@ -1,18 +1,16 @@
 """Reading a store."""
 
-import os
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import xarray as xr
 from zarr.abc.store import Store as ZarrStore
 from zarr.storage import LocalStore
 
 from roadgrid.cubes.errors import InputError, StoreBusyError, suggestion
+from roadgrid.cubes.paths import PathLike
 from roadgrid.store import staging
 from roadgrid.store.lock import locked
-
-PathLike: TypeAlias = str | os.PathLike[str]
 
 FORMAT_ATTRIBUTE, FORMAT_VERSION = "roadgrid_format_version", 1
 #: A file that changes whenever stored values move to other positions.

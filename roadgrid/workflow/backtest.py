@@ -1,5 +1,6 @@
 """What methods would have issued over a store's record, beside what was observed."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -11,12 +12,15 @@ from roadgrid.correct.distribution import with_quantiles
 from roadgrid.correct.method import Method
 from roadgrid.correct.methods import as_method
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.history import History
 from roadgrid.cubes.times import DurationLike, TimeLike
 from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.store.store import PathLike, Store
 from roadgrid.verify.continuous import continuous_scores
 from roadgrid.workflow.histories import chosen_runs, read_history
 from roadgrid.workflow.replay import corrected_blocks
+
+log = logging.getLogger(__name__)
 
 Methods = str | Method | Sequence[str | Method] | Mapping[str, Method] | None
 
@@ -30,13 +34,15 @@ def backtest(
     end: TimeLike | None = None,
     delay: DurationLike = 0,
     quantiles: Sequence[float] = (),
+    keep_flagged: bool = False,
     out: PathLike | None = None,
 ) -> xr.Dataset:
     """Correct each run from `start` to `end` as it would have been at its issue. The store is not changed.
 
     Methods learn from the beginning of the record, each as one Dask task. Gives `raw` and `observed` by run,
     lead and station, and `correction`, `corrected` and whatever else they issue by `system`, which
-    holds the methods' names (xarray's `sel` keeps the word `method` for itself).
+    holds the methods' names (xarray's `sel` keeps the word `method` for itself). Flagged readings train
+    nothing, and are missing from `observed` unless `keep_flagged` is set.
     """
     named = named_methods(methods)
     check_ending(out)
@@ -47,7 +53,7 @@ def backtest(
     each = dask.compute(*tasks)
     labels = pd.Index(list(named), name="system", dtype=object)
     result = xr.concat([part.drop_vars("raw") for part in each], labels, data_vars="all", join="outer")
-    result = result.assign(raw=each[0]["raw"], observed=history.pairs(runs)["observed"])
+    result = result.assign(raw=each[0]["raw"], observed=_observed(history, runs, keep_flagged))
     opened.check_steady()
     result = with_quantiles(result, quantiles, variable=variable) if quantiles else result
     if out is not None:
@@ -74,6 +80,16 @@ def named_methods(methods: Methods) -> dict[str, Method]:
     if any(named[method.name] != method for method in chosen):
         raise InputError("A method is given with two settings. Label them: methods={'label': method, ...}.")
     return named
+
+
+def _observed(history: History, runs: pd.DatetimeIndex, keep_flagged: bool) -> xr.DataArray:
+    everything = history.unchecked().pairs(runs)
+    if keep_flagged:
+        return everything["observed"]
+    observed = history.pairs(runs)["observed"]
+    if left_out := int((everything["error"].notnull() & observed.isnull()).sum()):
+        log.info("Pairs left out for a flagged reading: %d. Score them too with --keep-flagged.", left_out)
+    return observed
 
 
 def _issued(

@@ -1,7 +1,8 @@
 """Files into the store."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
@@ -14,7 +15,7 @@ from roadgrid.cubes.errors import InputError, listed, suggestion
 from roadgrid.cubes.times import as_duration
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import mentions
-from roadgrid.formats.tabular.cubes import Cubes, check_sizes, on_steps
+from roadgrid.formats.tabular.cubes import Cubes, check_sizes, on_steps, with_numbered_members
 from roadgrid.formats.tabular.files import explained, is_model_file, read_table
 from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
@@ -38,6 +39,8 @@ class IngestSummary:
     files: list[FileReport] = field(default_factory=list)
     changes: dict[str, Changes] = field(default_factory=dict)
     flagged: dict[str, int] = field(default_factory=dict)
+    #: What was taken from model files, if there were any.
+    sampled: str = ""
 
     def count(self, group: str, changes: Changes) -> None:
         self.changes[group] = self.changes.get(group, Changes()) + changes
@@ -47,7 +50,7 @@ class IngestSummary:
         return self.changes.get(group, Changes()).labels
 
     def __str__(self) -> str:
-        lines = [str(report) for report in self.files]
+        lines = [str(report) for report in self.files] + [self.sampled] * bool(self.sampled)
         lines += [
             f"{group}: {each.added} values added, {each.replaced} replaced, {each.unchanged} already there"
             for group, each in self.changes.items()
@@ -64,10 +67,17 @@ def ingest(
     forecasts: Paths = (),
     observations: Paths = (),
     reading: ReadingOptions | Mapping[str, Any] | None = None,
+    variables: Sequence[str] | None = None,
+    parameters: Mapping[str, str] | Iterable[str] | None = None,
+    sampling: str = "bilinear",
+    prefer_land: bool = False,
+    lapse_rate: float = 0.0,
+    terrain: Paths | None = None,
 ) -> IngestSummary:
     """Add files to a store, making it if need be, and flag bad readings. Either all files go in, or none.
 
-    `reading` settles what the files leave open, such as ``{"timezone": "Europe/Oslo"}``.
+    `reading` settles what the files leave open, such as ``{"time_zone": "Europe/Oslo"}``. The keywords after
+    it are those of `sample_grid`, and say how GRIB and NetCDF model files are read at the stations.
     """
     options = reading if isinstance(reading, ReadingOptions) else ReadingOptions.of(**(reading or {}))
     fields = [path for path in _paths(forecasts) if is_model_file(path, options)]
@@ -88,6 +98,10 @@ def ingest(
         for table in tables:
             _keep_known_stations(opened, table, strict=options.strict)
         _merge(opened, [table for table in tables if table.report.kind != "stations"], summary)
+        if fields:
+            how = {"variables": variables, "parameters": parameters, "run": options.run, "terrain": terrain}
+            how |= {"sampling": sampling, "prefer_land": prefer_land, "lapse_rate": lapse_rate}
+            _merge_model_files(opened, fields, how, summary)
         if any(TOTAL in table.values and table.report.kind == "forecasts" for table in tables):
             renew_steps(opened, summary.changed("forecasts"))
         tables.clear()  # to make room for the checks
@@ -179,32 +193,55 @@ def _merge(store: Transaction, tables: list[Table], summary: IngestSummary) -> N
     for _, alike in groupby(tables, lambda table: (table.report.kind, list(table.labels), table.attrs)):
         batch = list(alike)
         group = batch[0].report.kind
-        held = store.read(group) if group in store else xr.Dataset()
-        try:
+        with _blaming(table.report.path for table in batch):
             cubes = Cubes(batch)
-            _fit_members(cubes, held)
-            check_sizes(
-                {dim: len(axis.union(held.indexes.get(dim, axis))) for dim, axis in cubes.axes.items()}
-            )
-            store.merge(group, xr.Dataset(coords=cubes.axes))
+            _make_room(store, group, xr.Dataset(coords=cubes.axes))
             for block in cubes.blocks():
-                summary.count(
-                    group, store.merge(group, _linked_to_flags(block) if group == "observations" else block)
-                )
-        except InputError as error:
-            raise InputError(f"{listed((table.report.path for table in batch), most=2)}: {error}") from None
+                _merge_cube(store, group, block, summary)
         summary.count(group, Changes(replaced=cubes.overruled, unchanged=cubes.repeated))
 
 
-def _fit_members(cubes: Cubes, held: xr.Dataset) -> None:
+def _merge_model_files(store: Transaction, paths: list[Path], how: dict, summary: IngestSummary) -> None:
+    from roadgrid.workflow.sampling import sample_grid
+
+    cube = sample_grid(paths, store.read("stations").load(), **how).dropna("station", how="all")
+    with _blaming(paths):
+        _make_room(store, "forecasts", cube.coords.to_dataset())
+        _merge_cube(store, "forecasts", cube, summary)
+    sizes = ", ".join(f"{size} {dim}{'s' * (size > 1)}" for dim, size in cube.sizes.items())
+    summary.sampled = f"{listed(paths, most=2)}: {listed(cube, most=20)} taken for {sizes}"
+
+
+@contextmanager
+def _blaming(paths: Iterable[Path]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{listed(paths, most=2)}: {error}") from None
+
+
+def _make_room(store: Transaction, group: str, labels: xr.Dataset) -> None:
+    """All new labels at once, so that stored values move at most one time."""
+    labels, held = _with_fitting_members(labels, store), store.read(group).indexes if group in store else {}
+    check_sizes({str(dim): len(axis.union(held.get(dim, axis))) for dim, axis in labels.indexes.items()})
+    store.merge(group, labels)
+
+
+def _merge_cube(store: Transaction, group: str, cube: xr.Dataset, summary: IngestSummary) -> None:
+    cube = _linked_to_flags(cube) if group == "observations" else _with_fitting_members(cube, store)
+    summary.count(group, store.merge(group, cube))
+
+
+def _with_fitting_members(cube: xr.Dataset, store: Transaction) -> xr.Dataset:
     """Members are numbers if all can be; a control run alone fits a store that has no members."""
-    members = cubes.axes.get("member")
-    if members is None:
-        return
-    if held.dims and "member" not in held.dims and list(members) == ["0"]:
-        del cubes.axes["member"]
-    elif "member" not in held.dims or held["member"].dtype.kind in "iu":
-        cubes.number_members()
+    if "member" not in cube.dims:
+        return cube
+    held = store.read("forecasts") if "forecasts" in store else xr.Dataset()
+    if "member" in held.dims:
+        return with_numbered_members(cube) if held["member"].dtype.kind in "iu" else cube
+    if held.dims and list(cube["member"].values) == ["0"]:
+        return cube.isel(member=0, drop=True)
+    return with_numbered_members(cube)
 
 
 def _linked_to_flags(block: xr.Dataset) -> xr.Dataset:

@@ -15,6 +15,7 @@ def command(
     delay: options.Delay = "0",
     settings: options.Settings = None,
     quantiles: options.Quantiles = None,
+    keep_flagged: options.KeepFlagged = False,
     decision_option: options.DecisionOption = None,
     decision_days: options.DecisionDays = None,
     only_approved: options.OnlyApproved = False,
@@ -39,6 +40,7 @@ def command(
         end=end,
         delay=delay,
         quantiles=quantiles or (),
+        keep_flagged=keep_flagged,
         out=out,
     )
     print_table(backtest_scores(result).reset_index())

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from roadgrid.cli import grid_options
 from roadgrid.cli.options import Store
 from roadgrid.cubes.errors import InputError
 
@@ -38,6 +39,12 @@ def command(
     sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None,
     step: Annotated[str, _flag("DURATION", "Round the times of readings up to this: 10min.")] = "1min",
     strict: Annotated[bool, typer.Option("--strict", help="Refuse a file with anything unreadable.")] = False,
+    variable: grid_options.Variables = None,
+    parameter: grid_options.Parameters = None,
+    sampling: grid_options.Sampling = "bilinear",
+    prefer_land: grid_options.PreferLand = False,
+    lapse_rate: grid_options.LapseRate = 0.0,
+    terrain: grid_options.Terrain = None,
 ) -> None:
     """Add stations, forecasts and observations to a store, and flag bad readings.
 
@@ -59,7 +66,7 @@ def command(
         "station": station,
         "run": run,
         "lead": lead,
-        "timezone": timezone,
+        "time_zone": timezone,
         "repeated_hour": repeated_hour,
         "date_order": date_order,
         "midnight": midnight,
@@ -76,6 +83,12 @@ def command(
             forecasts=forecasts or (),
             observations=observations or (),
             reading=reading,
+            variables=variable,
+            parameters=parameter,
+            sampling=sampling,
+            prefer_land=prefer_land,
+            lapse_rate=lapse_rate,
+            terrain=terrain,
         )
     )
 

@@ -34,13 +34,6 @@ class Cubes:
         self.axes = {dim: _distinct([table.labels[dim] for table in self.tables]) for dim in dims}
         check_sizes({dim: len(axis) for dim, axis in self.axes.items()})
 
-    def number_members(self) -> None:
-        """Label the members with numbers, if that is what they all are."""
-        if self.axes["member"].str.fullmatch(r"[0-9]{1,9}").all():
-            for table in self.tables:
-                table.labels["member"] = table.labels["member"].cat.remove_unused_categories().astype(int)
-            self.axes["member"] = self.axes["member"].astype(int).unique().sort_values()
-
     def blocks(self) -> Iterator[xr.Dataset]:
         """One variable and stretch of time after another."""
         first, *others = self.axes
@@ -82,6 +75,14 @@ class Cubes:
         self.overruled += differing
         self.repeated += np.count_nonzero(~last) - differing
         return block.reshape(shape)
+
+
+def with_numbered_members(cube: xr.Dataset) -> xr.Dataset:
+    """The members labelled with numbers, if that is what they all are."""
+    members = cube.indexes.get("member")
+    if members is None or not members.astype("str").str.fullmatch(r"[0-9]{1,9}").all():
+        return cube
+    return cube.assign_coords(member=cube["member"].astype(np.int64)).sortby("member")
 
 
 def check_sizes(sizes: dict[str, int]) -> None:

@@ -35,7 +35,7 @@ class ReadingOptions(BaseModel):
     run: str | None = None
     lead: str | None = None
     #: The zone of times that state none, like "Europe/Copenhagen" or "+01:00".
-    timezone: str | None = None
+    time_zone: str | None = None
     #: Which pass a time in the hour that clocks repeat belongs to, where the order of rows does not tell.
     repeated_hour: Literal["first", "second"] | None = None
     date_order: Literal["day-first", "month-first"] | None = None
@@ -70,11 +70,11 @@ class ReadingOptions(BaseModel):
             period_attributes(period)
         return periods
 
-    @field_validator("run", "lead", "timezone")
+    @field_validator("run", "lead", "time_zone")
     @classmethod
     def _can_be_read(cls, text: str | None, field: Any) -> str | None:
         if text is not None:
-            {"run": as_time, "lead": as_duration, "timezone": as_zone}[field.field_name](text)
+            {"run": as_time, "lead": as_duration, "time_zone": as_zone}[field.field_name](text)
         return text
 
     @field_validator("encoding")

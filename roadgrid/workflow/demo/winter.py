@@ -6,13 +6,13 @@ import shapely
 import xarray as xr
 from xarray import ufuncs
 
-from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.cubes.variables import described
 from roadgrid.spatial.coastlines import is_land
 from roadgrid.spatial.geometry import projected_grid
 
-START = pd.Timestamp("2024-01-01").as_unit("ns")
-LEADS = pd.timedelta_range(0, 30 * HOUR, freq=3 * HOUR, unit="ns", name="lead")
+START = np.datetime64("2024-01-01", "ns")
+LEADS = pd.timedelta_range("0h", "30h", freq="3h", unit="ns", name="lead")
+_DAY = np.timedelta64(1, "D")
 
 #: A rough fence, in longitude and latitude, that keeps stations out of Germany and Sweden.
 _DENMARK = shapely.Polygon(
@@ -33,7 +33,7 @@ _CELL_DEGREES = 0.027
 
 def model_grid() -> xr.Dataset:
     """A rotated grid of 3 km cells, with real coasts and made-up hills."""
-    mapping = {"grid_mapping_name": "rotated_latitude_longitude", **_POLE}
+    mapping = {"grid_mapping_name": "rotated_latitude_longitude", "earth_radius": 6367470.0, **_POLE}
     grid = projected_grid(mapping, x=np.arange(-60, 61) * _CELL_DEGREES, y=np.arange(-60, 72) * _CELL_DEGREES)
     east, north = grid["longitude"].values, grid["latitude"].values
     land = np.mean([is_land(east + a, north + b) for a in (-0.012, 0.012) for b in (-0.007, 0.007)], axis=0)
@@ -59,7 +59,7 @@ def forecast(places: xr.Dataset, runs: pd.DatetimeIndex) -> xr.Dataset:
     run, lead = xr.DataArray(runs, coords={"run": runs}), xr.DataArray(LEADS, coords={"lead": LEADS})
     weather = _weather(places, run + lead)
     # Far apart in time, two runs' errors are unrelated.
-    stray = (0.2 + 0.4 * (lead / DAY)) * _waves(
+    stray = (0.2 + 0.4 * (lead / _DAY)) * _waves(
         places, START + (run - START) * 37 + lead, seed=7, km=400, days=2
     )
     strayed = {name: weather[name] + stray for name in weather if str(name).endswith("temperature")}
@@ -85,6 +85,9 @@ def observe(stations: xr.Dataset, until: pd.Timestamp) -> xr.Dataset:
         road_temperature=weather["road_temperature"] + 1.1 * site + rng.normal(0, 0.15, site.shape),
     )
     readings["dew_point_temperature"] = weather["dew_point_temperature"].clip(max=readings["air_temperature"])
+    showers = 0.25 * _waves(stations, time, seed=15, km=90, days=0.4) - 0.05
+    rain = (weather["precipitation_rate"] + showers).where(weather["cloud_cover"] > 60, 0)
+    readings["precipitation_rate"] = rain.clip(min=0).round(1)
     readings = readings.drop_vars("cloud_cover").transpose("time", "station")
     return readings.where(rng.random(readings["air_temperature"].shape) > 0.02)
 
@@ -107,6 +110,7 @@ def _weather(places: xr.Dataset, time: xr.DataArray) -> xr.Dataset:
         "dew_point_temperature": air - 0.3 - 2.5 * clear,
         "wind_speed": abs(5 + 2.5 * _waves(places, time, seed=5, km=800, days=3)),
         "cloud_cover": cloud,
+        "precipitation_rate": 0.8 * (moisture + 0.5 * _waves(places, time, seed=8, km=200) - 0.5).clip(min=0),
     }
     return xr.Dataset({name: values.drop_attrs(deep=False) for name, values in weather.items()})
 
@@ -124,7 +128,7 @@ def _waves(
 ) -> xr.DataArray:
     """A smooth random field of unit variance, the same wherever it is asked for: waves about `km` long."""
     east, north = places["longitude"] * 62, places["latitude"] * 111
-    elapsed = 0 if time is None else (time - START) / DAY
+    elapsed = 0 if time is None else (time - START) / _DAY
     waves = np.random.default_rng(seed).normal(size=(16, 4))
     total = sum(
         ufuncs.cos(2 * np.pi * ((a * east + b * north) / km + c * elapsed / days + phase))
