@@ -76,7 +76,7 @@ def ingest(
 ) -> IngestSummary:
     """Add files to a store, making it if need be, and flag bad readings. Either all files go in, or none.
 
-    `reading` settles what the files leave open, such as ``{"time_zone": "Europe/Oslo"}``. The keywords after
+    `reading` settles what the files leave open, such as ``{"timezone": "Europe/Oslo"}``. The keywords after
     it are those of `sample_grid`, and say how GRIB and NetCDF model files are read at the stations.
     """
     options = reading if isinstance(reading, ReadingOptions) else ReadingOptions.of(**(reading or {}))

@@ -66,7 +66,7 @@ def command(
         "station": station,
         "run": run,
         "lead": lead,
-        "time_zone": timezone,
+        "timezone": timezone,
         "repeated_hour": repeated_hour,
         "date_order": date_order,
         "midnight": midnight,

@@ -1,4 +1,4 @@
-"""Tables to cubes. An axis holds the labels that occur, so a stray time or lead adds one label and no more."""
+"""Tables to cubes. An axis holds the labels that occur, so a stray time or lead adds only one."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field

@@ -62,7 +62,7 @@ def counted_times(texts: pd.Series, unit: str) -> pd.DataFrame:
 
 
 def parse_leads(texts: pd.Series, unit: str | None) -> pd.Series:
-    """Leads to the second, from numbers (hours unless `unit` says otherwise) or the like of 90min and 36:00."""
+    """Leads to the second, from numbers (hours, or in `unit`) or the like of 90min and 36:00."""
     if unit is not None and unit not in _LENGTHS:
         raise InputError(f"{unit!r} is not a unit of a lead. Give one with --unit lead=h, min or s.")
     seconds = _decimal(texts) * _LENGTHS[unit or "h"].total_seconds()

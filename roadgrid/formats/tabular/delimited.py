@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -114,7 +114,7 @@ def _rejoined(lines: pd.Series, layout: Layout) -> pd.Series:
     """Lines that a quoted line break has parted are one row again."""
     unclosed = lines.index[pc.count_substring(pa.array(lines), '"').to_numpy() % 2 == 1]
     joined, end = {}, 0
-    for first, last in zip(unclosed, unclosed[1:], strict=False):
+    for first, last in pairwise(unclosed):
         if first > end and last - first < _LINES_IN_A_CELL:
             row = " ".join(lines.loc[first:last])
             whole_alone = len(split(lines[first].replace('"', ""), layout.delimiter)) in layout.widths

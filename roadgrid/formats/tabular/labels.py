@@ -57,7 +57,7 @@ def check_labels(names: set[str], headings: list[str], kind: Kind) -> None:
 
 @dataclass
 class Labeller:
-    """Reads the label columns of a whole file, which are categories of text, and skips rows that have none."""
+    """Reads the label columns of a whole file, as categories of text, and skips rows without labels."""
 
     cells: pd.DataFrame
     units: dict[str, str | None]
@@ -164,13 +164,13 @@ class Labeller:
         """The zone of times without an offset; the header's word comes before the option."""
         if stated.upper().startswith(("UTC", "GMT")):
             return None if stated == "UTC" else stated
-        if self.options.time_zone is None:
+        if self.options.timezone is None:
             if stated == "local" or (stated.isupper() and stated.endswith("T") and len(stated) in (3, 4)):
                 raise InputError(f"The header says that times are {stated}. Give their zone with --timezone.")
             self.report.note(
                 "The times state no zone and were read as UTC. If they are local, give --timezone."
             )
-        return self.options.time_zone
+        return self.options.timezone
 
 
 def given_labels(options: ReadingOptions, kind: Kind) -> dict[str, str]:

@@ -37,7 +37,7 @@ _ELEMENTS = {
     "sc": ("road_state", None),
     "rc": ("road_state", None),
 }
-# METRo counts a centimetre of snow as a millimetre of water. In a roadcast, ra and sn are what lies on the road.
+# METRo counts a centimetre of snow as a millimetre of water. In a roadcast, ra and sn lie on the road.
 _PRECIPITATION = {
     "forecast": dict.fromkeys(("ra", "sn"), ("accumulated_precipitation", "mm")),
     "roadcast": dict.fromkeys(("qp-ra", "qp-sn"), ("precipitation_rate", "mm h-1")),

@@ -1,7 +1,7 @@
 """What a user can say about files that do not speak for themselves."""
 
+import datetime
 import re
-from datetime import timedelta, timezone, tzinfo
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -35,7 +35,7 @@ class ReadingOptions(BaseModel):
     run: str | None = None
     lead: str | None = None
     #: The zone of times that state none, like "Europe/Copenhagen" or "+01:00".
-    time_zone: str | None = None
+    timezone: str | None = None
     #: Which pass a time in the hour that clocks repeat belongs to, where the order of rows does not tell.
     repeated_hour: Literal["first", "second"] | None = None
     date_order: Literal["day-first", "month-first"] | None = None
@@ -70,11 +70,11 @@ class ReadingOptions(BaseModel):
             period_attributes(period)
         return periods
 
-    @field_validator("run", "lead", "time_zone")
+    @field_validator("run", "lead", "timezone")
     @classmethod
     def _can_be_read(cls, text: str | None, field: Any) -> str | None:
         if text is not None:
-            {"run": as_time, "lead": as_duration, "time_zone": as_zone}[field.field_name](text)
+            {"run": as_time, "lead": as_duration, "timezone": as_zone}[field.field_name](text)
         return text
 
     @field_validator("encoding")
@@ -108,12 +108,12 @@ def period_attributes(period: str) -> dict[str, Any]:
     return {"cell_methods": f"time: {statistic}", "period_hours": as_duration(length) / HOUR}
 
 
-def as_zone(name: str) -> tzinfo:
+def as_zone(name: str) -> datetime.tzinfo:
     """A time zone from its IANA name or its offset from UTC."""
     try:
         if offset := re.fullmatch(r"(?i)(?:utc|gmt|z)|(?:utc|gmt)? ?([+-])(\d\d?)(?::?(\d\d))?", name):
             sign, hours, minutes = offset.groups(default="0")
-            return timezone(timedelta(hours=int(sign + hours), minutes=int(sign + minutes)))
+            return datetime.timezone(datetime.timedelta(hours=int(sign + hours), minutes=int(sign + minutes)))
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise InputError(f"{name!r} is not a time zone. Write it like Europe/Oslo or +01:00.") from None

@@ -55,9 +55,9 @@ def open_station_cube(path: Path, options: ReadingOptions, report: FileReport) -
         and not (identifiers and name in numbering)
         and (part.dims or names[str(name)])
     }
-    if left := [str(name) for name in cube.data_vars if not set(cube[name].dims) <= labelled]:
-        if report.kind != "stations":
-            report.note(f"Left out because they have other dimensions: {', '.join(left)}.")
+    left = [str(name) for name in cube.data_vars if not set(cube[name].dims) <= labelled]
+    if left and report.kind != "stations":
+        report.note(f"Left out because they have other dimensions: {', '.join(left)}.")
     sizes = {dim: cube.sizes[dim] for dim in dims}
     limits.check(prod(sizes.values()), limits.CELLS, what="cells", remedy="Split the file.")
     report.place = "position"
