@@ -70,15 +70,31 @@ def corrections(stations):
 def gridpp_one_lead(values, stations, grid):
     """Seconds for one lead. Building gridpp's grid and points is left out, in its favour."""
     names = ("latitude", "longitude", "elevation", "land_fraction")
-    cells, points = gridpp.Grid(*(grid[n].values for n in names)), gridpp.Points(*(stations[n].values for n in names))
-    barnes = gridpp.BarnesStructure(1000 * STRUCTURE.length_scale, STRUCTURE.height_scale, STRUCTURE.land_scale)
+    cells, points = (
+        gridpp.Grid(*(grid[n].values for n in names)),
+        gridpp.Points(*(stations[n].values for n in names)),
+    )
+    barnes = gridpp.BarnesStructure(
+        1000 * STRUCTURE.length_scale, STRUCTURE.height_scale, STRUCTURE.land_scale
+    )
     background, zeros = np.zeros(grid["latitude"].shape, np.float32), np.zeros(points.size())
-    arguments = (cells, background, points, values[0].values, zeros + STRUCTURE.noise_ratio, zeros, barnes, 20)
+    arguments = (
+        cells,
+        background,
+        points,
+        values[0].values,
+        zeros + STRUCTURE.noise_ratio,
+        zeros,
+        barnes,
+        20,
+    )
     return cost_of_call(lambda: gridpp.optimal_interpolation(*arguments)).cpu_seconds
 
 
 def ours(values, stations, grid):
-    return cost_of_call(lambda: interpolate(values, stations, grid, structure=STRUCTURE), repeats=3).cpu_seconds
+    return cost_of_call(
+        lambda: interpolate(values, stations, grid, structure=STRUCTURE), repeats=3
+    ).cpu_seconds
 
 
 def beside_gridpp():
@@ -105,7 +121,11 @@ def with_more_cells():
     stations = network(395, grids[0])
     seconds = [ours(corrections(stations), stations, grid) for grid in grids]
     rows = [
-        {"cells": f"{grid.sizes['x']} x {grid.sizes['y']}", "s": f"{time:.2f}", "ratio": f"{time / seconds[0]:.1f}"}
+        {
+            "cells": f"{grid.sizes['x']} x {grid.sizes['y']}",
+            "s": f"{time:.2f}",
+            "ratio": f"{time / seconds[0]:.1f}",
+        }
         for grid, time in zip(grids, seconds, strict=True)
     ]
     publish(rows, page="interpolation.md", name="cells")
@@ -131,7 +151,9 @@ def beside_the_floor(folder):
     costs = {
         "decode and re-encode": cost_of_process("-c", FLOOR, folder, *files, repeats=3),
         "`grid`, land from the coastlines": cost_of_process(*command, repeats=3),
-        "`grid --terrain`": cost_of_process(*command, "--terrain", DATA / "denmark" / "terrain.nc", repeats=3),
+        "`grid --terrain`": cost_of_process(
+            *command, "--terrain", DATA / "denmark" / "terrain.nc", repeats=3
+        ),
     }
     floor = costs["decode and re-encode"]
     rows = [

@@ -42,11 +42,19 @@ def cross_validate(
     stations = Store.open(store).read("stations").load()
     if terrain is not None:
         stations = Terrain(read_terrain(terrain)).completed(stations)
-    scales = {"length_scale": length_scale, "height_scale": height_scale, "land_scale": land_scale, "noise_ratio": noise_ratio}
+    scales = {
+        "length_scale": length_scale,
+        "height_scale": height_scale,
+        "land_scale": land_scale,
+        "noise_ratio": noise_ratio,
+    }
     tested = backtest(store, variable=variable, methods=method, start=start, end=end, delay=delay)
     own = tested["correction"].isel(system=0, drop=True)
     runs = (own.isel(run=[position]) for position in range(own.sizes["run"]))
-    borrowed = xr.concat([leave_one_out(run, stations, structure=fit_structure(run, stations, **scales)) for run in runs], "run")
+    borrowed = xr.concat(
+        [leave_one_out(run, stations, structure=fit_structure(run, stations, **scales)) for run in runs],
+        "run",
+    )
     systems = pd.Index([tested["system"].item(), "left_out"], name="system", dtype=object)
     result = tested[["raw", "observed"]].assign(correction=xr.concat([own, borrowed], systems))
     result["corrected"] = bounded(result["correction"] + result["raw"], variable=variable)

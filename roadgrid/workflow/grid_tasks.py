@@ -80,7 +80,7 @@ def correct_lead(plan: Plan, index: int, fields: dict[Label, Field], stored: dic
         made["analysis_variance"] = (1 - _gathered(plan, "explained", index)).clip(0, 1)
     if "corrected" in stored:
         raw = np.mean([field.values() for field in fields.values()], axis=0)
-        made["corrected"] = raw + made["correction"]
+        made["corrected"] = next(iter(fields.values())).bounded(raw + made["correction"])
     for name, (array, chunks) in stored.items():
         for chunk, values in zip(chunks, made[name], strict=True):
             array[chunk] = values
@@ -114,7 +114,13 @@ def _messages(plan: Plan, label: Label, field: Field, made: dict, members: list[
         raw = field.values()
         for correction in made["correction"]:
             yield grib_output.from_template(
-                plan.output, raw + correction, variable=plan.variable, label=label, members=members
+                plan.output,
+                field.bounded(raw + correction),
+                variable=plan.variable,
+                label=label,
+                members=members,
+                statistic=field.record.statistic,
+                period=field.period,
             )
         return
     source = field.record.source

@@ -56,7 +56,7 @@ def file_format(path: Path) -> Literal["grib", "netcdf"] | None:
         return "netcdf"
     editions = (part[3:4] for part in head.split(b"GRIB")[1:])
     return (
-        "grib" if head.startswith(b"GRIB") and len(head) < 8 or {b"\x01", b"\x02"} & set(editions) else None
+        "grib" if (head.startswith(b"GRIB") and len(head) < 8) or {b"\x01", b"\x02"} & set(editions) else None
     )
 
 

@@ -44,6 +44,12 @@ def labels_of(dataset: xr.Dataset, name: Hashable) -> dict[str, xr.Variable]:
     return found
 
 
+def statistic_of(variable: xr.DataArray) -> str | None:
+    """What a variable is over time, if it is not an instant: a sum, mean, maximum or minimum."""
+    found = re.search(r"time\w*: *(sum|mean|maximum|minimum)", str(variable.attrs.get("cell_methods", "")))
+    return found[1] if found else None
+
+
 def _decoded(role: str, key: Hashable, variable: xr.Variable) -> np.ndarray:
     values, units = variable.values, str(variable.attrs.get("units", ""))
     if role == "member":

@@ -15,6 +15,8 @@ from roadgrid.formats.grids.records import Contents, Record
 _STATISTICS = {"instant": None, "accum": "sum", "avg": "mean", "max": "maximum", "min": "minimum"}
 #: Levels that have no height of their own; a field on one counts as being at the ground.
 _UNLEVELLED = ("surface", "entireAtmosphere", "atmosphere", "atmosphereSingleLayer")
+#: Levels that count as the ground for one variable only.
+_OWN_LEVELS = {"cloud_base_height": "cloudBase", "road_temperature": "road"}
 #: GRIB 2 templates for a plain forecast or one member, at an instant or over a period.
 _PLAIN_TEMPLATES, _MEMBER_TEMPLATES = (0, 1, 8, 11), (1, 11)
 #: HARMONIE's table keeps WMO's numbers, like those below 128.
@@ -86,7 +88,7 @@ def _names(header: _Header, parameters: Sequence[Parameter]) -> Iterator[tuple[i
         return
     named = {parameter.name for parameter in parameters}
     for name, spelling in SPELLINGS.items():
-        height = 0.0 if (name, header.level_type) == ("cloud_base_height", "cloudBase") else header.height
+        height = 0.0 if _OWN_LEVELS.get(name) == header.level_type else header.height
         if name in named or header.step_type not in _step_types(name, header) or not height <= 10:
             continue
         codes = spelling.codes.split() if spelling.heights[0] <= height <= spelling.heights[1] else []

@@ -1,35 +1,61 @@
 """GRIB messages for corrected fields: a copy of the input's with new values, or one made from nothing."""
 
 from math import ceil, log2
-from typing import Any
+from typing import Any, NamedTuple
 
 import eccodes
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError, listed
 from roadgrid.cubes.times import HOUR, MINUTE
-from roadgrid.cubes.units import convert
-from roadgrid.cubes.variables import VARIABLES
+from roadgrid.cubes.units import ZERO_CELSIUS
 from roadgrid.formats.grids.grib_grids import definition_keys, read_definition
 from roadgrid.formats.grids.grib_messages import MISSING, handle_of, scanned
 from roadgrid.formats.grids.quantities import Label
+from roadgrid.formats.grids.records import ZERO
 from roadgrid.spatial.geometry import same_grid
 
 #: The coarsest packing step, about 0.001 of the file's unit.
 _STEP = 2.0**-10
 #: Code table 4.3 of GRIB 2 has "post-processed forecast". GRIB 1 has only the number of the process.
 POST_PROCESSED_FORECAST, GRIB1_PROCESS = 13, 213
-#: Category and number in discipline 0, the height above ground, and the unit.
-_PARAMETERS = {
-    "air_temperature": (0, 0, 2, "K"),
-    "dew_point_temperature": (0, 6, 2, "K"),
-    "surface_temperature": (0, 0, 0, "K"),
-    "road_temperature": (0, 17, 0, "K"),  # WMO has no code for a road; this is the skin temperature
-    "relative_humidity": (1, 1, 2, "%"),
-    "cloud_cover": (6, 1, 0, "%"),
-    "wind_speed": (2, 1, 10, "m s-1"),
+_SURFACE, _CLOUD_BASE, _TOP, _ABOVE_GROUND, _ROAD, _NONE = 1, 2, 8, 103, 187, 255  # code table 4.5
+_STATISTICS = {"mean": 0, "sum": 1, "maximum": 2, "minimum": 3}  # code table 4.10
+_PARTS_OF_A_TIME = ("year", "month", "day", "hour", "minute", "second")
+
+
+class _Code(NamedTuple):
+    """A parameter of discipline 0. `factor` and `offset` take roadgrid's unit to GRIB's."""
+
+    category: int
+    number: int
+    surface: int = _SURFACE
+    height: int | None = None
+    up_to: int = _NONE
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+_CODES = {
+    "air_temperature": _Code(0, 0, _ABOVE_GROUND, 2, offset=ZERO_CELSIUS),
+    "dew_point_temperature": _Code(0, 6, _ABOVE_GROUND, 2, offset=ZERO_CELSIUS),
+    "surface_temperature": _Code(0, 0, offset=ZERO_CELSIUS),
+    "road_temperature": _Code(0, 0, _ROAD, offset=ZERO_CELSIUS),
+    "relative_humidity": _Code(1, 1, _ABOVE_GROUND, 2),
+    "specific_humidity": _Code(1, 0, _ABOVE_GROUND, 2),
+    "surface_air_pressure": _Code(3, 0),
+    "cloud_cover": _Code(6, 1, up_to=_TOP),
+    "cloud_base_height": _Code(6, 11, _CLOUD_BASE),
+    "boundary_layer_height": _Code(3, 18),
+    "wind_speed": _Code(2, 1, _ABOVE_GROUND, 10),
+    "wind_from_direction": _Code(2, 0, _ABOVE_GROUND, 10),
+    "shortwave_down": _Code(4, 7),
+    "longwave_down": _Code(5, 3),
+    "precipitation": _Code(1, 8),
+    "precipitation_rate": _Code(1, 7, factor=1 / 3600),
 }
 
 
@@ -47,7 +73,8 @@ def repacked(handle: int, values: NDArray) -> bytes:
     step, values = packing_step(handle), scanned(handle, values).astype(float, copy=False)
     missing = np.isnan(values)
     present = values[~missing] if missing.any() else values
-    bits = ceil(log2(np.ptp(present) / step + 2)) if len(present) else 16
+    # Sixteen bits at least, for quantities whose whole range is under a step, as rain in kg m-2 s-1 is.
+    bits = max(ceil(log2(np.ptp(present) / step + 2)) if len(present) else 0, 16)
     if eccodes.codes_get(handle, "packingType") not in ("grid_simple", "grid_ccsds"):
         eccodes.codes_set(handle, "packingType", "grid_simple")
     first_edition = eccodes.codes_get(handle, "edition") == 1
@@ -67,51 +94,67 @@ def repacked(handle: int, values: NDArray) -> bytes:
 
 def template(grid: xr.Dataset, variable: str) -> bytes:
     """A GRIB 2 message with the grid and the parameter, for `from_template` to fill."""
-    if variable not in _PARAMETERS:
-        raise InputError(f"it has no code here for {variable}, only for {listed(_PARAMETERS)}")
-    category, number, height, _ = _PARAMETERS[variable]
-    level = {"typeOfLevel": "heightAboveGround", "level": height} if height else {"typeOfLevel": "surface"}
+    if variable not in _CODES:
+        raise InputError(f"it has no code here for {variable}, only for {listed(_CODES, most=20)}")
+    code = _CODES[variable]
+    keys = {"centre": 255, "tablesVersion": 30, "typeOfProcessedData": 1, "generatingProcessIdentifier": 255}
+    keys |= definition_keys(grid)
+    keys |= {"discipline": 0, "parameterCategory": code.category, "parameterNumber": code.number}
+    keys |= {"typeOfFirstFixedSurface": code.surface, "typeOfSecondFixedSurface": code.up_to}
+    if code.height:
+        keys |= {"scaleFactorOfFirstFixedSurface": 0, "scaledValueOfFirstFixedSurface": code.height}
     handle = eccodes.codes_grib_new_from_samples("GRIB2")
     try:
-        _set(
-            handle,
-            {
-                "centre": 255,
-                "tablesVersion": 21,
-                "typeOfProcessedData": 1,
-                "generatingProcessIdentifier": 255,
-            },
-        )
-        _set(handle, definition_keys(grid))
-        _set(handle, {"discipline": 0, "parameterCategory": category, "parameterNumber": number} | level)
+        _set(handle, keys)
         eccodes.codes_set_values(handle, np.zeros(grid["latitude"].size))
-        if not same_grid(grid, read_definition(handle)):
-            raise InputError("the grid's cells are not evenly spaced in a projection that it knows")
-        return eccodes.codes_get_message(handle)
+        message = eccodes.codes_get_message(handle)
     finally:
         eccodes.codes_release(handle)
+    with handle_of(message) as handle:  # only a new handle has the keys that follow from the earth's shape
+        if not same_grid(grid, read_definition(handle)):
+            raise InputError("the grid's cells are not evenly spaced in a projection that it knows")
+    return message
 
 
 def from_template(
-    message: bytes, values: NDArray, *, variable: str, label: Label, members: list[str]
+    message: bytes,
+    values: NDArray,
+    *,
+    variable: str,
+    label: Label,
+    members: list[str],
+    statistic: str | None = None,
+    period: pd.Timedelta | None = None,
 ) -> bytes:
     """A whole message for values in roadgrid's unit. Members with names are numbered in their order."""
-    whole_hours = not label.lead % HOUR
-    keys = {
+    keys: dict[str, Any] = {
         "dataDate": int(f"{label.run:%Y%m%d}"),
         "dataTime": int(f"{label.run:%H%M}"),
-        "indicatorOfUnitOfTimeRange": int(whole_hours),
-        "forecastTime": label.lead // (HOUR if whole_hours else MINUTE),
+        "productDefinitionTemplateNumber": _product_template(label, statistic),
     }
     if label.member is not None:
         numbered = all(member.isdigit() and int(member) < 255 for member in members)
-        number = int(label.member) if numbered else members.index(label.member)
-        ensemble = {"perturbationNumber": number, "numberOfForecastsInEnsemble": len(members)}
-        keys = {"productDefinitionTemplateNumber": 1} | ensemble | keys
+        keys["perturbationNumber"] = int(label.member) if numbered else members.index(label.member)
+        keys["numberOfForecastsInEnsemble"] = len(members)
+    start = max(label.lead - period, ZERO) if statistic and period else label.lead
+    unit_code, unit = (0, MINUTE) if label.lead % HOUR or start % HOUR else (1, HOUR)
+    keys |= {"indicatorOfUnitOfTimeRange": unit_code, "forecastTime": start // unit}
+    if statistic:
+        end = label.run + label.lead
+        keys |= {f"{part}OfEndOfOverallTimeInterval": getattr(end, part) for part in _PARTS_OF_A_TIME}
+        keys |= {"typeOfStatisticalProcessing": _STATISTICS[statistic], "typeOfTimeIncrement": 2}
+        keys |= {"indicatorOfUnitForTimeRange": unit_code, "lengthOfTimeRange": (label.lead - start) // unit}
+    code = _CODES[variable]
     with handle_of(message) as handle:
         _set(handle, keys)
-        units = {"source": VARIABLES[variable].units, "target": _PARAMETERS[variable][3]}
-        return repacked(handle, convert(values.astype(float), **units))
+        return repacked(handle, values.astype(float) * code.factor + code.offset)
+
+
+def _product_template(label: Label, statistic: str | None) -> int:
+    """Code table 4.0: a single forecast or a member, at an instant or over a period."""
+    if label.member is None:
+        return 8 if statistic else 0
+    return 11 if statistic else 1
 
 
 def _set(handle: int, keys: dict[str, Any]) -> None:

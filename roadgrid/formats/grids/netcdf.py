@@ -12,7 +12,7 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError, listed
 from roadgrid.formats.grids import cf_grids, wrf
-from roadgrid.formats.grids.cf_times import labels_of
+from roadgrid.formats.grids.cf_times import labels_of, statistic_of
 from roadgrid.formats.grids.netcdf_files import NetcdfField, check_whole, opened
 from roadgrid.formats.grids.parameters import GROUND, SPELLINGS, Parameter
 from roadgrid.formats.grids.records import ZERO, Contents, Record
@@ -64,7 +64,7 @@ def _candidates(
         trusted = str(key).lower() in telling
         level = _level(dataset, key, gridded[key], spelling.heights, trusted=trusted, needed=needs_level)
         if level is not None and (
-            trusted or key == name or _statistic(dataset[key]) not in ("maximum", "minimum")
+            trusted or key == name or statistic_of(dataset[key]) not in ("maximum", "minimum")
         ):
             yield key, level
 
@@ -162,15 +162,10 @@ def _times(said: dict[str, Any], variable: xr.DataArray, name: str) -> dict[str,
     period = said.get("period")
     if "period_hours" in variable.attrs:
         period = pd.Timedelta(hours=float(variable.attrs["period_hours"]))
-    if (statistic := _statistic(variable)) and period is not None:
+    if (statistic := statistic_of(variable)) and period is not None:
         return times | {"statistic": statistic, "start": times["lead"] - period}
     if name == "precipitation" and not _RUNNING_TOTAL.search(
         f"{variable.name} {variable.attrs.get('long_name')}"
     ):
         return times | {"statistic": "sum", "start": None}
     return times
-
-
-def _statistic(variable: xr.DataArray) -> str | None:
-    found = re.search(r"time\w*: *(sum|mean|maximum|minimum)", str(variable.attrs.get("cell_methods", "")))
-    return found[1] if found else None

@@ -35,7 +35,7 @@ SPELLINGS = {
         "dew_point_temperature",
         SCREEN,
     ),
-    "road_temperature": Spelling("", "", ""),
+    "road_temperature": Spelling("rdt", "", ""),
     "surface_temperature": Spelling(
         "skt air_temperature_0m T_G TMP_surface", "0.0.17 0.0.0 11 t", "surface_temperature air_temperature"
     ),

@@ -75,10 +75,13 @@ class Field:
         self, read: Callable[[Source], NDArray] = lambda source: source.values()
     ) -> NDArray[np.float32]:
         values = self.offset + np.add.reduce([read(source) * factor for source, factor in self.terms])
-        values = values * self._unstated_factor(values)
-        if known := VARIABLES.get(self.record.name):
-            values = values.clip(known.lowest, known.highest)  # packing leaves a difference just below zero
-        return values.astype(np.float32)
+        # Packing leaves the difference of two equal totals just below zero.
+        return self.bounded(values * self._unstated_factor(values)).astype(np.float32)
+
+    def bounded(self, values: NDArray) -> NDArray:
+        """Values in roadgrid's unit, kept to what is physically possible."""
+        known = VARIABLES.get(self.record.name)
+        return values.clip(known.lowest, known.highest) if known else values
 
     def corrected(self, raw: NDArray, correction: NDArray) -> tuple[NDArray, NDArray]:
         """The record's own values plus a correction in roadgrid's unit, and that correction, in the file's."""

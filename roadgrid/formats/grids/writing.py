@@ -1,7 +1,7 @@
 """Fields written one file a lead, as GRIB or CF NetCDF."""
 
-import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, suggestion
-from roadgrid.cubes.times import MINUTE
+from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.times import HOUR, MINUTE
 from roadgrid.cubes.variables import attributes, described
+from roadgrid.formats.grids.cf_times import statistic_of
 from roadgrid.formats.grids.netcdf_files import LOCK
 from roadgrid.formats.grids.quantities import Label
 from roadgrid.formats.whole_files import whole_file
@@ -43,7 +45,7 @@ def grib_template(grid: xr.Dataset, variable: str, *, source: object) -> bytes:
         raise InputError(f"{source} cannot be written as GRIB: {error}. Use --format netcdf.") from None
 
 
-def write_grid(field: xr.DataArray, out: str | os.PathLike[str], *, format: str = "netcdf") -> list[Path]:
+def write_grid(field: xr.DataArray, out: PathLike, *, format: str = "netcdf") -> list[Path]:
     """Write a variable of a cube like `read_grid`'s as one file for each run and lead; GRIB is edition 2."""
     check_format(format)
     variable, grid = str(field.name), field.coords.to_dataset()
@@ -54,11 +56,11 @@ def write_grid(field: xr.DataArray, out: str | os.PathLike[str], *, format: str 
         for lead in field.indexes["lead"]:
             paths.append(Path(out) / file_name(variable, run, lead, "grib2" if template else "nc"))
             one = field.sel(run=run, lead=lead).transpose(..., "y", "x").compute()
-            with whole_file(paths[-1]) as partial:
+            with whole_file(paths[-1]) as file:
                 if template:
-                    partial.write_bytes(_messages(one, template, run, lead))
+                    file.write_bytes(_messages(one, template, run, lead))
                 else:
-                    write_netcdf(one.to_dataset(), partial)
+                    write_netcdf(one.to_dataset(), file)
     return paths
 
 
@@ -67,10 +69,15 @@ def _messages(field: xr.DataArray, template: bytes, run: pd.Timestamp, lead: pd.
 
     members = [str(member) for member in field["member"].values] if "member" in field.dims else []
     layers = zip(members or [None], field.values.reshape(-1, *field.shape[-2:]), strict=True)
-    return b"".join(
-        from_template(
-            template, values, variable=str(field.name), label=Label(run, lead, member), members=members
+    statistic, hours = statistic_of(field), field.attrs.get("period_hours")
+    if statistic and hours is None:
+        raise InputError(
+            f"{field.name} is a {statistic} over a period that GRIB needs to know. "
+            "Give it the attribute period_hours, or write NetCDF."
         )
+    encode = partial(from_template, template, variable=str(field.name), members=members, statistic=statistic)
+    return b"".join(
+        encode(values, label=Label(run, lead, member), period=hours and hours * HOUR)
         for member, values in layers
     )
 
