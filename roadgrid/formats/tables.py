@@ -1,11 +1,11 @@
 """Files of stations, forecasts, observations and corrections as cubes, without a store."""
 
 import logging
-import os
 from pathlib import Path
 
 import xarray as xr
 
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import as_duration
 from roadgrid.formats.tabular.cubes import Cubes, on_steps, with_numbered_members
 from roadgrid.formats.tabular.files import explained, read_table
@@ -15,22 +15,22 @@ from roadgrid.formats.tabular.sheets import Kind
 log = logging.getLogger(__name__)
 
 
-def read_stations(path: str | os.PathLike[str], reading: ReadingOptions | None = None) -> xr.Dataset:
+def read_stations(path: PathLike, reading: ReadingOptions | None = None) -> xr.Dataset:
     """Positions and all other columns, by station."""
     return _read(Path(path), "stations", reading)
 
 
-def read_forecasts(path: str | os.PathLike[str], reading: ReadingOptions | None = None) -> xr.Dataset:
+def read_forecasts(path: PathLike, reading: ReadingOptions | None = None) -> xr.Dataset:
     """Forecasts by run, lead, station and perhaps member."""
     return _read(Path(path), "forecasts", reading)
 
 
-def read_observations(path: str | os.PathLike[str], reading: ReadingOptions | None = None) -> xr.Dataset:
+def read_observations(path: PathLike, reading: ReadingOptions | None = None) -> xr.Dataset:
     """Readings by time and station."""
     return _read(Path(path), "observations", reading)
 
 
-def read_corrections(path: str | os.PathLike[str], reading: ReadingOptions | None = None) -> xr.DataArray:
+def read_corrections(path: PathLike, reading: ReadingOptions | None = None) -> xr.DataArray:
     """The correction by lead and station. A row that cannot be read is an error, not a gap in the field."""
     return _read(Path(path), "corrections", reading or ReadingOptions(strict=True))["correction"]
 

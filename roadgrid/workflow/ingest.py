@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import as_duration
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import mentions
@@ -24,7 +25,6 @@ from roadgrid.formats.tabular.sheets import Kind
 from roadgrid.quality.flags import flag_name
 from roadgrid.quality.thresholds import THRESHOLDS
 from roadgrid.store.filling import Changes
-from roadgrid.store.store import PathLike
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.accumulations import TOTAL, renew_steps
 from roadgrid.workflow.quality import renew_flags

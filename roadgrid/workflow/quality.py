@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import TimeLike, as_time
 from roadgrid.quality.checks import LOOK_BACK, quality_flags
 from roadgrid.quality.expected import LONGEST_LEAD, LONGEST_STEP
 from roadgrid.quality.flags import Flag
 from roadgrid.quality.suspects import flag_counts
 from roadgrid.quality.thresholds import THRESHOLDS
-from roadgrid.store.store import PathLike, Store
+from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction
 
 _CELLS_IN_A_BLOCK = 8_000_000

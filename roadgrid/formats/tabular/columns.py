@@ -135,7 +135,7 @@ def in_our_unit(values: Any, column: Column) -> Any:
     if source == "okta" and target == "%":
         # Nine oktas is a sky that cannot be seen, as in fog.
         return (values - (values - 8) * ((values > 8) & (values < 9.5))) * 12.5
-    if (source, target) == ("1", "%"):
+    if (source, target) in (("1", "%"), ("hPa", "Pa")):
         return values * 100
     if source != target and (len(source) > 40 or source.count("**") + source.count("^") > 2):
         raise InputError(f"{source!r} is not a unit.")

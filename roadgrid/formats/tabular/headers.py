@@ -28,6 +28,8 @@ def find_header(rows: list[list[str]], options: ReadingOptions) -> Header | None
         return _given_header(rows, options.header)
     named = {squeezed(heading) for heading in options.columns}
     width = usual_width(rows)
+    # Cut at the wrong mark, a row with a long name may by chance be as wide as a few others.
+    regular = 2 * sum(len(row) == width for row in rows) > sum(map(any, rows))
     best: Header | None = None
     for number, row in enumerate(rows):
         cells = _without_empty_end(row)
@@ -38,7 +40,8 @@ def find_header(rows: list[list[str]], options: ReadingOptions) -> Header | None
         known = len({*names, *(named & set(map(squeezed, cells)))} - {None})
         fits = len(cells) <= width <= len(row) + 1
         merit = (fits and known >= 2 and bool(named or set(names) & {*LABELS, "latitude"}), known, fits)
-        if (known >= 2 or (fits and not any(map(_is_datum, cells)))) and (best is None or merit > best.merit):
+        wordy = regular and fits and not any(map(_is_datum, cells))
+        if (known >= 2 or wordy) and (best is None or merit > best.merit):
             best = Header(merit, [Heading(cell[: limits.LABEL_CHARACTERS]) for cell in cells], number + 1)
     return best and _with_units(best, rows)
 

@@ -156,7 +156,7 @@ class Labeller:
             if zone
             else clock
         )
-        cause = "the clocks skipped this time or showed it twice; for the second, give --repeated-hour"
+        cause = "the clocks skipped this time or showed it twice; if twice, give --repeated-hour"
         self._skip(unzoned & utc.isna(), cause, columns)
         return utc.where(unzoned, clock - offset)
 

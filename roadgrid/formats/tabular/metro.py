@@ -28,7 +28,7 @@ _ELEMENTS = {
     "td": ("dew_point_temperature", "degC"),
     "ws": ("wind_speed", "km h-1"),
     "cc": ("cloud_cover", "okta"),
-    "ap": ("station_pressure", "hPa"),
+    "ap": ("surface_air_pressure", "hPa"),
     "pi": ("precipitation_indicator", None),
     "sf": ("shortwave_down", "W m-2"),
     "ir": ("longwave_down", "W m-2"),

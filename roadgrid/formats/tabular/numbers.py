@@ -44,6 +44,7 @@ _IN_THOUSANDS = (
     "cloud_base_height",
     "boundary_layer_height",
     "shortwave_down",
+    "surface_air_pressure",
 )
 _MARKS = {"comma": ",", "point": "."}
 _STATES = {state: code for code, state in enumerate(ROAD_STATES)} | {
@@ -84,7 +85,7 @@ class NumberColumn:
             self.unreadable.append(cells.index[bad].to_numpy())
         if self.column.name in UNITS and self.column.unit not in (None, UNITS[self.column.name]):
             # Rounding makes 273.15 K exactly freezing, also where the file has single precision.
-            values = in_our_unit(values, self.column).round(4)
+            values = in_our_unit(values, self.column).round(4 if self.column.name in TEMPERATURES else 8)
         self.pieces.append(values.astype(self.dtype))
 
     def finish(self, marks_in_file: set[str], report: FileReport) -> NDArray | None:
@@ -178,6 +179,10 @@ def _check_size(values: NDArray, column: Column, report: FileReport) -> None:
         likely = "degF"
     elif name == "relative_humidity" and middle > 0.05 and top <= 1.1:
         likely = "fraction"
+    elif name == "surface_air_pressure" and 500 < middle < 1100:
+        likely = "hPa"
+    elif name == "specific_humidity" and middle > 0.1:
+        likely = "g/kg"
     elif name == "cloud_cover" and column.unit is None and 0 < top <= 9:
         likely = "fraction" if top <= 1 else "oktas"
     if likely is None:

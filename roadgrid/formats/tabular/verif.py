@@ -11,13 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR
+from roadgrid.cubes.variables import attributes
 from roadgrid.formats.tabular.columns import mentions
 from roadgrid.formats.tabular.delimited import open_delimited
 from roadgrid.formats.tabular.names import own_name, recognised
 from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import Heading, Sheet
+from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, Heading, Sheet
 from roadgrid.formats.tabular.text import line_blocks
 from roadgrid.formats.whole_files import whole_file
 
@@ -35,6 +37,7 @@ _LABELS = {
     "altitude": ("elevation", None),
     "elev": ("elevation", None),
 }
+_PLACE = {"latitude": "lat", "longitude": "lon", "elevation": "altitude"}
 
 
 def begins(text: str) -> bool:
@@ -76,28 +79,41 @@ def _with_ids(pieces: Iterable[pd.DataFrame], position: int, ids: dict[str, str]
         yield piece
 
 
-def write_verif(
-    blocks: Iterable[xr.Dataset], path: Path, *, stations: xr.Dataset, variable: str, units: str
-) -> Path:
-    """Write cubes of `obs`, `fcst` and perhaps quantiles like `q0.1`, by run, lead and station.
+def write_verif(result: xr.Dataset, folder: PathLike, *, stations: xr.Dataset, variable: str) -> list[Path]:
+    """Write a backtest as verif compares it: `raw.txt`, and a file for each method.
 
-    verif takes only numbers as locations. Other ids are numbered, and listed in comments that it passes over.
+    verif takes only numbers as locations. Other ids are numbered, and listed in comments that it skips.
     """
-    ids = stations.indexes["station"].astype("str")
+    places = stations.to_dataframe().reindex(index=result.indexes["station"], columns=list(_PLACE))
+    places = places.rename(columns=_PLACE)
+    ids = places.index.astype("str")
     numeric = ids.str.fullmatch(r"[0-9]{1,15}").all() and ids.astype(int).is_unique
-    places = stations.to_dataframe().reindex(columns=["latitude", "longitude", "elevation"])
-    places = places.set_axis(["lat", "lon", "altitude"], axis=1)
     places.insert(0, "location", ids if numeric else range(1, len(ids) + 1))
+    comments = {"variable": variable, "units": attributes(variable).get("units", "")}
+    comments |= {} if numeric else {f"location {n}": json.dumps(name) for n, name in enumerate(ids, 1)}
+    systems = {"raw": result["raw"].to_dataset(name="fcst")}
+    systems |= {name: _issued(result.sel(system=name)) for name in result.indexes["system"]}
+    return [
+        _write(cube.assign(obs=result["observed"]), Path(folder, f"{own_name(name)}.txt"), places, comments)
+        for name, cube in systems.items()
+    ]
+
+
+def _issued(system: xr.Dataset) -> xr.Dataset:
+    """A method's forecast under verif's names: q0.1 is a quantile, and p0 the chance of 0 or less."""
+    names = {"corrected": "fcst", "frost_probability": "p0"}
+    names |= {q: f"q{float(q[1:]) / 100:g}" for q in map(str, system) if re.fullmatch(r"q[\d.]+", q)}
+    held = [ours for ours in names if ours in system and system[ours].notnull().any()]
+    return xr.Dataset({names[ours]: system[ours] for ours in dict.fromkeys(["corrected", *held])})
+
+
+def _write(cube: xr.Dataset, path: Path, places: pd.DataFrame, comments: dict[str, str]) -> Path:
+    runs = max(CELLS_IN_A_PIECE // (cube.sizes["lead"] * cube.sizes["station"]), 1)
     with whole_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        file.write(f"# variable: {variable}\n# units: {units}\n")
-        if not numeric:
-            file.writelines(
-                f"# location {number}: {json.dumps(name)}\n" for number, name in enumerate(ids, 1)
-            )
-        for number, block in enumerate(blocks):
-            _rows(block, places).to_csv(
-                file, sep=" ", na_rep="-999", index=False, header=number == 0, lineterminator="\n"
-            )
+        file.writelines(f"# {key}: {text}\n" for key, text in comments.items())
+        for first in range(0, cube.sizes["run"], runs):
+            rows = _rows(cube.isel(run=slice(first, first + runs)), places)
+            rows.to_csv(file, sep=" ", na_rep="-999", index=False, header=first == 0, lineterminator="\n")
     return path
 
 
