@@ -1,0 +1,1 @@
+"""Public data sets, taken through the main job."""
