@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint wheel
 
 demo: .venv/installed
 	$(BIN)/roadgrid demo
@@ -15,6 +15,14 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Builds the wheel, and runs the demo from it in a new environment outside the checkout.
+wheel: | $(BIN)/python
+	rm -rf dist
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
+	home=$$(mktemp -d) && trap 'rm -rf "$$home"' EXIT && $(PYTHON) -m venv "$$home/env" && \
+	"$$home/env/bin/python" -m pip install --quiet dist/*.whl && cd "$$home" && \
+	env/bin/roadgrid init recipe.toml && env/bin/roadgrid demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -18,7 +18,7 @@ from roadgrid.formats.whole_files import whole_file
 _LABEL_ORDER = ("station", "time", "run", "lead", "member", "method")
 _ROWS_AT_A_TIME = 500_000
 #: Text that a spreadsheet would run as a formula; a plain signed number is safe.
-_FORMULA = re.compile(r"'*(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
+FORMULA = re.compile(r"'*(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
 
 
 def check_ending(path: Any) -> None:
@@ -105,7 +105,7 @@ def _word(value: Any, attributes: dict) -> Any:
         return f"{value:%Y-%m-%dT%H:%M}Z"
     if isinstance(value, pd.Timedelta):
         return f"{value / HOUR:.8g}"
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
 
 
 def _write_netcdf(cube: xr.Dataset, path: Path) -> None:

@@ -14,12 +14,13 @@ import zarr
 from xarray.conventions import encode_dataset_coordinates
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import as_time
 from roadgrid.cubes.variables import described
 from roadgrid.store import arrays, axes, staging
 from roadgrid.store.filling import Changes, fill
 from roadgrid.store.lock import locked
-from roadgrid.store.store import ARRANGEMENT, FORMAT_ATTRIBUTE, FORMAT_VERSION, PathLike, Store
+from roadgrid.store.store import ARRANGEMENT, FORMAT_ATTRIBUTE, FORMAT_VERSION, Store
 
 #: What methods learn from; a change there outdates the states that had already passed it.
 _LEARNED_FROM = ("stations", "forecasts", "observations", "road")

@@ -13,9 +13,11 @@ from roadgrid.correct.method import Method
 from roadgrid.correct.methods import as_method
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import DurationLike, TimeLike
 from roadgrid.formats.results import check_ending, write_corrections
-from roadgrid.store.store import PathLike, Store
+from roadgrid.formats.tabular.verif import write_verif
+from roadgrid.store.store import Store
 from roadgrid.verify.continuous import continuous_scores
 from roadgrid.workflow.histories import chosen_runs, read_history
 from roadgrid.workflow.replay import corrected_blocks
@@ -36,13 +38,15 @@ def backtest(
     quantiles: Sequence[float] = (),
     keep_flagged: bool = False,
     out: PathLike | None = None,
+    verif: PathLike | None = None,
 ) -> xr.Dataset:
     """Correct each run from `start` to `end` as it would have been at its issue. The store is not changed.
 
     Methods learn from the beginning of the record, each as one Dask task. Gives `raw` and `observed` by run,
     lead and station, and `correction`, `corrected` and whatever else they issue by `system`, which
     holds the methods' names (xarray's `sel` keeps the word `method` for itself). Flagged readings train
-    nothing, and are missing from `observed` unless `keep_flagged` is set.
+    nothing, and are missing from `observed` unless `keep_flagged` is set. `verif` is a folder that gets
+    a file for each system in the text format of the program verif.
     """
     named = named_methods(methods)
     check_ending(out)
@@ -58,6 +62,8 @@ def backtest(
     result = with_quantiles(result, quantiles, variable=variable) if quantiles else result
     if out is not None:
         write_corrections(result, Path(out))
+    if verif is not None:
+        write_verif(result, verif, stations=history.stations, variable=variable)
     return result
 
 

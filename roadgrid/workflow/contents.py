@@ -6,9 +6,10 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, TimeLike, as_time, iso
 from roadgrid.formats.results import check_ending, write_result
-from roadgrid.store.store import PathLike, Store
+from roadgrid.store.store import Store
 
 
 def info(store: PathLike) -> pd.DataFrame:

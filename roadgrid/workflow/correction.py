@@ -15,9 +15,9 @@ from roadgrid.correct.methods import as_method
 from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import DAY, MINUTE, DurationLike, TimeLike, as_time, iso
 from roadgrid.formats.results import check_ending, write_corrections
-from roadgrid.store.store import PathLike
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.fitted import Fitted
 from roadgrid.workflow.histories import chosen_run, read_history

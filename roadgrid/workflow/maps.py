@@ -12,6 +12,7 @@ import xarray as xr
 
 from roadgrid.cubes.ensembles import ensemble_mean
 from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration
 from roadgrid.cubes.variables import attributes
 from roadgrid.formats.grids.catalogue import Parameters, catalogue, file_format
@@ -23,7 +24,7 @@ from roadgrid.formats.whole_files import whole_file
 from roadgrid.plot.maps import GridMaps
 from roadgrid.spatial.geometry import same_grid
 from roadgrid.store.staging import METADATA
-from roadgrid.store.store import PathLike, Store
+from roadgrid.store.store import Store
 from roadgrid.workflow.histories import chosen_run
 
 #: Setting up a grid's maps costs as much as drawing several, so a task draws this many leads.

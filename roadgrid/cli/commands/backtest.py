@@ -1,5 +1,10 @@
 """roadgrid backtest"""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from roadgrid.cli import options
 from roadgrid.cli.methods import chosen_methods, decided
 from roadgrid.cli.printing import print_table
@@ -12,6 +17,9 @@ def command(
     start: options.Start = None,
     end: options.End = None,
     out: options.OutFile = None,
+    verif: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write a file for each method in verif's text format.")
+    ] = None,
     delay: options.Delay = "0",
     settings: options.Settings = None,
     quantiles: options.Quantiles = None,
@@ -42,5 +50,6 @@ def command(
         quantiles=quantiles or (),
         keep_flagged=keep_flagged,
         out=out,
+        verif=verif,
     )
     print_table(backtest_scores(result).reset_index())

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from roadgrid.cubes.errors import InputError, listed
-from roadgrid.formats.results import _FORMULA
+from roadgrid.formats.results import FORMULA
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import UNITS, Column, name_columns
 from roadgrid.formats.tabular.labels import Labeller, check_labels, given_labels
@@ -138,7 +138,7 @@ def _categories(cells: pd.Series) -> pd.Categorical:
         words = words.map(lambda word: unicodedata.normalize("NFC", word))
     # `export` puts an apostrophe before text that a spreadsheet would run.
     if words.str.startswith("'").any():
-        words = words.map(lambda word: word.removeprefix("'") if _FORMULA.match(word) else word)
+        words = words.map(lambda word: word.removeprefix("'") if FORMULA.match(word) else word)
     merged, categories = pd.factorize(words)
     return pd.Categorical.from_codes(merged[codes], categories.astype("str"))
 

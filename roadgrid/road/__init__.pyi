@@ -1,0 +1,1 @@
+from .salt import salt_dose as salt_dose
