@@ -1,6 +1,6 @@
 """An adaptive bias per station, hour and lead, with the latest observed error carried into short leads."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numba
 import numpy as np
@@ -79,7 +79,7 @@ class Kalman(Method):
         )
 
 
-def _days(time: xr.DataArray | pd.Timestamp) -> xr.DataArray | float:
+def _days(time: Any) -> Any:
     return (time - np.datetime64(0, "ns")) / np.timedelta64(1, "D")
 
 

@@ -56,7 +56,7 @@ class GridMaps:
         """Any field; a temperature in degC is blue at and below freezing, and green to red above."""
         seen = self._image(field)
         low, high = limits or (np.nanquantile(seen, [0.002, 0.998]) if np.isfinite(seen).any() else (0, 1))
-        levels = MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(low, max(high, low + 0.1))
+        levels = np.array(MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(low, max(high, low + 0.1)))
         colours = _frost_colours(levels) if field.attrs.get("units") == "degC" else colormaps["viridis"]
         label = f"{field.attrs.get('long_name', field.name)} ({_unit(field)})"
         norm = BoundaryNorm(levels, colours.N, extend="both")

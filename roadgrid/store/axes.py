@@ -39,7 +39,7 @@ def check_fits(held: xr.Dataset, cube: xr.Dataset, *, place: str) -> None:
     """Refuse a variable that means something other than the stored one of its name."""
     for name in set(held.data_vars) & set(cube.data_vars):
         old, new = held[name], cube[name]
-        differences = [("dimensions", sorted(map(str, old.dims)), sorted(map(str, new.dims)))]
+        differences: list[tuple] = [("dimensions", sorted(map(str, old.dims)), sorted(map(str, new.dims)))]
         differences += [("type", *("text" if side.dtype.kind in "OUT" else "number" for side in (old, new)))]
         differences += [
             (key, old.attrs[key], new.attrs[key]) for key in _MEANING if key in old.attrs and key in new.attrs
@@ -89,7 +89,7 @@ def _shift(array: zarr.Array, targets: NDArray[np.intp], axis: int) -> None:
     stays = int((targets == np.arange(len(targets))).sum())
     if stays == len(targets):
         return
-    before = (slice(None),) * axis
+    before: tuple = (slice(None),) * axis
     changed = np.arange(stays, array.shape[axis])
     for block in reversed(arrays.blocks(changed, array, axis)):
         first, end = int(changed[block[0]]), int(changed[block[-1]]) + 1

@@ -50,7 +50,11 @@ class Staging(ZarrStore):
             path: nodes[path] | ({} if "shape" in nodes[path] else _consolidated({}))
             for path in sorted(nodes, key=lambda path: (path.count("/"), path))
         }
-        root = {"zarr_format": 3, "node_type": "group", "attributes": attributes} | _consolidated(listing)
+        root: dict[str, Any] = {
+            "zarr_format": 3,
+            "node_type": "group",
+            "attributes": attributes,
+        } | _consolidated(listing)
         (self.written / METADATA).write_text(json.dumps(root))
         # Written now, so that applying needs no room on a disk that may have filled up.
         before = root_metadata(self.root) or root

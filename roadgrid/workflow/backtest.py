@@ -10,7 +10,7 @@ import xarray as xr
 
 from roadgrid.correct.distribution import with_quantiles
 from roadgrid.correct.method import Method
-from roadgrid.correct.methods import as_method
+from roadgrid.correct.methods import DEFAULT_METHOD, as_method
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
@@ -78,10 +78,8 @@ def named_methods(methods: Methods) -> dict[str, Method]:
     """Methods by the label that results give them."""
     if isinstance(methods, Mapping):
         return {label: as_method(method) for label, method in methods.items()}
-    chosen = [
-        as_method(method)
-        for method in ([methods] if isinstance(methods, str | Method) else methods or [None])
-    ]
+    given = [methods] if isinstance(methods, str | Method) else methods or [DEFAULT_METHOD]
+    chosen = [as_method(method) for method in given]
     named = {method.name: method for method in chosen}
     if any(named[method.name] != method for method in chosen):
         raise InputError("A method is given with two settings. Label them: methods={'label': method, ...}.")

@@ -31,7 +31,12 @@ def run_example(name: str, *, out: PathLike | None = None, source: PathLike | No
     )
     log.info("Converting the source files into %s, and correcting them.", given)
     example.write_inputs(given, source=None if source is None else Path(source))
-    ingest(store, **{kind: given / f"{kind}.csv" for kind in ("stations", "forecasts", "observations")})
+    ingest(
+        store,
+        stations=given / "stations.csv",
+        forecasts=given / "forecasts.csv",
+        observations=given / "observations.csv",
+    )
     correct_run(store, variable=_VARIABLE, run=example.GRID_RUN)
     draw_maps(correct_grid(given / "model.nc", variable=_VARIABLE, store=store, out=grids), out=maps)
     verification = verify_store(
