@@ -11,12 +11,15 @@ from roadgrid.cubes.errors import InputError, suggestion
 
 # Named by path, so that a method's libraries load only when it is used.
 METHODS = {
+    "auto": "roadgrid.correct.auto:Auto",
     "kalman": "roadgrid.correct.kalman:Kalman",
     "lookup": "roadgrid.correct.tables.lookup:Lookup",
     "hierarchy": "roadgrid.correct.tables.hierarchy:Hierarchy",
     "svd": "roadgrid.correct.svd.correction:Svd",
+    "ridge": "roadgrid.correct.ridge:Ridge",
+    "boosted": "roadgrid.correct.boosted:Boosted",
 }
-DEFAULT_METHOD = "kalman"
+DEFAULT_METHOD = "auto"
 
 
 def as_method(method: str | Method | None, settings: Mapping[str, Any] | None = None) -> Method:

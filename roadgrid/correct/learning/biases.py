@@ -15,7 +15,7 @@ SPEEDS = {"slow": 60.0, "medium": 15.0, "fast": 3.0}
 _DAYS_AHEAD = 3
 _SLOTS = 24 * _DAYS_AHEAD
 # A running mean starts from a broader one, which counts as this many days.
-_BORROWED = 1.0
+_BORROWED = 2.0
 
 
 @dataclass
@@ -39,26 +39,32 @@ class Biases(Memory):
         slot, station = np.divmod(cells, self.sums.shape[-1])
         self.sums[:, :, slot, station] += np.array(means, np.float32)[:, None]
 
-    def predictors(self, run: Run, stations: Array, neighbours: Neighbours) -> dict[str, Array]:
+    def predictors(self, run: Run, stations: Array, neighbours: Neighbours) -> tuple[dict[str, Array], Array]:
+        """The predictors by lead and station, and the bias to expect of each of the run's recent errors."""
+        past = run.issued - (run.ages * HOUR.value).round().astype(np.int64)
+        slots = np.concatenate([_slot(run.time + run.leads, run.horizon), _slot(past, run.ages * 0)])
         sums = self.sums[..., stations]
-        counts, errors, raws = sums[:, :, _slot(run.time + run.leads, run.horizon)]
-        all_hours = _mean(*sums[:2].sum(axis=2, keepdims=True), 0)
-        network = _mean(counts.sum(axis=-1, keepdims=True), errors.sum(axis=-1, keepdims=True), 0)
-        nearby = _mean(neighbours.total(counts), neighbours.total(errors), network)
-        anomaly = run.raw - _mean(counts, raws, run.raw)
-        found = {"record": counts[0]}
-        bias = (nearby[0] + all_hours[0]) / 2
+        counts, errors, raws = sums[:, :, slots]
+        # The hours of a day err alike, so all of them together count no more than the fullest.
+        overall = sums[:2].sum(axis=2, keepdims=True)
+        overall *= sums[0].max(axis=1, keepdims=True) / np.maximum(overall[0], 1e-9)
+        around = _around(*overall, 0, neighbours)
+        all_hours = _mean(*overall, around)
+        nearby = _around(counts, errors, around, neighbours)
+        ahead = slice(len(run.leads))
+        anomaly = run.raw - _mean(counts[:, ahead], raws[:, ahead], run.raw, 0.1)
+        found, biases = {"record": np.log1p(counts[0, ahead])}, [all_hours[0] + nearby[0] - around[0]]
         for number, speed in enumerate(SPEEDS):
-            bias = _mean(counts[number], errors[number], bias)
+            biases.append(_mean(counts[number], errors[number], biases[-1]))
             found |= {
-                f"{speed} bias": bias,
+                f"{speed} bias": biases[-1][ahead],
                 f"{speed} bias of all hours": all_hours[number],
-                f"{speed} bias nearby": nearby[number],
+                f"{speed} bias nearby": nearby[number, ahead],
                 f"{speed} anomaly": anomaly[number],
             }
-        return found | {
-            "anomaly nearby": np.nan_to_num(neighbours.mean(anomaly[1]) - anomaly[1]),
-        }
+        found["anomaly nearby"] = np.nan_to_num(neighbours.mean(anomaly[1]) - anomaly[1])
+        found["anomaly of the network"] = np.nanmean(anomaly[1], axis=-1, keepdims=True)
+        return found, biases[2][ahead.stop :]
 
 
 def _slot(valid: Array, horizon: Array) -> Array:
@@ -66,5 +72,12 @@ def _slot(valid: Array, horizon: Array) -> Array:
     return 24 * day + valid // HOUR.value % 24
 
 
-def _mean(count: Array, total: Array, broader: Array | float) -> Array:
-    return (total + _BORROWED * broader) / (count + _BORROWED)
+def _around(count: Array, total: Array, broader: Array | float, neighbours: Neighbours) -> Array:
+    """The mean at each station's neighbours, which starts from the network's."""
+    network = _mean(count.sum(axis=-1, keepdims=True), total.sum(axis=-1, keepdims=True), broader, 1.0)
+    return _mean(neighbours.total(count), neighbours.total(total), network)
+
+
+def _mean(count: Array, total: Array, broader: Array | float, borrowed: float | None = None) -> Array:
+    borrowed = borrowed or _BORROWED
+    return (total + borrowed * broader) / (count + borrowed)

@@ -27,17 +27,15 @@ def taken(cases: Cases, rows: Array) -> Cases:
     return {name: column[rows] for name, column in cases.items()}
 
 
-def joined(tables: Sequence[Cases]) -> Cases:
-    """Tables end to end; predictors that the older ones lack are missing there."""
-    tables = [table for table in tables if table]
-    if not tables:
-        return {}
-    return {
-        name: np.concatenate(
-            [grown(table[name], (len(table[name]), *newest.shape[1:]), np.nan) for table in tables]
-        )
-        for name, newest in tables[-1].items()
-    }
+def joined(old: Cases, new: Cases) -> Cases:
+    """Two tables end to end."""
+    return {name: stacked([old[name], column]) for name, column in new.items()} if count(old) else new
+
+
+def stacked(parts: Sequence[Array]) -> Array:
+    """Rows end to end; a predictor that the older ones lack is zero there, which is its first mean."""
+    width = max(part.shape[1:] for part in parts)
+    return np.concatenate([grown(part, (len(part), *width)) for part in parts])
 
 
 def grown(values: Array, shape: Sequence[int], fill: float = 0) -> Array:
@@ -54,3 +52,18 @@ def groups(labels: Array) -> list[tuple[int, Array]]:
     order = np.argsort(labels, kind="stable")
     distinct, starts = np.unique(labels[order], return_index=True)
     return list(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def steadied(cases: Cases, miss: Array, limit: float) -> Array:
+    """The cases' weights, cut as in Huber's loss where the miss is beyond the limit."""
+    return cases["weight"] / np.maximum(abs(miss) / max(limit, 1e-9), 1).astype(float)
+
+
+def chance(count: int, seed: int) -> Array:
+    """Uniform random numbers that are the same whenever the same moment is replayed."""
+    return np.random.default_rng(abs(seed)).random(count)
+
+
+def evidence(cases: Cases) -> float:
+    """What a case is worth beside those of other stations, which share its weather."""
+    return len(np.unique(cases["station"])) ** -0.5

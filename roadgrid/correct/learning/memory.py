@@ -1,6 +1,6 @@
 """What a learner remembers, to and from the Dataset that is stored."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -14,45 +14,48 @@ def zeros(*shape: int, dtype: type = np.float64) -> Any:
 
 @dataclass
 class Memory:
-    """A dataclass of numbers, text, arrays, lists of names and tables of cases.
+    """A dataclass of numbers, arrays, lists of text, tables of cases, and Variables, which stay unread.
 
     Stations and predictors are numbered in the order in which they first had a value, so that nothing
     here depends on labels that a store gains later.
     """
 
     def stored(self) -> xr.Dataset:
-        state = xr.Dataset()
-        variables = {}
-        for name, value in ((each.name, getattr(self, each.name)) for each in fields(self)):
+        numbers, variables = {}, {}
+        for name, value in vars(self).items():
             if isinstance(value, int | float):
-                state.attrs[name] = value
+                numbers[name] = value
             elif isinstance(value, dict):
-                variables |= {f"{name}_{key}": _variable(f"{name}_{key}", rows) for key, rows in value.items()}
-            elif isinstance(value, np.ndarray):
-                variables[name] = _variable(name, value)
+                variables |= {f"{name}_{key}": variable(f"{name}_{key}", rows) for key, rows in value.items()}
+            elif isinstance(value, xr.Variable):
+                variables[name] = value
             else:
-                variables[name] = _variable(name, np.array(value, object))
-        return state.assign({name: values for name, values in variables.items() if values.size})
+                variables[name] = variable(
+                    name, np.array(value, object) if isinstance(value, list) else value
+                )
+        return xr.Dataset({name: values for name, values in variables.items() if values.size}, attrs=numbers)
 
     @classmethod
     def recalled(cls, state: xr.Dataset | None) -> Self:
         """The memory that was stored, as a copy that is free to change; a blank one for None."""
-        memory = cls()
-        for name, blank in vars(memory).items() if state is not None else ():
-            setattr(memory, name, _recalled(state, name, blank))
-        return memory
+        if state is None:
+            return cls()
+        return cls(**{name: _recalled(state, name, blank) for name, blank in vars(cls()).items()})
 
 
-def _variable(name: str, values: np.ndarray) -> xr.Variable:
+def variable(name: str, values: np.ndarray) -> xr.Variable:
+    """An array with dimensions of its own, named after it."""
     return xr.Variable([f"{name}_{axis}" for axis in range(values.ndim)], values)
 
 
-def _recalled(state: Any, name: str, blank: Any) -> Any:
+def _recalled(state: xr.Dataset, name: str, blank: Any) -> Any:
     if isinstance(blank, int | float):
         return type(blank)(state.attrs.get(name, blank))
     if isinstance(blank, dict):
-        columns = sorted(key for key in state.data_vars if key.startswith(f"{name}_"))
+        columns = sorted(str(key) for key in state.data_vars if str(key).startswith(f"{name}_"))
         return {key.removeprefix(f"{name}_"): np.array(state[key].values) for key in columns}
     if name not in state:
         return blank
-    return np.array(state[name].values) if isinstance(blank, np.ndarray) else state[name].values.tolist()
+    if isinstance(blank, xr.Variable):
+        return state.variables[name]
+    return state[name].values.tolist() if isinstance(blank, list) else np.array(state[name].values)

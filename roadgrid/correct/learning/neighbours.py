@@ -41,10 +41,17 @@ class Neighbours:
 
 
 def _points(sites: dict[str, Array]) -> Array:
-    latitude, longitude = (np.radians(np.nan_to_num(sites[name]), dtype=float) for name in ("latitude", "longitude"))
+    latitude, longitude = (
+        np.radians(np.nan_to_num(sites[name]), dtype=float) for name in ("latitude", "longitude")
+    )
     height = sites.get("elevation", np.full(len(latitude), np.nan))
     height = np.nan_to_num(height, nan=0 if np.isnan(height).all() else np.nanmedian(height))
     ring = _EARTH_KM * np.cos(latitude)
     return np.column_stack(
-        [ring * np.cos(longitude), ring * np.sin(longitude), _EARTH_KM * np.sin(latitude), _KM_A_METRE * height]
+        [
+            ring * np.cos(longitude),
+            ring * np.sin(longitude),
+            _EARTH_KM * np.sin(latitude),
+            _KM_A_METRE * height,
+        ]
     )

@@ -12,15 +12,19 @@ from roadgrid.cubes.times import DAY, HOUR
 _FADES = (1.5, 6.0, 24.0)
 
 
-def run_predictors(run: Run, neighbours: Neighbours) -> dict[str, Array]:
-    return _weather(run) | _shape(run) | _latest(run, neighbours) | _setting(run)
+def run_predictors(run: Run, surprises: Array, neighbours: Neighbours) -> dict[str, Array]:
+    """`surprises` are the recent errors less their running bias, by age and station."""
+    return _weather(run) | _shape(run) | _latest(run, surprises, neighbours) | _setting(run)
 
 
 def _weather(run: Run) -> dict[str, Array]:
     columns = dict(run.columns)
     found = {"forecast": run.raw}
     if (direction := columns.pop("wind_from_direction", None)) is not None:
-        found |= {"wind from east": np.sin(np.radians(direction)), "wind from north": np.cos(np.radians(direction))}
+        found |= {
+            "wind from east": np.sin(np.radians(direction)),
+            "wind from north": np.cos(np.radians(direction)),
+        }
     if "wind_speed" in columns:
         # The air near the ground parts from the model's when it is calm, and most under a clear sky.
         found["calm"] = np.exp(-abs(columns["wind_speed"]) / 3)
@@ -41,26 +45,33 @@ def _shape(run: Run) -> dict[str, Array]:
     return found
 
 
-def _latest(run: Run, neighbours: Neighbours) -> dict[str, Array]:
-    if not len(run.ages):
-        return {}
-    stations = np.arange(run.raw.shape[1])
-    youngest = np.isnan(run.recent_errors).argmin(axis=0)
-    error, reading = run.recent_errors[youngest, stations], run.recent_readings[youngest, stations]
-    since = run.horizon[:, None] + run.ages[youngest]
-    hours = _smoothed(run.recent_errors, np.exp(-run.ages[None] / 4))
-    found = {"latest error": error, "latest error nearby": neighbours.mean(error), "above the latest reading": run.raw - reading}
+def _latest(run: Run, surprises: Array, neighbours: Neighbours) -> dict[str, Array]:
+    """Without a recent reading, all of these are zero."""
+    youngest = np.isnan(surprises).argmin(axis=0), np.arange(run.raw.shape[1])
+    latest = surprises[youngest]
+    reading = run.recent_readings[youngest] + run.recent_errors[youngest] - latest
+    since = np.where(np.isnan(latest), np.inf, run.horizon[:, None] + run.ages[youngest[0]])
+    hours, day = _smoothed(surprises, np.exp(-run.ages / np.array([[3], [18]])))
+    start = run.raw[abs(run.time + run.leads - run.issued).argmin()]
+    nearby = neighbours.mean(hours)
+    found = {
+        "latest error": latest,
+        "errors of the last day": day,
+        "latest error nearby": nearby,
+        "latest error nearby, fading": nearby * np.exp(-run.horizon[:, None] / 6),
+        "above the latest reading": run.raw - reading,
+        "size of the latest errors": _smoothed(abs(surprises), np.exp(-run.ages[None] / 18)),
+    }
     for fade in _FADES:
         left = np.exp(-since / fade)
-        found[f"latest error, fading in {fade:g} h"] = error * left
-        found[f"above the latest reading, fading in {fade:g} h"] = (run.raw - reading) * left
-        found[f"errors of the last hours, fading in {fade:g} h"] = hours * left
-        found[f"fading in {fade:g} h"] = left
-    found["latest error nearby, fading"] = found["latest error nearby"] * np.exp(-since / 6)
-    first = run.raw[abs(run.time + run.leads - run.issued).argmin()]
-    for fade in _FADES[1:]:
-        found[f"start above the latest reading, fading in {fade:g} h"] = (first - reading) * np.exp(-since / fade)
-    return found
+        found |= {
+            f"fading in {fade:g} h": left,
+            f"latest error, fading in {fade:g} h": latest * left,
+            f"errors of the last hours, fading in {fade:g} h": hours * left,
+            f"above the latest reading, fading in {fade:g} h": (run.raw - reading) * left,
+            f"start above the latest reading, fading in {fade:g} h": (start - reading) * left,
+        }
+    return {name: np.where(np.isnan(values), 0, values) for name, values in found.items()}
 
 
 def _setting(run: Run) -> dict[str, Array]:
@@ -68,7 +79,7 @@ def _setting(run: Run) -> dict[str, Array]:
     hour = 2 * np.pi * (days % 1 + run.sites["longitude"] / 360)
     season = 2 * np.pi * days / 365.2425
     return {
-        "horizon": run.horizon[:, None],
+        "horizon": np.log1p(run.horizon[:, None]),
         "sun": run.sun,
         "hour sine": np.sin(hour),
         "hour cosine": np.cos(hour),

@@ -9,7 +9,7 @@ import xarray as xr
 from roadgrid.correct.learning.cases import Array, Cases
 from roadgrid.cubes.derived import available, derive
 from roadgrid.cubes.history import History, Span
-from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.pairing import TOLERANCE, readings_at, valid_times
 from roadgrid.cubes.sun import sun_position
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import attributes
@@ -83,7 +83,7 @@ class Block:
             return None
         cells = np.ix_(leads, stations)
         errors = self._recent_errors[number][:, stations]
-        ages = ~np.isnan(errors).all(axis=1)
+        ages = ~np.isnan(errors).all(axis=1) | (self._ages == 0)
         return Run(
             time=int(self.runs[position]),
             issued=int(self.runs[position] + self.delay),
@@ -146,8 +146,6 @@ def _columns(history: History, runs: pd.DatetimeIndex) -> dict[str, Array]:
 
 
 def _recent_readings(history: History, recent: xr.DataArray) -> Array:
-    from roadgrid.cubes.pairing import TOLERANCE, readings_at
-
     issued = recent["run"] + history.delay
     times = issued - recent["age"]
     readings = history.readings(times.values.min() - TOLERANCE, issued.values[-1])

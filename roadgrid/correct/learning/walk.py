@@ -1,174 +1,187 @@
-"""The walk through time: at each issue, learn from what has verified, then correct the new run."""
+"""The walk through time: at each issue, learn from what has verified, then correct the new run.
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import ClassVar
+Learners are taught with the predictors and estimates as they were issued, so their record is out of sample.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from roadgrid.correct.learning.biases import Biases
-from roadgrid.correct.learning.cases import Array, Cases, count, joined, taken
+from roadgrid.correct.learning.cases import Array, Cases, chance, count, joined, taken
+from roadgrid.correct.learning.learner import Learner, Moment
 from roadgrid.correct.learning.memory import Memory
 from roadgrid.correct.learning.neighbours import Neighbours
 from roadgrid.correct.learning.predictors import run_predictors
 from roadgrid.correct.learning.reading import Block, Run
-from roadgrid.correct.method import Progress
+from roadgrid.correct.learning.scales import Scales
 from roadgrid.correct.states import nested, part_of
-from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE
-from roadgrid.cubes.times import DAY, MINUTE
+from roadgrid.cubes.times import DAY, HOUR
 
 _PAIRS_A_BLOCK = 400_000
 # Neighbouring leads err alike, so a large run teaches little more than a random part of it.
 _LESSONS_A_RUN = 4000
+# Leads count as independent cases when they are this far apart, and runs when they are a day apart.
+_INDEPENDENT_HOURS = 6.0
 # A pause in the record, such as a summer without runs, ages what was learned by no more than this.
 _LONGEST_PAUSE_DAYS = 5.0
 # An error counts as at most this many times the network's usual one: beyond that, a sensor is at fault.
 _GROSS = 8.0
-
-
-@dataclass(frozen=True)
-class Clock:
-    """The moment of an issue, and the days of record since the last lesson and since the first."""
-
-    now: int
-    days: float
-    age: float
-    predictors: list[str]
-
-
-@dataclass
-class Learner(Memory):
-    """One step from predictors to what is issued. It sees the columns of the steps before it."""
-
-    name: ClassVar[str]
-
-    def learn(self, cases: Cases, clock: Clock) -> None:
-        """Take in cases that have verified: the columns as they were issued, and `error`."""
-        raise NotImplementedError
-
-    def predict(self, cases: Cases, clock: Clock) -> Cases:
-        """More columns for the cases of a new run."""
-        raise NotImplementedError
+_USUAL_DAYS = 30.0
+# The usual miss until there is one on record, and the least that it can be, in the variable's unit.
+_FIRST_MISS, _LEAST_MISS = 1.5, 1e-6
 
 
 @dataclass
 class Ledger(Memory):
     stations: list[str] = field(default_factory=list)
-    predictors: list[str] = field(default_factory=list)
     #: Cases that were issued and have not verified.
     waiting: Cases = field(default_factory=dict)
-    #: In minutes since 1970, which every reader of JSON attributes holds exactly.
-    last_issue: float = 0.0
-    last_lesson: float = 0.0
+    #: In nanoseconds since 1970.
+    last_issue: int = 0
+    last_pair: int = 0
+    #: Days of record, and the age at which the learners were last taught.
     age: float = 0.0
+    taught_at: float = 0.0
+    #: The mean size lately of the raw forecast's error, and of the first guess's miss.
     usual_error: float = 0.0
+    usual_miss: float = _FIRST_MISS
 
 
 class Walk:
-    def __init__(self, history: History, learners, state: xr.Dataset | None) -> None:
-        self.history = history
-        self.ledger = Ledger.recalled(part_of(state, "ledger"))
-        self.biases = Biases.recalled(part_of(state, "biases"))
-        self.learners = [kind.recalled(part_of(state, kind.name)) for kind in learners]
+    """Some learners and all that they share, carried on from a state."""
+
+    def __init__(self, history: History, learners: Sequence[type[Learner]], state: xr.Dataset | None) -> None:
+        self._history = history
+        self._ledger = Ledger.recalled(part_of(state, "ledger"))
+        self._biases = Biases.recalled(part_of(state, "biases"))
+        self._scales = Scales.recalled(part_of(state, "scales"))
+        self._learners = [kind.recalled(part_of(state, kind.name)) for kind in learners]
         self._ids = history.forecasts.indexes["station"].astype(str)
         self._index_stations()
-        self._neighbourhood = (b"", None)
+        self._neighbourhood: dict[bytes, Neighbours] = {}
 
     def state(self) -> xr.Dataset:
-        parts = {"ledger": self.ledger, "biases": self.biases} | {each.name: each for each in self.learners}
+        parts: dict[str, Memory] = {"ledger": self._ledger, "biases": self._biases, "scales": self._scales}
+        parts |= {learner.name: learner for learner in self._learners}
         return nested({name: part.stored() for name, part in parts.items()})
 
-    def through(self, runs: pd.DatetimeIndex, offered: Mapping[str, Array]) -> Iterator[tuple[int, Cases]]:
-        sizes = self.history.forecasts.sizes
+    def through(self, runs: pd.DatetimeIndex, offered: Mapping[str, Array]) -> Iterator[tuple[tuple, Cases]]:
+        """Each run's cases, with their positions by run, lead and station.
+
+        `offered` holds more columns for the learners, as cubes with those positions.
+        """
+        sizes = self._history.forecasts.sizes
         step = max(1, _PAIRS_A_BLOCK // (sizes["lead"] * sizes["station"]))
         for first in range(0, len(runs), step):
             some = runs[first : first + step]
-            after = pd.Timestamp(self._last_issue) if self.ledger.stations else some[0]
-            block = Block(self.history, some, after=after)
+            after = pd.Timestamp(self._ledger.last_issue) if self._ledger.stations else some[0]
+            block = Block(self._history, some, after=after)
             for number in range(len(some)):
                 if run := block.run(number):
-                    clock = self._learn(block, run)
-                    yield first + number, self._issue(block, run, clock, {name: values[first + number] for name, values in offered.items()})
+                    lead, station = np.nonzero(~np.isnan(run.raw))
+                    cells = first + number, run.cells[0][lead], run.cells[1][station]
+                    yield cells, self._step(block, run, {name: cube[cells] for name, cube in offered.items()})
 
-    @property
-    def _last_issue(self) -> int:
-        return round(self.ledger.last_issue * 60) * 10**9
-
-    def _index_stations(self) -> None:
-        self._numbers = pd.Index(self.ledger.stations, dtype=str).get_indexer(self._ids)
-        self._places = self._ids.get_indexer(pd.Index(self.ledger.stations, dtype=str))
-        self.biases.make_room(len(self.ledger.stations))
-
-    def _learn(self, block: Block, run: Run) -> Clock:
-        ledger = self.ledger
-        places = run.cells[1]
-        if len(new := places[self._numbers[places] < 0]):
+    def _step(self, block: Block, run: Run, offered: Cases) -> Cases:
+        ledger = self._ledger
+        interval = min((run.issued - ledger.last_issue) / DAY.value, 1) if ledger.stations else 1.0
+        if len(new := run.cells[1][self._numbers[run.cells[1]] < 0]):
             ledger.stations += self._ids[new].tolist()
             self._index_stations()
-        pairs = block.verified(self._last_issue, run.issued)
+        self._note_pairs(block.verified(ledger.last_issue, run.issued), run.issued)
+        self._teach(block, run.issued)
+        ledger.last_issue = run.issued
+        cases = self._cases(run, interval) | offered
+        told: Cases = {}
+        for learner in self._learners:
+            told |= learner.predict(cases, self._moment(run.issued))
+            cases[learner.name] = told[learner.name]
+        known = self._errors(block, cases, run.issued)
+        unknown = np.flatnonzero(np.isnan(known))
+        lessons = taken(cases, unknown[chance(len(unknown), run.time) * len(unknown) < _LESSONS_A_RUN])
+        lessons["weight"] = np.minimum(lessons["weight"] * max(len(unknown) / _LESSONS_A_RUN, 1), 1)
+        ledger.waiting = joined(ledger.waiting, lessons)
+        return told | {"known": known}
+
+    def _index_stations(self) -> None:
+        met = pd.Index(self._ledger.stations, dtype=str)
+        self._numbers, self._places = met.get_indexer(self._ids), self._ids.get_indexer(met)
+        self._biases.make_room(len(met))
+
+    def _moment(self, now: int) -> Moment:
+        ledger = self._ledger
+        return Moment(now, ledger.age - ledger.taught_at, ledger.age, ledger.usual_miss, self._scales)
+
+    def _note_pairs(self, pairs: Cases, now: int) -> None:
+        ledger = self._ledger
         pairs["station"] = self._numbers[pairs["place"]]
-        pairs = taken(pairs, pairs["station"] >= 0)
-        now = run.issued / MINUTE.value
-        days = min((now - ledger.last_lesson) / 1440, _LONGEST_PAUSE_DAYS) if ledger.age else 1.0
-        ledger.last_issue = now
-        if count(pairs):
-            ledger.last_lesson, ledger.age = now, ledger.age + days
-            size = abs(self._plausible(pairs["error"])).mean()
-            ledger.usual_error += float(size - ledger.usual_error) * min(1, days / min(ledger.age, 10))
-            self.biases.learn(pairs | {"error": self._plausible(pairs["error"])}, days)
-        clock = Clock(run.issued, days, ledger.age, ledger.predictors)
-        if count(waiting := ledger.waiting):
-            error = block.errors(waiting["run"], waiting["lead"], self._places[waiting["station"]], known_at=run.issued)
-            known = ~np.isnan(error)
-            if known.any():
-                lesson = taken(waiting | {"error": self._plausible(error)}, known)
-                for learner in self.learners:
-                    learner.learn(lesson, clock)
-            overdue = waiting["run"] + waiting["lead"] + pd.Timedelta(TOLERANCE).value <= run.issued
-            ledger.waiting = taken(waiting, ~known & ~overdue)
-        return clock
+        if not count(pairs := taken(pairs, pairs["station"] >= 0)):
+            return
+        days = min((now - ledger.last_pair) / DAY.value, _LONGEST_PAUSE_DAYS) if ledger.age else 1.0
+        ledger.last_pair, ledger.age = now, ledger.age + days
+        errors = self._plausible(pairs["error"])
+        ledger.usual_error = _followed(ledger.usual_error, errors, days, ledger.age)
+        self._biases.learn(pairs | {"error": errors}, days)
+
+    def _teach(self, block: Block, now: int) -> None:
+        ledger, waiting = self._ledger, self._ledger.waiting
+        if not count(waiting):
+            return
+        error = self._errors(block, waiting, now)
+        if count(lesson := taken(waiting | {"error": error}, ~np.isnan(error))):
+            misses = lesson["error"] - lesson["guess"]
+            usual = _followed(ledger.usual_miss, misses, ledger.age - ledger.taught_at, ledger.age)
+            ledger.usual_miss = max(usual, _LEAST_MISS)
+            for learner in self._learners:
+                learner.learn(lesson, self._moment(now))
+            ledger.taught_at = ledger.age
+        overdue = waiting["run"] + waiting["lead"] + pd.Timedelta(TOLERANCE).value <= now
+        ledger.waiting = taken(waiting, np.isnan(error) & ~overdue)
+
+    def _errors(self, block: Block, cases: Cases, now: int) -> Array:
+        places = self._places[cases["station"]]
+        return self._plausible(block.errors(cases["run"], cases["lead"], places, known_at=now))
 
     def _plausible(self, errors: Array) -> Array:
-        limit = _GROSS * self.ledger.usual_error or np.inf
+        limit = _GROSS * self._ledger.usual_error or np.inf
         return errors.clip(-limit, limit)
 
-    def _issue(self, block, run: Run, clock: Clock, offered) -> Cases:
-        lead, station = present = np.nonzero(~np.isnan(run.raw))
-        cells = run.cells[0][lead], run.cells[1][station]
-        cases = {
+    def _cases(self, run: Run, interval: float) -> Cases:
+        present, stations = ~np.isnan(run.raw), self._numbers[run.cells[1]]
+        lead, station = np.nonzero(present)
+        errors = self._plausible(run.recent_errors)
+        run = replace(
+            run, recent_errors=errors, recent_readings=run.recent_readings + (run.recent_errors - errors)
+        )
+        neighbours = self._neighbours(run, stations)
+        found, usual = self._biases.predictors(run, stations, neighbours)
+        found |= run_predictors(run, errors - usual, neighbours)
+        guess = (found["slow bias"] + found["medium bias"]) / 2 + found["latest error, fading in 6 h"]
+        spacing = np.gradient(run.leads / HOUR.value) if len(run.leads) > 1 else np.array([np.inf])
+        return {
             "run": np.full(len(lead), run.time),
             "lead": run.leads[lead],
-            "station": self._numbers[cells[1]],
+            "station": stations[station],
             "horizon": run.horizon[lead],
             "daylight": run.sun[present] > 0,
-            "x": self._predictors(run, present),
-        } | {name: values[cells] for name, values in offered.items()}
-        for learner in self.learners:
-            cases |= learner.predict(cases, clock)
-        known = block.errors(cases["run"], cases["lead"], cells[1], known_at=run.issued)
-        unknown = np.flatnonzero(np.isnan(known))
-        chance = np.random.default_rng(abs(run.time)).random(len(unknown))
-        lessons = unknown[chance * len(unknown) < _LESSONS_A_RUN]
-        self.ledger.waiting = joined([self.ledger.waiting, taken(cases, lessons)])
-        return cases | {"known": self._plausible(known), "lead_place": cells[0], "place": cells[1]}
+            "weight": interval * np.minimum(spacing / _INDEPENDENT_HOURS, 1)[lead],
+            "x": self._scales.table(found, present, interval),
+            "guess": guess[present].astype(np.float32),
+        }
 
-    def _predictors(self, run: Run, present) -> Array:
-        stations = self._numbers[run.cells[1]]
-        donors = self.biases.observed(stations)
-        if self._neighbourhood[0] != (key := stations.tobytes() + donors.tobytes()):
-            self._neighbourhood = key, Neighbours(run.sites, donors)
-        neighbours = self._neighbourhood[1]
-        from dataclasses import replace
-        errors = self._plausible(run.recent_errors)
-        run = replace(run, recent_errors=errors, recent_readings=run.recent_readings + (run.recent_errors - errors))
-        found = run_predictors(run, neighbours) | self.biases.predictors(run, stations, neighbours)
-        names = self.ledger.predictors
-        names += sorted(name for name in found.keys() - set(names) if not np.isnan(found[name]).all())
-        cube = np.empty((len(names), *run.raw.shape), np.float32)
-        for plane, name in zip(cube, names, strict=True):
-            plane[:] = found.get(name, np.nan)
-        return np.ascontiguousarray(cube[:, *present].T)
+    def _neighbours(self, run: Run, stations: Array) -> Neighbours:
+        donors = self._biases.observed(stations)
+        if (key := stations.tobytes() + donors.tobytes()) not in self._neighbourhood:
+            self._neighbourhood = {key: Neighbours(run.sites, donors)}
+        return self._neighbourhood[key]
+
+
+def _followed(mean: float, values: Array, days: float, age: float) -> float:
+    """A running mean of sizes, which is the plain mean while the record is young."""
+    return mean + (float(abs(values).mean()) - mean) * min(days / min(age, _USUAL_DAYS), 1)

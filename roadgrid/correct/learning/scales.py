@@ -1,0 +1,61 @@
+"""The predictors that have been met, with the usual value and spread of each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from roadgrid.correct.learning.cases import Array, grown
+from roadgrid.correct.learning.memory import Memory, zeros
+
+_MEMORY_DAYS = 365.0
+# Once a predictor has been known for some days, it counts for at most this many standard deviations.
+_SETTLED_DAYS, _WILDEST = 5.0, 8.0
+# A few weeks show little of the year, which must not make a small step in it look large.
+_SEASON_VARIANCE = 0.5
+
+
+@dataclass
+class Scales(Memory):
+    names: list[str] = field(default_factory=list)
+    #: Each predictor's first mean, from which it is measured, and fading sums of 1, it and its square.
+    sums: Array = zeros(4, 0)
+
+    @property
+    def mean(self) -> Array:
+        return self.sums[2] / self.sums[1]
+
+    @property
+    def variance(self) -> Array:
+        variance = np.maximum(self.sums[3] / self.sums[1] - self.mean**2, 0)
+        return np.where([name.startswith("season") for name in self.names], _SEASON_VARIANCE, variance)
+
+    def table(self, predictors: Mapping[str, Array], present: Array, days: float) -> Array:
+        """The predictors by case and number: wild values are tamed, and a missing one is the usual value."""
+        known = len(self.names)
+        reach = np.where(self.sums[1] > _SETTLED_DAYS, _WILDEST * np.sqrt(self.variance), 0)
+        reach[reach == 0] = np.inf
+        low, high = ((self.mean + side * reach)[:, None] for side in (-1, 1))
+        values = self._gathered(predictors, present)
+        there = ~np.isnan(values)
+        self.sums = grown(self.sums, (4, len(values)))
+        self.sums[0, known:] = np.nanmean(values[known:], axis=1, dtype=float)
+        values -= self.sums[0, :, None].astype(np.float32)
+        values[:known] = values[:known].clip(low.astype(np.float32), high.astype(np.float32))
+        values[~there] = 0
+        means = [
+            there.mean(axis=1),
+            values.mean(axis=1, dtype=float),
+            np.square(values, dtype=float).mean(axis=1),
+        ]
+        self.sums[1:] = self.sums[1:] * np.exp(-days * means[0] / _MEMORY_DAYS) + days * np.array(means)
+        return np.ascontiguousarray(np.where(there, values, self.mean[:, None].astype(np.float32)).T)
+
+    def _gathered(self, predictors: Mapping[str, Array], present: Array) -> Array:
+        for name in sorted(predictors.keys() - set(self.names)):
+            if (present & ~np.isnan(predictors[name])).any():
+                self.names.append(name)
+        cube = np.empty((len(self.names), *present.shape), np.float32)
+        for plane, name in zip(cube, self.names, strict=True):
+            plane[:] = predictors.get(name, np.nan)
+        return cube.reshape(len(cube), -1).compress(present.ravel(), axis=1)
