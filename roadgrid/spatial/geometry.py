@@ -57,7 +57,8 @@ def projected_grid(mapping: Mapping[str, Any], *, x: ArrayLike, y: ArrayLike) ->
     (56.0, 10.0)
     """
     x, y, crs = np.asarray(x, float), np.asarray(y, float), mapping_crs(mapping)
-    longitude, latitude = _from_geographic(crs).transform(*np.meshgrid(x, y), direction="INVERSE")
+    every_x, every_y = np.meshgrid(x, y)
+    longitude, latitude = _from_geographic(crs).transform(every_x, every_y, direction="INVERSE")
     axes = {
         name: (name, values, {"standard_name": standard_name, "units": units, "axis": name.upper()})
         for name, values, (standard_name, units) in zip(
@@ -112,7 +113,7 @@ def x_axis_angle(grid: xr.Dataset) -> xr.DataArray:
     """Radians anticlockwise from east to the direction in which `x` grows, at each cell."""
     north, east = np.radians(grid["latitude"].values), np.radians(grid["longitude"].values)
     points = cartesian(grid["latitude"].values, grid["longitude"].values)
-    dx, dy, dz = np.gradient(points, grid["x"].values, axis=2, edge_order=min(2, grid.sizes["x"] - 1))
+    dx, dy, dz = np.gradient(points, grid["x"].values, axis=2, edge_order=2 if grid.sizes["x"] > 2 else 1)
     eastward = dy * np.cos(east) - dx * np.sin(east)
     northward = dz * np.cos(north) - (dx * np.cos(east) + dy * np.sin(east)) * np.sin(north)
     return xr.DataArray(np.arctan2(northward, eastward).astype(np.float32), dims=("y", "x"))

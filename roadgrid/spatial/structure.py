@@ -114,8 +114,10 @@ def correlations(one: NDArray, other: NDArray, dtype: type = np.float64) -> NDAr
     # -|a - b|^2 / 2 = a.b - |a|^2 / 2 - |b|^2 / 2 is one matrix product; centring keeps it accurate.
     centre = other.mean(axis=1, keepdims=True)
     one, other = one - centre, other - centre
-    left = np.vstack([one, -0.5 * (one * one).sum(axis=0), np.ones(one.shape[1])], dtype=dtype)
-    right = np.vstack([other, np.ones(other.shape[1]), -0.5 * (other * other).sum(axis=0)], dtype=dtype)
+    left: NDArray = np.vstack([one, -0.5 * (one * one).sum(axis=0), np.ones(one.shape[1])], dtype=dtype)
+    right: NDArray = np.vstack(
+        [other, np.ones(other.shape[1]), -0.5 * (other * other).sum(axis=0)], dtype=dtype
+    )
     exponent = left.T @ right
     # Far smaller numbers change nothing, and are subnormal, which processors are very slow with.
     return np.exp(np.maximum(exponent, -46, out=exponent), out=exponent)

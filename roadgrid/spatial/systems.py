@@ -78,13 +78,13 @@ class StationSystem:
         return factor
 
 
-def patterns(values: NDArray) -> Iterator[tuple[NDArray[np.bool_], list[int]]]:
+def patterns(values: NDArray) -> Iterator[tuple[NDArray[np.bool_], NDArray]]:
     """Each set of stations that is present in some cases, with those cases. The empty set is skipped."""
     present = np.isfinite(values)
     cases: dict[bytes, list[int]] = {}
     for case in np.flatnonzero(present.any(axis=1)):
         cases.setdefault(present[case].tobytes(), []).append(int(case))
-    return ((present[alike[0]], alike) for alike in cases.values())
+    return ((present[alike[0]], np.array(alike)) for alike in cases.values())
 
 
 def _few_gaps(present: NDArray[np.bool_]) -> bool:

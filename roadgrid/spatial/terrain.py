@@ -62,7 +62,7 @@ class Terrain:
         return np.concatenate([self._land_share(source, latitude[at], longitude[at]) for at in pieces])
 
     def _land_share(self, source: xr.Dataset | None, latitude: NDArray, longitude: NDArray) -> NDArray:
-        """Several probes a cell, so that a cell whose centre is at sea but whose edge is not counts as coast."""
+        """Several probes a cell, so that one with only its edge on land still counts as coast."""
         north, east = _PROBES.T[..., None] * np.degrees(cell_size(self.grid) / EARTH_RADIUS_KM)
         longitudes = longitude + east / np.cos(np.radians(latitude)).clip(0.01)
         latitudes = (latitude + north).clip(-90, 90)

@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.correct.method import Method
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import DurationLike, TimeLike
 from roadgrid.cubes.variables import bounded
 from roadgrid.formats.grids.catalogue import Files
@@ -14,7 +15,7 @@ from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.spatial.fitting import fit_structure
 from roadgrid.spatial.interpolation import leave_one_out
 from roadgrid.spatial.terrain import Terrain
-from roadgrid.store.store import PathLike, Store
+from roadgrid.store.store import Store
 from roadgrid.workflow.backtest import backtest
 
 

@@ -47,7 +47,7 @@ class Plan:
 
 
 def guarded(task: Callable[..., Any], *arguments: Any) -> Any:
-    """Gives a task's error back instead of raising it, so that none is still writing when the caller tidies up."""
+    """Gives a task's error back, so that no other task is still writing when the caller tidies up."""
     try:
         return task(*arguments)
     except (RoadgridError, OSError) as error:
@@ -74,7 +74,7 @@ def interpolate_band(plan: Plan, band: int) -> None:
 
 
 def correct_lead(plan: Plan, index: int, fields: dict[Label, Field], stored: dict[str, tuple]) -> str:
-    """Write one lead's files into the scratch folder, and its chunks of the `stored` arrays; gives their name."""
+    """Write one lead's chunks of the `stored` arrays, and its files in the scratch folder, by their name."""
     made = {"correction": _gathered(plan, "correction", index)}
     if plan.variance:
         made["analysis_variance"] = (1 - _gathered(plan, "explained", index)).clip(0, 1)
@@ -131,7 +131,7 @@ def _messages(plan: Plan, label: Label, field: Field, made: dict, members: list[
             raw, step = grib_messages.decode(handle), grib_output.packing_step(handle)
         for correction in made["correction"]:
             with grib_messages.handle_of(message) as handle:
-                yield grib_output.repacked(handle, field.corrected(raw, np.rint(correction / step) * step)[0])
+                yield grib_output.repacked(handle, field.corrected(raw, np.rint(correction / step) * step))
 
 
 def _as_netcdf(plan: Plan, index: int, fields: dict[Label, Field], made: dict[str, NDArray]) -> str:
@@ -145,7 +145,7 @@ def _as_netcdf(plan: Plan, index: int, fields: dict[Label, Field], made: dict[st
     for place, selection in enumerate(plan.selections):
         correction = made["correction"][place]
         layers = np.array(
-            [field.corrected(raw, correction)[0] for field, raw in zip(fields.values(), raws, strict=True)],
+            [field.corrected(raw, correction) for field, raw in zip(fields.values(), raws, strict=True)],
             np.float32,
         )
         described = attributes(plan.variable) | {"units": spelled(first.record.units)}

@@ -1,14 +1,13 @@
 """Correcting a model's field with the corrections at its stations."""
 
 import logging
-import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from tempfile import mkdtemp
-from typing import Any, TypeAlias
+from typing import Any
 from uuid import uuid4
 
 import dask
@@ -16,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, TimeLike, as_time, iso
 from roadgrid.formats.grids.catalogue import Catalogue, Files, Parameters, catalogue, file_format
 from roadgrid.formats.grids.quantities import Field, Label
@@ -32,8 +32,7 @@ from roadgrid.workflow.station_corrections import StationCorrections, from_store
 
 log = logging.getLogger(__name__)
 
-PathLike: TypeAlias = str | os.PathLike[str]
-
+#: The corrections that one task holds at a time, over all leads and selections.
 _BAND_VALUES = 2**23
 
 
@@ -55,6 +54,8 @@ def correct_grid(
     noise_ratio: float | None = None,
     variance: bool = False,
     store_corrected: bool = False,
+    route: PathLike | None = None,
+    spacing: float = 1.0,
     parameters: Parameters = None,
     run: TimeLike | None = None,
 ) -> list[Path]:
@@ -62,7 +63,8 @@ def correct_grid(
 
     The corrections come from a `store`, which then gets the correction fields too, or from the tables
     `stations` and `corrections`. Several selections each get a folder of their name in `out`. Scales that
-    are not given are fitted. The work runs on the active Dask scheduler, and all files appear or none.
+    are not given are fitted. A `route` adds a table of the forecast every `spacing` km along that road.
+    The work runs on the active Dask scheduler, and all files appear or none.
     """
     selections = list(dict.fromkeys([selection] if isinstance(selection, str) else selection)) or ["all"]
     _check_sources(store, stations, corrections, store_corrected)
@@ -106,6 +108,10 @@ def correct_grid(
         names = _run(
             [(correct_lead, plan, at, fields, stored[at]) for at, fields in enumerate(by_lead.values())]
         )
+        if route is not None:
+            from roadgrid.workflow.route_forecasts import write_route
+
+            names.append(write_route(route, plan, found, ground, places, values, run=time, spacing=spacing))
     return [_folder(Path(out), name, selections) / file for name in selections for file in names]
 
 
@@ -156,8 +162,8 @@ def _output(found: Catalogue, by_lead: dict, variable: str, format: str | None) 
     for field in fields:
         if len(field.terms) > 1 or field.record.statistic == "sum" or variable == "wind_from_direction":
             raise InputError(
-                f"{field.record.source.path} holds {variable} as a total or a direction, to which no correction "
-                "can be added. Choose a variable such as air_temperature."
+                f"{field.record.source.path} holds {variable} as a total or a direction, to which no "
+                "correction can be added. Choose a variable such as air_temperature."
             )
     paths = list(dict.fromkeys(field.record.source.path for field in fields))
     formats = [file_format(path) for path in paths]
@@ -218,7 +224,7 @@ def _prepare(
     plan = Plan(
         scratch,
         structure=structure,
-        shape=grid["latitude"].shape,
+        shape=(grid.sizes["y"], grid.sizes["x"]),
         bands=bands,
         columns=block["x"],
         **settings,

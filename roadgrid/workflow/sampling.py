@@ -1,7 +1,6 @@
 """Model files as forecasts at the stations."""
 
 import logging
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import TimeLike
 from roadgrid.formats.grids.catalogue import Catalogue, Files, Parameters, catalogue, file_format
 from roadgrid.formats.grids.reading import read_points, read_terrain
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _FALL_WITH_HEIGHT = ("air_temperature", "dew_point_temperature", "surface_temperature", "road_temperature")
 
 
-def is_model_file(path: str | os.PathLike[str]) -> bool:
+def is_model_file(path: PathLike) -> bool:
     """Whether a file is GRIB or NetCDF, judged by its first bytes and not by its name."""
     return file_format(Path(path)) is not None
 

@@ -36,6 +36,10 @@ def command(
     store_corrected: Annotated[
         bool, typer.Option("--store-corrected", help="Store the corrected field too.")
     ] = False,
+    route: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A road, as GeoJSON or CSV, to give a table for.")
+    ] = None,
+    spacing: Annotated[float, typer.Option(metavar="KM", help="Between the points of the route.")] = 1.0,
     parameter: grid_options.Parameters = None,
     run: Annotated[
         str | None, typer.Option(metavar="TIME", help="If the files have several, or none.")
@@ -65,6 +69,8 @@ def command(
         noise_ratio=noise_ratio,
         variance=variance,
         store_corrected=store_corrected,
+        route=route,
+        spacing=spacing,
         parameters=parameter,
         run=run,
     )

@@ -13,6 +13,7 @@ import xarray as xr
 
 from roadgrid.cubes.derived import ingredients
 from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import TimeLike, as_time, iso
 from roadgrid.cubes.variables import attributes
 from roadgrid.formats.grids.parameters import SPELLINGS, Parameter, named_parameters
@@ -23,7 +24,7 @@ from roadgrid.spatial.structure import TERRAIN
 
 log = logging.getLogger(__name__)
 
-Files: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Files: TypeAlias = PathLike | Iterable[PathLike]
 Parameters: TypeAlias = Mapping[str, str] | Iterable[str] | None
 
 _EPOCH = pd.Timestamp(0).as_unit("ns")
@@ -167,7 +168,7 @@ def _with_runs(records: list[Record], run: TimeLike | None) -> list[Record]:
             )
     dated = [record if record.run else _since(record, runs[record.source.path]) for record in records]
     for record in dated:
-        if record.lead < ZERO:
+        if record.run and record.lead < ZERO:
             raise InputError(
                 f"{record.source.path} has times before its run, {iso(record.run)}. Check the run."
             )

@@ -38,7 +38,8 @@ def horizontal_dims(dataset: xr.Dataset, name: Hashable) -> tuple[Hashable, Hash
 def grid_key(dataset: xr.Dataset, name: Hashable, dims: tuple[Hashable, Hashable]) -> str:
     """A digest of what places the cells, taken from a few of the positions."""
     digest = sha1(repr(_mapping(dataset, name)).encode())
-    for values in (dataset[dims[0]], dataset[dims[1]], *(at[[0, -1]] for at in _positions(dataset, dims))):
+    axes = [dataset[dim].variable for dim in dims]
+    for values in axes + [at[[0, -1]] for at in _positions(dataset, dims)]:
         digest.update(values.values.tobytes())
     return digest.hexdigest()
 

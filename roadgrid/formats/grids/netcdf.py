@@ -31,7 +31,8 @@ def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
             return wrf.scan(path, dataset, parameters)
         gridded = {key: dims for key in dataset.variables if (dims := cf_grids.horizontal_dims(dataset, key))}
         named = {parameter.name: parameter for parameter in parameters}
-        records, used = [], set()
+        records: list[Record] = []
+        used = set()
         for name in {**SPELLINGS, **named}:
             for key, level in _candidates(dataset, gridded, name, named.get(name)):
                 units = named[name].units if name in named else None

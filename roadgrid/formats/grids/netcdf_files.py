@@ -24,7 +24,7 @@ class GridReader(Protocol):
 
 @dataclass(frozen=True)
 class NetcdfField:
-    """One field: the sum of some variables, each times a factor, at positions along all but two dimensions."""
+    """One field: a weighted sum of variables, at positions along all but two dimensions."""
 
     path: Path
     terms: tuple[tuple[str, float], ...]
@@ -54,9 +54,12 @@ class NetcdfField:
 @contextmanager
 def opened(path: Path) -> Iterator[xr.Dataset]:
     """The file with its times left as numbers, so that one odd variable cannot spoil the rest."""
-    with LOCK, _understood(path):
-        with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as dataset:
-            yield dataset
+    with (
+        LOCK,
+        _understood(path),
+        xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as dataset,
+    ):
+        yield dataset
 
 
 def check_whole(path: Path) -> None:

@@ -56,13 +56,15 @@ SPELLINGS = {
     "shortwave_down": Spelling(
         "ssrd dswrf sdswrf rsds",
         "0.4.7 0.4.3 117",
-        "surface_downwelling_shortwave_flux_in_air integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air "
+        "surface_downwelling_shortwave_flux_in_air "
+        "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air "
         "integral_of_surface_downwelling_shortwave_flux_in_air_wrt_time",
     ),
     "longwave_down": Spelling(
         "strd dlwrf sdlwrf rlds",
         "0.5.3",
-        "surface_downwelling_longwave_flux_in_air integral_wrt_time_of_surface_downwelling_longwave_flux_in_air "
+        "surface_downwelling_longwave_flux_in_air "
+        "integral_wrt_time_of_surface_downwelling_longwave_flux_in_air "
         "integral_of_surface_downwelling_longwave_flux_in_air_wrt_time",
     ),
     "precipitation": Spelling(

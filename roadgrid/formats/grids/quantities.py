@@ -64,7 +64,7 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class Field:
-    """A quantity at one label: `offset` plus each source times its factor. `record` is the one at that label."""
+    """A quantity at the label of its `record`: `offset` plus each source times its factor."""
 
     record: Record
     terms: tuple[tuple[Source, float], ...]
@@ -83,8 +83,8 @@ class Field:
         known = VARIABLES.get(self.record.name)
         return values.clip(known.lowest, known.highest) if known else values
 
-    def corrected(self, raw: NDArray, correction: NDArray) -> tuple[NDArray, NDArray]:
-        """The record's own values plus a correction in roadgrid's unit, and that correction, in the file's."""
+    def corrected(self, raw: NDArray, correction: NDArray) -> NDArray:
+        """The record's values plus a correction in roadgrid's unit, in the file's unit."""
         factor = self.terms[0][1]
         if self.record.name == "relative_humidity":
             factor *= self._unstated_factor(raw * factor)
@@ -93,7 +93,7 @@ class Field:
         if known and (np.isfinite(known.lowest) or np.isfinite(known.highest)):
             limits = ((limit - self.offset) / factor for limit in (known.lowest, known.highest))
             values = np.where(correction == 0, raw, values.clip(*limits))
-        return values, correction
+        return values
 
     def _unstated_factor(self, values: NDArray) -> float:
         # HIRLAM and HARMONIE write a fraction under WMO's code for per cent.
@@ -127,8 +127,8 @@ def conversion(record: Record) -> tuple[float, float]:
         return round(convert(1.0, source=source, target=target) - offset, 12), offset
     except InputError:
         raise InputError(
-            f"{record.source.path}: the unit of {record.name} is {record.units or 'not stated'}, which cannot be "
-            f"converted to {target}. State it after a colon, as in --parameter {record.name}=CODE:UNIT."
+            f"{record.source.path}: the unit of {record.name} is {record.units or 'not stated'}, which "
+            f"cannot be converted to {target}. State it, as in --parameter {record.name}=CODE:UNIT."
         ) from None
 
 

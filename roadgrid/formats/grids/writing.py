@@ -68,7 +68,7 @@ def _messages(field: xr.DataArray, template: bytes, run: pd.Timestamp, lead: pd.
     from roadgrid.formats.grids.grib_output import from_template
 
     members = [str(member) for member in field["member"].values] if "member" in field.dims else []
-    layers = zip(members or [None], field.values.reshape(-1, *field.shape[-2:]), strict=True)
+    layers = zip([*members] or [None], field.values.reshape(-1, *field.shape[-2:]), strict=True)
     statistic, hours = statistic_of(field), field.attrs.get("period_hours")
     if statistic and hours is None:
         raise InputError(
