@@ -71,22 +71,30 @@ def _checked(
     forecasts: xr.Dataset | None,
     first: pd.Timestamp,
 ) -> NDArray[np.uint8]:
-    """A reading out of range is left out of every other check, its own and its neighbours'."""
+    """A reading out of range is no witness, for its own sensor or for its neighbours."""
     limits = THRESHOLDS[str(observed.name)]
     possible = (readings.value >= np.float32(limits.lowest)) & (readings.value <= np.float32(limits.highest))
     sound = readings[possible]
     if limits.jump is None:
-        failed = {Flag.STUCK: series.stuck(sound, limits, witnesses=[])} if limits.stuck_hours else {}
+        failed = {Flag.STUCK: series.stuck(sound, limits, witnesses=[])}
     else:
         forecast = forecast_for(sound, observed, forecasts, places.indexes["station"])
-        failed = _temperature_checks(sound, limits, places, forecast, first)
+        # Roads and dew points do leap that far. In degF a mild day is out of range, so all readings count.
+        shifted = series.in_fahrenheit(readings)[possible] & (observed.name == "air_temperature")
+        failed = _temperature_checks(sound, limits, places, first, forecast=forecast, shifted=shifted)
     bits = np.full(len(readings), Flag.RANGE, np.uint8)
     bits[possible] = sum(np.uint8(flag) * where for flag, where in failed.items())
     return bits
 
 
 def _temperature_checks(
-    readings: Readings, limits: Thresholds, places: xr.Dataset, forecast: NDArray, first: pd.Timestamp
+    readings: Readings,
+    limits: Thresholds,
+    places: xr.Dataset,
+    first: pd.Timestamp,
+    *,
+    forecast: NDArray,
+    shifted: NDArray,
 ) -> dict[Flag, NDArray]:
     recent = readings.minute >= as_minutes(first.to_datetime64()) - _WITNESSED_MINUTES
     others = around(readings, wanted=recent, stations=places)
@@ -100,13 +108,15 @@ def _temperature_checks(
     forecast_limit = np.where(
         np.isnan(usual), GROSS, np.maximum(limits.forecast or GROSS, _DEVIATIONS * spread)
     )
-    vouched_for = (abs(from_others) < _AGREEMENT) & (abs(from_forecast) < GROSS)
+    as_others = abs(from_others) < _AGREEMENT
+    as_forecast = abs(readings.value - forecast) < _AGREEMENT
+    leaps = series.spikes(readings, jump=(limits.jump or np.inf) + sunny / 3, forecast=forecast)
     return {
-        Flag.SPIKE: series.spikes(readings, jump=(limits.jump or np.inf) + sunny / 3, forecast=forecast),
+        Flag.SPIKE: leaps | (shifted & ~as_forecast & ~as_others),
         Flag.STUCK: series.stuck(readings, limits, witnesses=[forecast, others.median]),
-        Flag.FORECAST: _beyond(from_forecast, forecast_limit, sunny) & ~vouched_for,
-        Flag.NEIGHBOURS: _beyond(from_others, _neighbour_limit(others, limits), sunny)
-        & ~(abs(readings.value - forecast) < _AGREEMENT),
+        Flag.FORECAST: _beyond(from_forecast, forecast_limit, sunny)
+        & ~(as_others & (abs(from_forecast) < GROSS)),
+        Flag.NEIGHBOURS: _beyond(from_others, _neighbour_limit(others, limits), sunny) & ~as_forecast,
         Flag.UNTESTED: np.isnan(others.median),
     }
 

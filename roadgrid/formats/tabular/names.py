@@ -33,7 +33,7 @@ _ALIASES = {
     "elevation": "elev altitude alt height stationheight stationelevation dem masl surfacealtitude",
     "land_fraction": "lsm landareafraction",
     "air_temperature": "temperature temp t tt ta tair airt airtc airtemp tempair t2 t2m 2t temp2m tempdry"
-    " temperature2m 2mtemperature airtemperature2m temperatur lufttemperatur tmpc tmpf",
+    " temperature2m 2mtemperature airtemperature2m temperatur lufttemperatur tmpc tmpf airtf",
     "dew_point_temperature": "dewpoint dewpointtemp dewpnt dewpt dewp td td2m d2m 2d tdew tempdew dwpc dwpf"
     " dewpoint2m dewpointtemperature2m",
     "road_temperature": "roadtemp troad temproad tr rst roadsurfacetemperature roadsurfacetemp pavement"
@@ -56,6 +56,7 @@ _ALIASES = {
 #: Names that are as often a daily sum as a flux, and so count only beside a unit.
 _NEED_A_UNIT = dict.fromkeys(("solar", "solarradiation", "radiation"), "shortwave_down")
 _IMPLIED_UNITS = {
+    "airtf": "degF",
     "tmpf": "degF",
     "dwpf": "degF",
     "sknt": "knot",

@@ -120,7 +120,7 @@ class NumberColumn:
         return values, np.isnan(values) & ~missing.to_numpy()
 
     def _with_points(self, words: pd.Series, cells: pd.Series) -> pd.Series:
-        odd = words.str.contains(r"[^-+.,\deE]")
+        odd = words.str.contains(r"[^-+.,\deE]|-$")
         if odd.any():
             words = words.mask(odd, words[odd].map(self._tidied))
         for name, mark in _MARKS.items():
@@ -139,10 +139,11 @@ class NumberColumn:
         return words.str.replace(",", ".", regex=False)
 
     def _tidied(self, word: str) -> str:
-        """Without typographic signs, spaces between thousands, or the column's own unit."""
+        """With a plain minus in front, and without spaces between thousands or the column's own unit."""
         word = unicodedata.normalize("NFKC", word).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
         unit = self.column.unit or UNITS.get(self.column.name, "")
         word = word.removesuffix({"degC": "°C", "degF": "°F", "degree": "°"}.get(unit, unit)).strip()
+        word = f"-{word[:-1]}" if word.endswith("-") else word
         first, *groups = word.split(" ")
         thousands = all(len(group.replace(",", ".").partition(".")[0]) == 3 for group in groups)
         return "".join([first, *groups]) if thousands else word
