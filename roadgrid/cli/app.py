@@ -11,9 +11,12 @@ import typer
 
 import roadgrid
 from roadgrid.cli import commands
-from roadgrid.cubes.errors import RoadgridError, StoreBusyError
+from roadgrid.cli.clusters import with_cluster
+from roadgrid.cubes.errors import RoadgridError, TryLaterError
 
 FAILED, BAD_INPUT, TRY_LATER = 1, 2, 75
+#: The commands that take --cluster.
+HEAVY = ("backtest", "fit", "grid", "ice", "map", "surface")
 
 app = typer.Typer(
     help="Better temperature forecasts where roads freeze. To see it work: roadgrid demo",
@@ -23,7 +26,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _module in iter_modules(commands.__path__):
-    app.command(_module.name)(import_module(f"{commands.__name__}.{_module.name}").command)
+    _command = import_module(f"{commands.__name__}.{_module.name}").command
+    app.command(_module.name.replace("_", "-"))(with_cluster(_command) if _module.name in HEAVY else _command)
 
 
 def _show_version(asked: bool) -> None:
@@ -64,7 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _explained(error: Exception) -> tuple[int, str]:
     if isinstance(error, RoadgridError):
-        return TRY_LATER if isinstance(error, StoreBusyError) else BAD_INPUT, str(error)
+        return TRY_LATER if isinstance(error, TryLaterError) else BAD_INPUT, str(error)
     if isinstance(error, OSError) and error.strerror:
         wrong_path = (
             FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError | PermissionError

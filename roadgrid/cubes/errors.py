@@ -12,8 +12,12 @@ class InputError(RoadgridError, ValueError):
     """A file, an argument or a store is not what the call needs."""
 
 
-class StoreBusyError(RoadgridError):
-    """Another process is writing to the store; the same call may succeed later."""
+class TryLaterError(RoadgridError):
+    """Something has not come yet, such as a run or a worker; the same call may succeed later."""
+
+
+class StoreBusyError(TryLaterError):
+    """Another process is writing to the store."""
 
 
 def listed(names: Iterable[object], *, most: int = 8) -> str:

@@ -23,8 +23,9 @@ def command(
     \b
     Example: roadgrid fit store.zarr --variable air_temperature --method kalman --until 2024-01-20
     """
+    from roadgrid.workflow.clusters import on_worker
     from roadgrid.workflow.correction import fit
 
     [chosen] = chosen_methods([method] if method else None, settings)
-    state = fit(store, variable=variable, method=chosen, until=until, delay=delay)
+    state = on_worker(fit, store.absolute(), variable=variable, method=chosen, until=until, delay=delay)
     typer.echo(f"fitted/{variable}/{chosen.name}: trained until {state.attrs['trained_until']}")

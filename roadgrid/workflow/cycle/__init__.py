@@ -1,0 +1,1 @@
+"""The operational cycle: everything that follows a model run, from one recipe."""

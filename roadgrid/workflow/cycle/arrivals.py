@@ -1,0 +1,141 @@
+"""Ingesting the files that have come, or changed, since the last cycle."""
+
+import hashlib
+import json
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.formats.grids.catalogue import file_format
+from roadgrid.formats.whole_files import whole_file
+from roadgrid.store.staging import PRIVATE, nodes
+from roadgrid.workflow.cycle.patterns import Found
+from roadgrid.workflow.cycle.recipe import Forecasts, Recipe, Source
+from roadgrid.workflow.ingest import ingest
+
+log = logging.getLogger(__name__)
+
+_FILES_AT_A_TIME = 200
+
+
+class Arrivals:
+    """One source's files. The store notes the size and time of each that it has taken in."""
+
+    def __init__(self, recipe: Recipe, kind: str, source: Source) -> None:
+        self.kind, self.source, self._recipe = kind, source, recipe
+        found = {each.path: each for pattern in source.files for each in pattern.found()}
+        # Taken before any reading, so that a file that is still growing is read again next time.
+        self.stamps = {path: stamp for path in found if (stamp := _stamp(path))}
+        self.files = [each for each in found.values() if each.path in self.stamps and self._is_wanted(each)]
+        self.taken: list[Path] = []
+        self.refused: dict[Path, InputError] = {}
+        reading = json.dumps([kind, source.keywords(), list(map(str, source.files))], sort_keys=True)
+        self._ledger = (
+            recipe.store / PRIVATE / f"ingested-{hashlib.sha256(reading.encode()).hexdigest()[:16]}"
+        )
+        self._seen: dict[str, list[int]] = {}
+        with suppress(FileNotFoundError, NotADirectoryError, ValueError):
+            self._seen = json.loads(self._ledger.read_text())
+
+    def new(self, until: pd.Timestamp | None) -> list[Found]:
+        """The files not yet taken in as they are now, but for those of runs after `until`."""
+        return [
+            each
+            for each in self.files
+            if self._seen.get(str(each.path)) != self.stamps[each.path]
+            and (self.kind != "forecasts" or until is None or each.run is None or each.run <= until)
+        ]
+
+    def of_run(self, run: pd.Timestamp) -> list[Path]:
+        """The readable files that are named for the run, or for none."""
+        return [each.path for each in self.files if each.run in (run, None) and each.path not in self.refused]
+
+    def take_in(self, until: pd.Timestamp | None) -> None:
+        """Ingest what is new. A bad file is left out with a warning, and tried again by the next cycle."""
+        if not self.files:
+            log.warning("No file matches %s.", " or ".join(map(str, self.source.files)))
+        for run, paths in self._batches(self.new(until)):
+            good = self._ingest(paths, run)
+            self.taken += good
+            self._note(good)
+        if self.refused and self.kind not in nodes(self._recipe.store):
+            raise next(iter(self.refused.values()))
+        for error in dict.fromkeys(self.refused.values()):
+            log.warning("Left out: %s", error)
+
+    def _is_wanted(self, found: Found) -> bool:
+        hours = self._recipe.run_hours
+        return self.kind != "forecasts" or found.run is None or not hours or found.run.hour in hours
+
+    def _batches(self, new: list[Found]) -> Iterator[tuple[pd.Timestamp | None, list[Path]]]:
+        """A run's files go in together, old and new, since a step's total is the difference of two leads."""
+        named = sorted({each.run for each in new if each.run is not None and self.kind == "forecasts"})
+        loose = [each.path for each in new if each.run is None or self.kind != "forecasts"]
+        if self.kind == "forecasts" and any(map(is_grid, loose)):
+            yield None, [each.path for each in self.files if each.run is None and is_grid(each.path)]
+            loose = [path for path in loose if not is_grid(path)]
+        for first in range(0, len(loose), _FILES_AT_A_TIME):
+            yield None, loose[first : first + _FILES_AT_A_TIME]
+        wanted = set(named)
+        for run, files in groupby(
+            sorted((each.run, each.path) for each in self.files if each.run in wanted), lambda pair: pair[0]
+        ):
+            yield run, [path for _, path in files]
+
+    def _ingest(self, paths: list[Path], run: pd.Timestamp | None) -> list[Path]:
+        keywords: dict[str, Any] = self.source.keywords(run)
+        if isinstance(self.source, Forecasts):
+            keywords["terrain"] = self._recipe.terrain
+        while paths:
+            try:
+                summary = ingest(self._recipe.store, **keywords | {self.kind: paths})
+            except InputError as error:
+                self.refused |= dict.fromkeys(_blamed(error, paths), error)
+                paths = [path for path in paths if path not in self.refused]
+                continue
+            log.info("Ingested %d file%s of %s.", len(paths), "s" * (len(paths) > 1), self.kind)
+            for report in summary.files:
+                for complaint in report.complaints():
+                    log.warning("%s: %s", report.path, complaint)
+            break
+        return paths
+
+    def _note(self, paths: list[Path]) -> None:
+        if paths:
+            present = set(map(str, self.stamps))
+            self._seen = {name: stamp for name, stamp in self._seen.items() if name in present}
+            self._seen |= {str(path): self.stamps[path] for path in paths}
+            with whole_file(self._ledger) as partial:
+                partial.write_text(json.dumps(self._seen))
+
+
+def arrivals(recipe: Recipe) -> list[Arrivals]:
+    """Of each source, in the order of ingesting: readings last, since their checks look at the forecasts."""
+    kinds = ("stations", "forecasts", "observations")
+    return [Arrivals(recipe, kind, source) for kind in kinds for source in getattr(recipe, kind)]
+
+
+def is_grid(path: Path) -> bool:
+    return path.is_file() and file_format(path) is not None
+
+
+def _stamp(path: Path) -> list[int] | None:
+    """None for a file that has just gone. A Zarr folder changes when any file in it does."""
+    with suppress(FileNotFoundError):
+        states = [each.stat() for each in ([path, *path.rglob("*")] if path.is_dir() else [path])]
+        return [sum(state.st_size for state in states), max(state.st_mtime_ns for state in states)]
+    return None
+
+
+def _blamed(error: InputError, paths: list[Path]) -> list[Path]:
+    """The file that the message names first; all of them if it names none."""
+    by_name = {str(path): path for path in paths}
+    named = re.search("|".join(map(re.escape, sorted(by_name, key=len, reverse=True))), str(error))
+    return [by_name[named[0]]] if named else paths
