@@ -1,6 +1,8 @@
 from .cubes.errors import InputError as InputError
 from .cubes.errors import RoadgridError as RoadgridError
 from .cubes.errors import StoreBusyError as StoreBusyError
+from .formats.grids.reading import read_grid as read_grid
+from .formats.grids.writing import write_grid as write_grid
 from .workflow.backtest import backtest as backtest
 from .workflow.backtest import backtest_scores as backtest_scores
 from .workflow.contents import export as export
