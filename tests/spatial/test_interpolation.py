@@ -190,8 +190,12 @@ def test_fitting_finds_the_structure_that_made_the_values(count):
     values = noise(stations, 30)
     values = values.copy(data=values.values @ root.T)
     fitted = fit_structure(values, stations)
-    for name in ("length_scale", "height_scale", "noise_ratio"):
-        assert getattr(fitted, name) / getattr(truth, name) == pytest.approx(1.1, abs=0.45)
+    # Less noise and longer scales predict almost alike, so it is the error that must be the truth's.
+    ours, least = (
+        ((leave_one_out(values, stations, structure=s) - values) ** 2).mean() for s in (fitted, truth)
+    )
+    assert ours < 1.01 * least
+    assert (fitted.length_scale, fitted.height_scale) == pytest.approx((8, 60), rel=0.3)
     assert fit_structure(values[:2], stations, length_scale=33).length_scale == 33
 
 

@@ -56,8 +56,8 @@ def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
             header = _header(handle)
             found = list(_names(header, parameters))
             for rank, name, units in found:
-                units = units or eccodes.codes_get(handle, "units")
-                ranked.append((rank, Record(field, name, units, **_labels(handle, header, path))))
+                record = Record(field, name, units or _units(handle), **_labels(handle, header, path))
+                ranked.append((rank, record))
         if not found:
             others[str(header)] = None
     best = {record.name: rank for rank, record in sorted(ranked, key=lambda pair: -pair[0])}
@@ -105,6 +105,12 @@ def _step_types(name: str, header: _Header) -> tuple[str, ...]:
     if name == "precipitation_rate":
         return ("instant", "avg")
     return ("instant", "accum", "avg") if name in FLUXES else ("instant",)
+
+
+def _units(handle: int) -> str:
+    """ecCodes names only some combinations of code, level and statistic; WMO's table serves the rest."""
+    units = _get(handle, "units", str)
+    return units if units != "unknown" else _get(handle, "parameterUnits", str) or units
 
 
 def _labels(handle: int, header: _Header, path: Path) -> dict[str, Any]:

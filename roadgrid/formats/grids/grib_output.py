@@ -54,7 +54,7 @@ _CODES = {
     "wind_from_direction": _Code(2, 0, _ABOVE_GROUND, 10),
     "shortwave_down": _Code(4, 7),
     "longwave_down": _Code(5, 3),
-    "precipitation": _Code(1, 8),
+    "precipitation": _Code(1, 52),
     "precipitation_rate": _Code(1, 7, factor=1 / 3600),
 }
 

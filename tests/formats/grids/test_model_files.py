@@ -34,10 +34,9 @@ def test_every_projection_comes_back_as_it_was_written(tmp_path, kind, format, s
     assert sorted(tmp_path.iterdir()) == files
     if format == "grib" and step == 1:
         theirs = by_cfgrib(files[0])
-        for at, name in zip(
-            xr.broadcast(theirs["latitude"], theirs["longitude"]), ("latitude", "longitude"), strict=True
-        ):
-            np.testing.assert_allclose(at, field[name], atol=1e-3)
+        for name in ("latitude", "longitude"):
+            everywhere = theirs[name].broadcast_like(theirs).values.reshape(field[name].shape)
+            np.testing.assert_allclose(everywhere, field[name], atol=1e-3)
 
 
 @pytest.mark.parametrize("name", _CODES)
@@ -75,6 +74,7 @@ def since_the_start(tmp_path, values, **keys):
     ("keys", "values", "name", "expected"),
     [
         ({}, {1: 1, 2: 1, 4: 5}, "precipitation", [1, 0, 4]),
+        ({"parameterNumber": 8}, {1: 1, 2: 3}, "precipitation", [1, 2]),
         ({"shortName": "ssrd"}, {1: 36e3, 2: 108e3, 4: 108e3}, "shortwave_down", [10, 20, 0]),
         (
             {"parameterCategory": 5, "parameterNumber": 3, "typeOfStatisticalProcessing": 0},
