@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
 import dask
-from pydantic import PositiveInt, model_validator
+from pydantic import Field, PositiveInt, model_validator
 
 from roadgrid.cubes.errors import InputError, TryLaterError
 from roadgrid.cubes.paths import PathLike
@@ -39,7 +39,7 @@ class Cluster(Table):
     #: How long there may be no worker.
     wait: Duration = 10 * MINUTE
     #: For `LocalCluster`, for the `Security` of a scheduler's client, or for dask-jobqueue.
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:

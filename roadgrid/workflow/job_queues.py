@@ -77,7 +77,8 @@ def submitted(kind: str, options: Mapping[str, Any], jobs: int, folder: Path) ->
         except RuntimeError as error:
             said = " ".join(str(error).rpartition("stderr:")[2].split())
             raise InputError(
-                f"{submit} refused the job: {said}. Check [cluster.options]; `roadgrid job-script` shows the job."
+                f"{submit} refused the job: {said}. Check [cluster.options]; "
+                "`roadgrid job-script` shows the job."
             ) from None
         yield cluster
 
@@ -86,7 +87,7 @@ def advice(kind: str, options: Mapping[str, Any], folder: Path) -> str:
     """What to check when workers do not come."""
     logs = _with_defaults(kind, options, folder)["log_directory"]
     return (
-        f"Check with {QUEUES[kind][1]} whether jobs wait in the queue, and if so raise `wait`. If they start, "
+        f"Check with {QUEUES[kind][1]} whether jobs are queued, and if so raise `wait`. If they start, "
         f"read their logs in {logs}: the nodes must see that folder and this Python, reach this host on the "
         "`interface`, and have `walltime` enough. `roadgrid job-script` shows the job."
     )

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def archive(recipe: Recipe, run: pd.Timestamp) -> None:
-    """Pack the run, then apply the retention rule. Ages count from this run, so catching up removes little."""
+    """Pack the run, then apply the retention rule. Ages count from this run, not from today."""
     rule, now = recipe.archive, min(run, pd.Timestamp.now("UTC").tz_convert(None))
     _pack(recipe, run)
     if rule.keep_products is not None:

@@ -6,7 +6,6 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +30,16 @@ class Arrivals:
     def __init__(self, recipe: Recipe, kind: str, source: Source) -> None:
         self.kind, self.source, self._recipe = kind, source, recipe
         found = {each.path: each for pattern in source.files for each in pattern.found()}
+        if kind != "forecasts":  # a time in the name of a file of readings is not a run
+            found = {path: Found(path) for path in found}
+        hours = recipe.run_hours or range(24)
         # Taken before any reading, so that a file that is still growing is read again next time.
         self.stamps = {path: stamp for path in found if (stamp := _stamp(path))}
-        self.files = [each for each in found.values() if each.path in self.stamps and self._is_wanted(each)]
+        self.files = [
+            each
+            for each in found.values()
+            if each.path in self.stamps and (each.run is None or each.run.hour in hours)
+        ]
         self.taken: list[Path] = []
         self.refused: dict[Path, InputError] = {}
         reading = json.dumps([kind, source.keywords(), list(map(str, source.files))], sort_keys=True)
@@ -50,7 +56,7 @@ class Arrivals:
             each
             for each in self.files
             if self._seen.get(str(each.path)) != self.stamps[each.path]
-            and (self.kind != "forecasts" or until is None or each.run is None or each.run <= until)
+            and (until is None or each.run is None or each.run <= until)
         ]
 
     def of_run(self, run: pd.Timestamp) -> list[Path]:
@@ -70,24 +76,19 @@ class Arrivals:
         for error in dict.fromkeys(self.refused.values()):
             log.warning("Left out: %s", error)
 
-    def _is_wanted(self, found: Found) -> bool:
-        hours = self._recipe.run_hours
-        return self.kind != "forecasts" or found.run is None or not hours or found.run.hour in hours
-
     def _batches(self, new: list[Found]) -> Iterator[tuple[pd.Timestamp | None, list[Path]]]:
-        """A run's files go in together, old and new, since a step's total is the difference of two leads."""
-        named = sorted({each.run for each in new if each.run is not None and self.kind == "forecasts"})
-        loose = [each.path for each in new if each.run is None or self.kind != "forecasts"]
+        """A run's files go in together, old and new, since a step's total comes from two leads."""
+        by_run: dict[pd.Timestamp | None, list[Path]] = {}
+        for each in self.files:
+            by_run.setdefault(each.run, []).append(each.path)
+        loose = [each.path for each in new if each.run is None]
         if self.kind == "forecasts" and any(map(is_grid, loose)):
-            yield None, [each.path for each in self.files if each.run is None and is_grid(each.path)]
+            yield None, list(filter(is_grid, by_run[None]))
             loose = [path for path in loose if not is_grid(path)]
         for first in range(0, len(loose), _FILES_AT_A_TIME):
             yield None, loose[first : first + _FILES_AT_A_TIME]
-        wanted = set(named)
-        for run, files in groupby(
-            sorted((each.run, each.path) for each in self.files if each.run in wanted), lambda pair: pair[0]
-        ):
-            yield run, [path for _, path in files]
+        for run in sorted({each.run for each in new if each.run is not None}):
+            yield run, by_run[run]
 
     def _ingest(self, paths: list[Path], run: pd.Timestamp | None) -> list[Path]:
         keywords: dict[str, Any] = self.source.keywords(run)

@@ -25,12 +25,15 @@ def check_readings(recipe: Recipe, variable: str, run: pd.Timestamp) -> None:
     active = present.any("time")
     silent = active & ~present.sel(time=slice(issued - recipe.late_after, None)).any("time")
     if silent.sum() >= _SILENT_SHARE * active.sum():
+        names = silent["station"].values[silent]
+        who = (
+            f"{len(names)} of {int(active.sum())} stations ({listed(names)})"
+            if len(names)
+            else "all stations"
+        )
         log.warning(
-            "Observations are late: %s no %s in the %g h before %s. The correction rests on older ones.",
-            f"{int(silent.sum())} of {int(active.sum())} stations ({listed(silent['station'].values[silent])}) have"
-            if active.any()
-            else "there is",
-            *(variable, recipe.late_after / HOUR, iso(issued)),
+            "Observations are late: %s have no %s in the %g h before %s. The correction rests on older ones.",
+            *(who, variable, recipe.late_after / HOUR, iso(issued)),
         )
 
 

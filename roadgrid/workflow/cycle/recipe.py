@@ -95,7 +95,7 @@ class Forecasts(Source):
     """``[forecasts]``: tables or model files, and how model files are read at the stations."""
 
     variables: Several[str] | None = None
-    parameters: dict[str, str] = {}
+    parameters: dict[str, str] = Field(default_factory=dict)
     sampling: Literal["bilinear", "nearest", "inverse-distance"] = "bilinear"
     prefer_land: bool = False
     lapse_rate: float = 0.0
@@ -108,7 +108,7 @@ class Forecasts(Source):
 class Correct(Table):
     variables: Several[str] = Field(min_length=1)
     method: str | None = None
-    settings: dict[str, Any] = {}
+    settings: dict[str, Any] = Field(default_factory=dict)
     quantiles: Several[Annotated[float, Field(gt=0, lt=1)]] = ()
     format: Literal["csv", "netcdf"] = "csv"
 
@@ -169,7 +169,7 @@ class Surface(Table):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     model: str | None = None
-    settings: dict[str, Any] = {}
+    settings: dict[str, Any] = Field(default_factory=dict)
     calibrate_every: Duration | None = None
     maps: bool = True
     maps_every: Duration = 3 * HOUR
@@ -188,7 +188,7 @@ class Surface(Table):
 
 class Ice(Table):
     model: str | None = None
-    settings: dict[str, Any] = {}
+    settings: dict[str, Any] = Field(default_factory=dict)
     route: File | None = None
     priors: File | None = None
     plots: bool = True
