@@ -19,14 +19,14 @@ from roadgrid.formats.tabular.columns import mentions
 from roadgrid.formats.tabular.cubes import Cubes, check_sizes, on_steps, with_numbered_members
 from roadgrid.formats.tabular.files import explained, is_model_file, read_table
 from roadgrid.formats.tabular.options import ReadingOptions
-from roadgrid.formats.tabular.report import FileReport
+from roadgrid.formats.tabular.report import FileReport, counted
 from roadgrid.formats.tabular.rows import Table, check_worth
 from roadgrid.formats.tabular.sheets import Kind
 from roadgrid.quality.flags import flag_name
 from roadgrid.quality.thresholds import THRESHOLDS
 from roadgrid.store.filling import Changes
 from roadgrid.store.transaction import Transaction, writing
-from roadgrid.workflow.accumulations import TOTAL, renew_steps
+from roadgrid.workflow.accumulations import TOTAL, renew_steps, without_bare_totals
 from roadgrid.workflow.quality import renew_flags
 
 Paths = PathLike | Iterable[PathLike]
@@ -52,7 +52,8 @@ class IngestSummary:
     def __str__(self) -> str:
         lines = [str(report) for report in self.files] + [self.sampled] * bool(self.sampled)
         lines += [
-            f"{group}: {each.added} values added, {each.replaced} replaced, {each.unchanged} already there"
+            f"{group}: {counted(each.added, 'value')} added, {each.replaced} replaced, "
+            f"{each.unchanged} already there"
             for group, each in self.changes.items()
         ]
         if flagged := [f"{count} {name}" for name, count in self.flagged.items() if count]:
@@ -205,10 +206,11 @@ def _merge_model_files(store: Transaction, paths: list[Path], how: dict, summary
     from roadgrid.workflow.sampling import sample_grid
 
     cube = sample_grid(paths, store.read("stations").load(), **how).dropna("station", how="all")
+    cube = without_bare_totals(cube, store)
     with _blaming(paths):
         _make_room(store, "forecasts", cube.coords.to_dataset())
         _merge_cube(store, "forecasts", cube, summary)
-    sizes = ", ".join(f"{size} {dim}{'s' * (size > 1)}" for dim, size in cube.sizes.items())
+    sizes = ", ".join(counted(size, str(dim)) for dim, size in cube.sizes.items())
     summary.sampled = f"{listed(paths, most=2)}: {listed(cube, most=20)} taken for {sizes}"
 
 

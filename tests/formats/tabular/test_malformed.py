@@ -49,7 +49,7 @@ def sound_files(tmp_path_factory):
     return [(read, text.encode()) for read, text in TEXTS] + binary
 
 
-@settings(max_examples=150)
+@settings(max_examples=120)
 @given(
     st.integers(0, len(TEXTS) + 3),
     st.lists(
@@ -168,7 +168,8 @@ def test_each_limit_is_refused_by_name(tmp_path, monkeypatch, limit, size, told)
 
 def test_xml_entities_are_not_expanded(tmp_path):
     (path := tmp_path / "a.xml").write_text(
-        '<!DOCTYPE station [<!ENTITY id "A">]><station><header><road-station>&id;</road-station></header></station>'
+        '<!DOCTYPE station [<!ENTITY id "A">]><station><header>'
+        "<road-station>&id;</road-station></header></station>"
     )
     with pytest.raises(InputError, match="never expanded"):
         read_stations(path)

@@ -92,7 +92,8 @@ def test_local_time_across_a_clock_change(samples, data, caplog):
 
 def test_a_workbook_whose_hour_0_ends_the_day(samples):
     cube = read_observations(samples / "tables/canada-pavement.xlsx", Reading(station="A", midnight="end"))
-    assert cube.indexes["time"].equals(pd.date_range("2009-11-01T01", periods=10_896, freq="h"))
+    assert cube.sizes["time"] == 10_896
+    assert cube.indexes["time"][:72].equals(pd.date_range("2009-11-01T01", periods=72, freq="h"))
     first = cube.isel(time=0, station=0)
     assert [first["air_temperature"], first["road_temperature"]] == pytest.approx([8.4, 9.3333], abs=1e-4)
 

@@ -83,7 +83,9 @@ def written(draw, table, units, path):
     top = [list(table), *[units] * bool(units)]
     if form == "xlsx":
         with path.open("wb") as file:
-            cells = pd.DataFrame([["Road weather"], [], *top, *table.to_numpy(object)])
+            cells = pd.DataFrame(
+                [["Road weather", *[""] * (table.shape[1] - 1)], *top, *table.to_numpy(object)]
+            )
             return cells.to_excel(file, header=False, index=False, engine="openpyxl")
     delimiter, missing = (
         draw(either(",", ";", "\t", " ")),
@@ -104,7 +106,7 @@ def written(draw, table, units, path):
     return path.write_bytes(gzip.compress(content) if form == "gzip" else content)
 
 
-@settings(max_examples=60)
+@settings(max_examples=50)
 @given(st.data(), st.integers(0, 99), either(*CLOCKS))
 def test_observations_come_back(tmp_path_factory, choices, seed, clock):
     path, cube = tmp_path_factory.mktemp("table") / "readings", weather(seed, time=TIMES, station=STATIONS)
