@@ -1,24 +1,20 @@
-"""Optimal interpolation beside gridpp's, and the `grid` command beside merely re-encoding its files.
+"""Optimal interpolation beside gridpp's, in CPU seconds on one thread.
 
 The grid is DMI's 970 x 818 cells of 0.03 degrees, with 49 leads. Corrections and terrain are simulated.
 """
-
-import tempfile
-from pathlib import Path
 
 import gridpp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from measuring import DATA, cost_of_call, cost_of_process, publish
+from measuring import DATA, cost_of_call, publish
 from threadpoolctl import threadpool_limits
 
-from roadgrid.formats.grids.writing import write_grid
 from roadgrid.spatial.geometry import projected_grid
 from roadgrid.spatial.interpolation import interpolate
 from roadgrid.spatial.structure import Structure
 
-LEADS, RUN = pd.to_timedelta(np.arange(49), "h"), pd.Timestamp("2024-01-15")
+LEADS = pd.to_timedelta(np.arange(49), "h")
 STRUCTURE = Structure(length_scale=25, height_scale=200, land_scale=0.5, noise_ratio=0.25)
 POLE = {
     "grid_mapping_name": "rotated_latitude_longitude",
@@ -26,17 +22,6 @@ POLE = {
     "grid_north_pole_longitude": -170.0,
     "earth_radius": 6_367_470.0,
 }
-FLOOR = """
-import pathlib, sys
-import cfgrib, eccodes, xarray
-out = pathlib.Path(sys.argv[1])
-for path in map(pathlib.Path, sys.argv[2:]):
-    with path.open("rb") as file:
-        handle = eccodes.codes_grib_new_from_file(file)
-    eccodes.codes_set_values(handle, eccodes.codes_get_values(handle))
-    (out / path.name).write_bytes(eccodes.codes_get_message(handle))
-    eccodes.codes_release(handle)
-"""
 rng = np.random.default_rng(0)
 
 
@@ -117,61 +102,17 @@ def beside_gridpp():
 
 
 def with_more_cells():
-    grids = dmi_grid(), dmi_grid(10**0.5)
-    stations = network(395, grids[0])
-    seconds = [ours(corrections(stations), stations, grid) for grid in grids]
-    rows = [
-        {
-            "cells": f"{grid.sizes['x']} x {grid.sizes['y']}",
-            "s": f"{time:.2f}",
-            "ratio": f"{time / seconds[0]:.1f}",
-        }
-        for grid, time in zip(grids, seconds, strict=True)
-    ]
+    grids, rows = (dmi_grid(), dmi_grid(10**0.5)), []
+    for count in (395, 3000):
+        stations = network(count, grids[0])
+        seconds = [ours(corrections(stations), stations, grid) for grid in grids]
+        sizes = (f"{grid.sizes['x']} x {grid.sizes['y']}, s" for grid in grids)
+        times = {size: f"{time:.2f}" for size, time in zip(sizes, seconds, strict=True)}
+        rows.append({"stations": count, **times, "ratio": f"{seconds[1] / seconds[0]:.1f}"})
     publish(rows, page="interpolation.md", name="cells")
 
 
-def write_inputs(folder):
-    grid = dmi_grid()
-    stations = network(395, grid)
-    stations[["latitude", "longitude"]].to_dataframe().to_csv(folder / "stations.csv")
-    table = corrections(stations).assign_coords(lead=np.arange(len(LEADS))).to_dataframe()
-    table.to_csv(folder / "corrections.csv")
-    weather = 40 - 0.7 * grid["latitude"] - 0.0065 * grid["elevation"]
-    for lead in LEADS:
-        field = (weather + rng.normal(size=weather.shape)).assign_coords(run=RUN, lead=lead)
-        write_grid(field.rename("air_temperature"), folder / "model", format="grib")
-    return sorted((folder / "model").iterdir())
-
-
-def beside_the_floor(folder):
-    files = write_inputs(folder)
-    command = ["-m", "roadgrid", "grid", *files, "--variable", "air_temperature", "--out", folder / "out"]
-    command += ["--stations", folder / "stations.csv", "--corrections", folder / "corrections.csv"]
-    costs = {
-        "decode and re-encode": cost_of_process("-c", FLOOR, folder, *files, repeats=3),
-        "`grid`, land from the coastlines": cost_of_process(*command, repeats=3),
-        "`grid --terrain`": cost_of_process(
-            *command, "--terrain", DATA / "denmark" / "terrain.nc", repeats=3
-        ),
-    }
-    floor = costs["decode and re-encode"]
-    rows = [
-        {
-            "process": name,
-            "wall, s": f"{cost.seconds:.1f}",
-            "times the floor": f"{cost.seconds / floor.seconds:.1f}",
-            "CPU, s": f"{cost.cpu_seconds:.1f}",
-            "peak, GB": f"{cost.peak_gb:.2f}",
-        }
-        for name, cost in costs.items()
-    ]
-    publish(rows, page="interpolation.md", name="command")
-
-
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        beside_the_floor(Path(scratch))
     gridpp.set_omp_threads(1)
     with threadpool_limits(1):
         beside_gridpp()

@@ -27,6 +27,7 @@ def cross_validate(
     start: TimeLike | None = None,
     end: TimeLike | None = None,
     delay: DurationLike = 0,
+    keep_flagged: bool = False,
     terrain: Files | None = None,
     length_scale: float | None = None,
     height_scale: float | None = None,
@@ -49,7 +50,9 @@ def cross_validate(
         "land_scale": land_scale,
         "noise_ratio": noise_ratio,
     }
-    tested = backtest(store, variable=variable, methods=method, start=start, end=end, delay=delay)
+    tested = backtest(
+        store, variable=variable, methods=method, start=start, end=end, delay=delay, keep_flagged=keep_flagged
+    )
     own = tested["correction"].isel(system=0, drop=True)
     runs = (own.isel(run=[position]) for position in range(own.sizes["run"]))
     borrowed = xr.concat(

@@ -97,13 +97,12 @@ def _gathered(plan: Plan, name: str, index: int) -> NDArray[np.float32]:
 
 def _as_grib(plan: Plan, index: int, fields: dict[Label, Field], made: dict[str, NDArray]) -> str:
     members = [label.member for label in fields if label.member is not None]
-    for label, field in fields.items():
-        for selection, message in zip(
-            plan.selections, _messages(plan, label, field, made, members), strict=True
-        ):
-            name = file_name(plan.variable, label.run, label.lead, f"grib{message[7]}")
-            with (plan.scratch / selection / name).open("ab") as file:
-                file.write(message)
+    by_member = [list(_messages(plan, label, field, made, members)) for label, field in fields.items()]
+    label, edition = next(iter(fields)), by_member[0][0][7]
+    name = file_name(plan.variable, label.run, label.lead, f"grib{edition}")
+    # Each file is written whole, since Dask repeats the task of a worker that died.
+    for selection, *messages in zip(plan.selections, *by_member, strict=True):
+        (plan.scratch / selection / name).write_bytes(b"".join(messages))
     return name
 
 

@@ -1,7 +1,8 @@
 import json
+import pickle
+import shutil
 import subprocess
 
-import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -210,12 +211,16 @@ def test_a_correction_stops_at_what_is_possible(tmp_path):
     assert by_cfgrib(out[0]).max() == pytest.approx(100, abs=1e-3)
 
 
-def test_bands_and_processes_give_the_same_bytes(tmp_path, tables, monkeypatch):
+def test_bands_and_repeated_tasks_give_the_same_bytes(tmp_path, tables, monkeypatch):
+    def shipped_twice(function, *arguments):
+        function(*arguments)
+        return function(*pickle.loads(pickle.dumps(arguments)))
+
     model = write_grid(model_field(jutland(rows=80)), tmp_path / "model", format="grib")
     whole = correct_grid(model, **AIR, **tables, out=tmp_path / "whole")
     monkeypatch.setattr(gridding, "_BAND_VALUES", 1)
-    with dask.config.set(scheduler="processes", num_workers=1):
-        banded = correct_grid(model, **AIR, **tables, out=tmp_path / "banded")
+    monkeypatch.setattr(gridding, "guarded", shipped_twice)
+    banded = correct_grid(model, **AIR, **tables, out=tmp_path / "banded")
     assert [file.read_bytes() for file in banded] == [file.read_bytes() for file in whole]
 
 
@@ -237,11 +242,17 @@ def test_a_route_gets_the_corrected_forecast_at_its_points(tmp_path, model, tabl
     assert rows["correction"].abs().max() > 0.3
 
 
-@pytest.fixture
-def store(tmp_path):
-    path = stored(simulated_history(days=15, runs_a_day=4, leads=(0, 3)), tmp_path / "store.zarr")
+@pytest.fixture(scope="module")
+def corrected_store(tmp_path_factory):
+    history = simulated_history(days=15, runs_a_day=4, leads=(0, 3))
+    path = stored(history, tmp_path_factory.mktemp("corrected") / "store.zarr")
     correct_run(path, **AIR, method="kalman", run=RUN)
     return path
+
+
+@pytest.fixture
+def store(corrected_store, tmp_path):
+    return shutil.copytree(corrected_store, tmp_path / "store.zarr")
 
 
 def test_fields_of_each_selection_go_to_their_folder_and_the_store(tmp_path, model, store):
