@@ -58,12 +58,12 @@ def _latest(run: Run, surprises: Array, neighbours: Neighbours) -> dict[str, Arr
         "latest error": latest,
         "errors of the last day": day,
         "latest error nearby": nearby,
-        "latest error nearby, fading": nearby * np.exp(-run.horizon[:, None] / 6),
+        "latest error nearby, fading": nearby * _left(run.horizon[:, None], 6),
         "above the latest reading": run.raw - reading,
         "size of the latest errors": _smoothed(abs(surprises), np.exp(-run.ages[None] / 18)),
     }
     for fade in _FADES:
-        left = np.exp(-since / fade)
+        left = _left(since, fade)
         found |= {
             f"fading in {fade:g} h": left,
             f"latest error, fading in {fade:g} h": latest * left,
@@ -93,3 +93,8 @@ def _smoothed(values: Array, weights: Array) -> Array:
     present = ~np.isnan(values)
     weight = weights @ present
     return weights @ np.where(present, values, 0) / np.where(weight > 0, weight, np.nan)
+
+
+def _left(hours: Array, fade: float) -> Array:
+    """Fading ends at zero, since the regression would scale a mere trace up to a full predictor."""
+    return np.maximum(np.exp(-hours / fade) - 0.01, 0)

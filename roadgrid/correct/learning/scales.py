@@ -13,6 +13,7 @@ _MEMORY_DAYS = 365.0
 _SETTLED_DAYS, _WILDEST = 5.0, 8.0
 # A few weeks show little of the year, which must not make a small step in it look large.
 _SEASON_VARIANCE = 0.5
+_ROUNDING = 1e-5
 
 
 @dataclass
@@ -27,7 +28,9 @@ class Scales(Memory):
 
     @property
     def variance(self) -> Array:
-        variance = np.maximum(self.sums[3] / self.sums[1] - self.mean**2, 0)
+        """Zero for a predictor that has varied by no more than its rounding."""
+        variance = self.sums[3] / self.sums[1] - self.mean**2
+        variance[variance < _ROUNDING**2 * (self.sums[0] ** 2 + self.mean**2)] = 0
         return np.where([name.startswith("season") for name in self.names], _SEASON_VARIANCE, variance)
 
     def table(self, predictors: Mapping[str, Array], present: Array, days: float) -> Array:
