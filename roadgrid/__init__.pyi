@@ -1,9 +1,9 @@
 from .cubes.errors import InputError as InputError
 from .cubes.errors import RoadgridError as RoadgridError
 from .cubes.errors import StoreBusyError as StoreBusyError
+from .cubes.errors import TryLaterError as TryLaterError
 from .formats.grids.reading import read_grid as read_grid
 from .formats.grids.writing import write_grid as write_grid
-from .cubes.errors import TryLaterError as TryLaterError
 from .workflow.backtest import backtest as backtest
 from .workflow.backtest import backtest_scores as backtest_scores
 from .workflow.clusters import use_cluster as use_cluster
@@ -17,6 +17,7 @@ from .workflow.cycle.plan import plan_cycle as plan_cycle
 from .workflow.cycle.running import catch_up as catch_up
 from .workflow.cycle.running import run_cycle as run_cycle
 from .workflow.cycle.templates import init_recipe as init_recipe
+from .workflow.demo.running import run_demo as run_demo
 from .workflow.diagnostics import diagnose as diagnose
 from .workflow.examples.main_job import run_example as run_example
 from .workflow.gridding import correct_grid as correct_grid

@@ -1,5 +1,7 @@
 """The ``roadgrid`` command: finds its subcommands and turns errors into messages and exit statuses."""
 
+import atexit
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -48,6 +50,8 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its status."""
+    if arguments is None:
+        _spare_the_collector()
     words = list(sys.argv[1:] if arguments is None else arguments)
     debug = "--debug" in words
     log, handler = logging.getLogger("roadgrid"), logging.StreamHandler()
@@ -64,6 +68,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(status)
     finally:
         log.removeHandler(handler)
+
+
+def _spare_the_collector() -> None:
+    """Walking the objects of the big libraries again and again costs a command half a second."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _explained(error: Exception) -> tuple[int, str]:

@@ -28,6 +28,7 @@ def command(
     \b
     Example: roadgrid correct store.zarr --variable air_temperature --run 2024-01-25T00:00 --out run.csv
     """
+    from roadgrid.correct.auto import leaning
     from roadgrid.correct.decision import rejections
     from roadgrid.formats.results import as_table, correction_columns
     from roadgrid.workflow.correction import correct_run
@@ -41,5 +42,7 @@ def command(
         typer.echo(out)
     else:
         print_table(as_table(correction_columns(issued)), decimals=2)
+    if words := leaning(issued):
+        typer.echo(f"\n{words}")
     if len(rejected := rejections(issued)):
         print_table(rejected, title=f"\nNot approved at some or all leads: {len(rejected)} stations")
