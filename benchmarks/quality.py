@@ -132,8 +132,8 @@ def beside_titanlib(name, store):
     stations = opened.read("stations").load().sel(station=readings["station"])
     present = readings.notnull().values
     wrong = present & (rng.random(readings.shape) < 0.02)
-    size = rng.uniform(5, 15, readings.shape)
-    faulty = readings + (wrong * size * rng.choice([-1, 1], readings.shape)).astype(np.float32)
+    offset = wrong * rng.uniform(5, 15, readings.shape) * rng.choice([-1, 1], readings.shape)
+    faulty = readings + offset.astype(np.float32)
 
     def ours():
         return quality_flags(faulty.to_dataset(name=AIR), stations=stations)[f"{AIR}_quality"].values
@@ -150,8 +150,9 @@ def beside_titanlib(name, store):
         yield {
             "set": f"`{name}`",
             "check": label,
-            "5 to 10 degC caught": percent(flagged[wrong & (size < 10)].mean()),
-            "10 to 15 degC caught": percent(flagged[wrong & (size >= 10)].mean()),
+            "5-15 degC too warm": percent(flagged[offset > 0].mean()),
+            "5-10 too cold": percent(flagged[(offset < 0) & (offset > -10)].mean()),
+            "10-15 too cold": percent(flagged[offset <= -10].mean()),
             "others flagged": percent(flagged[good].mean(), 3),
             "CPU s": f"{cost_of_call(check).cpu_seconds:.2f}",
         }

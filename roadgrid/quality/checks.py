@@ -10,9 +10,9 @@ from roadgrid.cubes.times import DAY, TimeLike, as_time
 from roadgrid.quality import series
 from roadgrid.quality.expected import DAYS_REMEMBERED, GROSS, forecast_for, usual_departure
 from roadgrid.quality.flags import Flag, flag_attributes, flag_name
-from roadgrid.quality.neighbours import Around, around
+from roadgrid.quality.neighbours import around
 from roadgrid.quality.readings import Readings, as_minutes
-from roadgrid.quality.thresholds import COLD_ALLOWANCE, DEW_POINT_EXCESS, THRESHOLDS, Thresholds
+from roadgrid.quality.thresholds import DEW_POINT_EXCESS, THRESHOLDS, Margin, Thresholds
 
 #: No flag depends on a reading that is older than this.
 LOOK_BACK = (DAYS_REMEMBERED + 1) * DAY
@@ -105,29 +105,25 @@ def _temperature_checks(
     from_forecast = readings.value - forecast - np.nan_to_num(usual)
     from_others = readings.value - others.median
     # Until the model's usual error is known, only what no model gets wrong is doubted.
-    forecast_limit = np.where(
-        np.isnan(usual), GROSS, np.maximum(limits.forecast or GROSS, _DEVIATIONS * spread)
+    unforeseen = _beyond(
+        from_forecast, limits.forecast, np.where(np.isnan(usual), GROSS, _DEVIATIONS * spread), sunny
     )
-    as_others = abs(from_others) < _AGREEMENT
-    as_forecast = abs(readings.value - forecast) < _AGREEMENT
+    # In an inversion the lapse rate points the wrong way, so what it added is allowed for twice.
+    unshared = _beyond(from_others, limits.neighbours, _DEVIATIONS * others.spread, sunny + 2 * others.relief)
+    as_others, as_forecast = abs(from_others) < _AGREEMENT, abs(readings.value - forecast) < _AGREEMENT
     leaps = series.spikes(readings, jump=(limits.jump or np.inf) + sunny / 3, forecast=forecast)
     return {
         Flag.SPIKE: leaps | (shifted & ~as_forecast & ~as_others),
         Flag.STUCK: series.stuck(readings, limits, witnesses=[forecast, others.median]),
-        Flag.FORECAST: _beyond(from_forecast, forecast_limit, sunny)
-        & ~(as_others & (abs(from_forecast) < GROSS)),
-        Flag.NEIGHBOURS: _beyond(from_others, _neighbour_limit(others, limits), sunny) & ~as_forecast,
+        Flag.FORECAST: unforeseen & ~(as_others & (abs(from_forecast) < GROSS)),
+        Flag.NEIGHBOURS: unshared & ~as_forecast,
         Flag.UNTESTED: np.isnan(others.median),
     }
 
 
-def _neighbour_limit(others: Around, limits: Thresholds) -> NDArray:
-    # In an inversion the lapse rate points the wrong way, so what it added is allowed for twice.
-    return np.maximum(limits.neighbours or np.inf, _DEVIATIONS * others.spread) + 2 * others.relief
-
-
-def _beyond(departure: NDArray, limit: NDArray, sunny: NDArray) -> NDArray[np.bool_]:
-    return (departure > limit + sunny) | (departure < -COLD_ALLOWANCE * limit - sunny)
+def _beyond(departure: NDArray, margin: Margin, least: NDArray, extra: NDArray) -> NDArray[np.bool_]:
+    """Whether a departure exceeds both the margin and `least`, by more than `extra`."""
+    return abs(departure) > np.maximum(np.where(departure < 0, margin.below, margin.above), least) + extra
 
 
 def _sunshine(readings: Readings, places: xr.Dataset) -> NDArray:

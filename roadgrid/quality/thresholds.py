@@ -11,6 +11,13 @@ class Patience(NamedTuple):
     degree_hours: float = inf
 
 
+class Margin(NamedTuple):
+    """How far a reading can be from a witness. Frost hollows are real, so the margin `below` is wider."""
+
+    below: float = inf
+    above: float = inf
+
+
 class Thresholds(NamedTuple):
     """Numbers are in the variable's unit."""
 
@@ -22,20 +29,25 @@ class Thresholds(NamedTuple):
     #: Values at which nature rests for days: a melting road, saturated air, a calm.
     plateau: tuple[float, float] = (inf, inf)
     resting: Patience = Patience(7 * 24)
-    #: How far a reading can be above its neighbours. Below, frost hollows get `COLD_ALLOWANCE` times that.
-    neighbours: float | None = None
-    #: Likewise for the forecast, after its usual error there is taken away.
-    forecast: float | None = None
+    neighbours: Margin = Margin()
+    #: From the forecast, after its usual error there is taken away.
+    forecast: Margin = Margin()
     #: What full sunshine adds to the last two, and a third of which it adds to `jump`.
     sunshine: float = 0
 
 
-COLD_ALLOWANCE = 1.5
 #: How far a dew point can read above the air temperature, in degC, before it is more than rounding.
 DEW_POINT_EXCESS = 1.0
 
 _GROUND = Thresholds(
-    -80, 90, jump=8, stuck=Patience(12, 15), plateau=(-1, 1), neighbours=8, forecast=12, sunshine=45
+    -80,
+    90,
+    jump=8,
+    stuck=Patience(12, 15),
+    plateau=(-1, 1),
+    neighbours=Margin(12, 8),
+    forecast=Margin(18, 12),
+    sunshine=45,
 )
 THRESHOLDS = {
     "air_temperature": Thresholds(
@@ -45,10 +57,12 @@ THRESHOLDS = {
         stuck=Patience(12, 3),
         plateau=(-0.3, 0.3),
         resting=Patience(24, 30),
-        neighbours=7,
-        forecast=12,
+        neighbours=Margin(10, 4),
+        forecast=Margin(18, 12),
     ),
-    "dew_point_temperature": Thresholds(-85, 36, jump=12, stuck=Patience(24, 15), neighbours=12, forecast=18),
+    "dew_point_temperature": Thresholds(
+        -85, 36, jump=12, stuck=Patience(24, 15), neighbours=Margin(18, 12), forecast=Margin(27, 18)
+    ),
     "road_temperature": _GROUND,
     "surface_temperature": _GROUND,
     "relative_humidity": Thresholds(0.5, 105, stuck=Patience(24), plateau=(90, 105)),

@@ -17,7 +17,7 @@ from roadgrid.cubes.times import as_duration
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import mentions
 from roadgrid.formats.tabular.cubes import Cubes, check_sizes, on_steps, with_numbered_members
-from roadgrid.formats.tabular.files import explained, is_model_file, read_table
+from roadgrid.formats.tabular.files import explained, files_at, is_model_file, read_table
 from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport, counted
 from roadgrid.formats.tabular.rows import Table, check_worth
@@ -77,15 +77,17 @@ def ingest(
 ) -> IngestSummary:
     """Add files to a store, making it if need be, and flag bad readings. Either all files go in, or none.
 
+    A folder, or a pattern like ``"model/*.grib2"``, stands for its files in the order of their names.
     `reading` settles what the files leave open, such as ``{"timezone": "Europe/Oslo"}``. The keywords after
     it are those of `sample_grid`, and say how GRIB and NetCDF model files are read at the stations.
     """
     options = reading if isinstance(reading, ReadingOptions) else ReadingOptions.of(**(reading or {}))
-    fields = [path for path in _paths(forecasts) if is_model_file(path, options)]
+    gridded = {path: is_model_file(path, options) for path in _paths(forecasts)}
+    fields = [path for path in gridded if gridded[path]]
     paths: dict[Kind, list[Path]] = {
         "stations": _paths(stations),
         "observations": _paths(observations),
-        "forecasts": [path for path in _paths(forecasts) if path not in fields],
+        "forecasts": [path for path in gridded if not gridded[path]],
     }
     if not (fields or any(paths.values())):
         raise InputError("There is nothing to ingest. Give --stations, --forecasts or --observations.")
@@ -116,7 +118,8 @@ def ingest(
 
 
 def _paths(given: Paths | None) -> list[Path]:
-    return [Path(path) for path in ([given] if isinstance(given, str | os.PathLike) else given or ())]
+    named = [given] if isinstance(given, str | os.PathLike) else given or ()
+    return [file for path in named for file in files_at(Path(path))]
 
 
 def _tables(paths: dict[Kind, list[Path]], options: ReadingOptions) -> Iterator[Table]:

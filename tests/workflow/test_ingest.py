@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from roadgrid.cubes.errors import InputError
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.accumulations import without_bare_totals
@@ -76,6 +77,17 @@ def test_one_bad_file_or_flag_keeps_all_out(cli, store, file, row, flags, told):
     )
     assert (outcome.status, outcome.err.count("Error"), fingerprint(store)) == (2, 1, before)
     assert told in outcome.err
+
+
+@pytest.mark.parametrize("named", ["inbox", "inbox/*.csv"])
+def test_a_folder_or_a_pattern_gives_its_files_in_order(store, file, tmp_path, named):
+    (tmp_path / "inbox").mkdir()
+    with pytest.raises(InputError, match="no file there"):
+        ingest(store, observations=tmp_path / named)
+    for name, value in {"b.csv": 2, "a.csv": 1, ".c.csv": 3}.items():
+        file(f"inbox/{name}", "station,time,temp", f"L,2024011506,{value}")
+    ingest(store, observations=tmp_path / named)
+    assert Store.open(store).read("observations")["air_temperature"].item() == 2
 
 
 def test_times_are_rounded_up_and_the_latest_in_a_step_wins(store, file):

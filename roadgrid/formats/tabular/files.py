@@ -31,6 +31,21 @@ def read_table(path: Path, kind: Kind, options: ReadingOptions | None = None) ->
         return read_sheet(_opener(path)(path, options, report), kind, options, report)
 
 
+def files_at(path: Path) -> list[Path]:
+    """The files in a folder or matching a pattern, by name; any other path stands for itself."""
+    if path.is_dir() and not _is_zarr(path):
+        found = [file for file in path.iterdir() if file.is_file()]
+    elif not path.exists() and re.search(r"[*?[]", str(path)):
+        found = list(Path(path.anchor).glob(str(path.relative_to(path.anchor))))
+    else:
+        return [path]
+    # Half-delivered files, and the indexes that GRIB readers leave.
+    found = [file for file in found if not file.name.startswith(".") and file.suffix != ".idx"]
+    if not found:
+        raise InputError(f"{path}: There is no file there. Check the folder or the pattern.")
+    return sorted(found)
+
+
 def is_model_file(path: Path, options: ReadingOptions) -> bool:
     """Whether the file holds a model's fields on a grid."""
     with explained(path):
@@ -59,10 +74,14 @@ def explained(path: Path) -> Iterator[None]:
         ) from error
 
 
+def _is_zarr(path: Path) -> bool:
+    return any((path / marker).exists() for marker in ("zarr.json", ".zgroup"))
+
+
 def _opener(path: Path) -> Callable[[Path, ReadingOptions, FileReport], Sheet]:
     if not path.exists():
         raise InputError("There is no such file. Check the path.")
-    if any((path / marker).exists() for marker in ("zarr.json", ".zgroup")):
+    if _is_zarr(path):
         return open_station_cube
     if not path.is_file():
         raise InputError("This is a folder or a pipe. Name a file, or a Zarr store.")
