@@ -20,6 +20,7 @@ from roadgrid.workflow.toml_tables import Duration, Table, checked, read_toml
 log = logging.getLogger(__name__)
 
 _Result = TypeVar("_Result")
+_ADDRESSES = {"host", "ip", "interface", "dashboard_address", "worker_dashboard_address"}
 _KEYS = {
     "threads": {"workers"},
     "local": {"workers", "wait", "options"},
@@ -48,6 +49,8 @@ class Cluster(Table):
             raise InputError(f"The key {key} does not go with the kind {self.kind!r}, which takes: {keys}.")
         if self.kind == "scheduler" and not re.fullmatch(r"(tcp|tls)://.+:\d+", self.address):
             raise InputError('A scheduler needs an address like "tls://host:8786".')
+        if self.kind == "local" and (public := self.options.keys() & _ADDRESSES):
+            raise InputError(f"A local cluster listens on loopback only. Leave out options.{min(public)}.")
         if not self.wait:
             raise InputError('No worker can start in no time. Set wait to something like "10min".')
         if self.kind in job_queues.QUEUES:

@@ -51,7 +51,10 @@ def _pack(recipe: Recipe, run: pd.Timestamp) -> None:
     for left in target.parent.glob(PARTIAL_FILES.replace("*", f"{target.name}.*")):
         left.unlink()
     folder = recipe.folder(run)
-    names = [*json.loads((folder / MANIFEST).read_bytes())["products"], MANIFEST]
+    manifest = json.loads((folder / MANIFEST).read_bytes())
+    if manifest["failures"] and target.exists():
+        return  # the earlier issue may have what this one lacks
+    names = [*manifest["products"], MANIFEST]
     with whole_file(target) as partial, tarfile.open(partial, "w") as tar:
         for name in (name for name in names if (folder / name).exists()):
             tar.add(folder / name, f"{folder.name}/{name}")

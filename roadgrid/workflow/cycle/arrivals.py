@@ -96,7 +96,8 @@ class Arrivals:
             keywords["terrain"] = self._recipe.terrain
         while paths:
             try:
-                summary = ingest(self._recipe.store, **keywords | {self.kind: paths})
+                keywords[self.kind] = paths
+                summary = ingest(self._recipe.store, **keywords)
             except InputError as error:
                 self.refused |= dict.fromkeys(_blamed(error, paths), error)
                 paths = [path for path in paths if path not in self.refused]

@@ -270,10 +270,10 @@ class Recipe(Table):
         return () if self.grid is None else self.grid.variables or tuple(self.corrected)
 
     def settings(self) -> dict[str, Any]:
-        """All that has a say in the products, as plain values; durations are in hours."""
+        """What is set that has a say in the products, and each method in full. Durations are in hours."""
         apart = {"cluster", "archive", "notify", "stale_after", "late_after", "run_hours"}
-        settings = self.model_dump(mode="json", exclude=apart, exclude_none=True)
-        for plain, each in zip(settings["correct"], self.correct, strict=True):
+        settings = self.model_dump(mode="json", exclude=apart, exclude_defaults=True)
+        for plain, each in zip(settings.get("correct", ()), self.correct, strict=True):
             plain |= {"method": each.chosen().name, "settings": each.chosen().model_dump(mode="json")}
         return settings
 

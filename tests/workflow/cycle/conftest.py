@@ -1,0 +1,27 @@
+import shutil
+
+import pytest
+
+from roadgrid.workflow.cycle.running import run_cycle
+from tests.workflow.cycle import site
+
+
+@pytest.fixture(scope="session")
+def _inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs")
+    site.build(folder)
+    return folder
+
+
+@pytest.fixture
+def office(_inputs, tmp_path):
+    """A folder with the input files, in which no cycle has run."""
+    return shutil.copytree(_inputs, tmp_path / "office")
+
+
+@pytest.fixture(scope="session")
+def undisturbed(_inputs, tmp_path_factory):
+    """The folder in which one cycle with a grid ran on threads."""
+    folder = shutil.copytree(_inputs, tmp_path_factory.mktemp("undisturbed") / "office")
+    assert run_cycle(site.recipe(folder, site.GRID)).is_complete
+    return folder
