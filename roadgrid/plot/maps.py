@@ -45,7 +45,7 @@ class GridMaps:
         blues, reds = colormaps["Blues"](np.linspace(1, 0.2, 7)), colormaps["Reds"](np.linspace(0.15, 1, 7))
         colours = ListedColormap([*blues, "white", *reds])
         norm = BoundaryNorm(CORRECTION_LEVELS, colours.N, extend="both")
-        label = f"correction ({_unit(correction)})"
+        label = f"correction ({_unit(correction).replace('K', '°C')})"
         return self.draw(
             correction, title=title, label=label, ticks=CORRECTION_LEVELS, cmap=colours, norm=norm
         )

@@ -67,7 +67,7 @@ def forecast(places: xr.Dataset, runs: pd.DatetimeIndex) -> xr.Dataset:
 
 
 def observe(stations: xr.Dataset, until: pd.Timestamp) -> xr.Dataset:
-    """Hourly readings. A site has a bias, a daily cycle of its own and a hollow that cools on still, clear nights."""
+    """Hourly readings. Each site has a bias, a daily cycle, and a hollow that cools on still nights."""
     hours = pd.date_range(START, until, freq="h", unit="ns")
     time = xr.DataArray(hours, coords={"time": hours})
     weather, rng = _weather(stations, time), np.random.default_rng(2)
@@ -93,13 +93,14 @@ def observe(stations: xr.Dataset, until: pd.Timestamp) -> xr.Dataset:
 
 
 def _weather(places: xr.Dataset, time: xr.DataArray) -> xr.Dataset:
-    moisture = _waves(places, time, seed=3, km=700, days=3)
+    """The seeds make the last day one of frost and showers, so that its maps have something to show."""
+    moisture = _waves(places, time, seed=41, km=700, days=3)
     cloud = (60 + 45 * moisture).clip(0, 100)
     land, clear = places["land_fraction"], 1 - 0.75 * cloud / 100
     swing = land * clear * (_daily_cycle(time) - 0.4)
     air = (
         3
-        + 2.6 * _waves(places, time, seed=4, km=1200, days=7)
+        + 2.6 * _waves(places, time, seed=35, km=1200, days=7)
         - land
         + 2.2 * swing
         - 0.0065 * places["elevation"]
