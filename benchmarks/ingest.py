@@ -62,9 +62,10 @@ def growth(kind, folder):
         (cost.cpu_seconds - start.cpu_seconds) / (rows - least)
         for rows, cost in ((few, small), (many, large))
     ]
+    net = f"x {10 * each_row[1] / each_row[0]:.1f} without start-up"
     yield {
         "file": "ten times the rows",
-        "CPU s": f"x {large.cpu_seconds / small.cpu_seconds:.1f} (x {10 * each_row[1] / each_row[0]:.1f} without start-up)",
+        "CPU s": f"x {large.cpu_seconds / small.cpu_seconds:.1f} ({net})",
         "peak GB": f"x {large.peak_gb / small.peak_gb:.1f}",
         "pandas and xarray, CPU s": f"x {large_peer.cpu_seconds / small_peer.cpu_seconds:.1f}",
         "their peak GB": f"x {large_peer.peak_gb / small_peer.peak_gb:.1f}",

@@ -49,7 +49,7 @@ def command(
     """Add stations, forecasts and observations to a store, and flag bad readings.
 
     Reads text tables, xlsx, Parquet, NetCDF, Zarr, GRIB, vfld, vobs, METRo, verif and TOA5.
-    A FILE may be a folder, or a pattern in quotes: 'model/*.grib2'. The flags apply to every file of the call.
+    A FILE may be a folder, or a pattern in quotes: 'model/*.grib2'. The flags apply to every file.
 
     \b
     Example: roadgrid ingest store.zarr --stations stations.csv --forecasts run.csv --observations today.csv
