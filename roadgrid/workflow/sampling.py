@@ -9,9 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError, listed
-from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import TimeLike
-from roadgrid.formats.grids.catalogue import Catalogue, Files, Parameters, catalogue, file_format
+from roadgrid.formats.grids.catalogue import Catalogue, Files, Parameters, catalogue
 from roadgrid.formats.grids.reading import read_points, read_terrain
 from roadgrid.spatial.sampling import Stencil
 from roadgrid.spatial.terrain import Terrain
@@ -20,11 +19,6 @@ log = logging.getLogger(__name__)
 
 # The dew point moves with the air, so that the humidity stays as the model had it.
 _FALL_WITH_HEIGHT = ("air_temperature", "dew_point_temperature", "surface_temperature", "road_temperature")
-
-
-def is_model_file(path: PathLike) -> bool:
-    """Whether a file is GRIB or NetCDF, judged by its first bytes and not by its name."""
-    return file_format(Path(path)) is not None
 
 
 def terrain_of(found: Catalogue, terrain: Files | None) -> Terrain:

@@ -68,7 +68,8 @@ def _messages(field: xr.DataArray, template: bytes, run: pd.Timestamp, lead: pd.
     from roadgrid.formats.grids.grib_output import from_template
 
     members = [str(member) for member in field["member"].values] if "member" in field.dims else []
-    layers = zip([*members] or [None], field.values.reshape(-1, *field.shape[-2:]), strict=True)
+    labels = [Label(run, lead, member) for member in members] or [Label(run, lead, None)]
+    layers = zip(labels, field.values.reshape(-1, *field.shape[-2:]), strict=True)
     statistic, hours = statistic_of(field), field.attrs.get("period_hours")
     if statistic and hours is None:
         raise InputError(
@@ -76,10 +77,7 @@ def _messages(field: xr.DataArray, template: bytes, run: pd.Timestamp, lead: pd.
             "Give it the attribute period_hours, or write NetCDF."
         )
     encode = partial(from_template, template, variable=str(field.name), members=members, statistic=statistic)
-    return b"".join(
-        encode(values, label=Label(run, lead, member), period=hours and hours * HOUR)
-        for member, values in layers
-    )
+    return b"".join(encode(values, label=label, period=hours and hours * HOUR) for label, values in layers)
 
 
 def write_netcdf(cube: xr.Dataset, path: Path) -> None:
