@@ -8,6 +8,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -102,8 +103,9 @@ def ingest(
             _keep_known_stations(opened, table, strict=options.strict)
         _merge(opened, [table for table in tables if table.report.kind != "stations"], summary)
         if fields:
-            how = {"variables": variables, "parameters": parameters, "run": options.run, "terrain": terrain}
+            how: dict[str, Any] = {"variables": variables, "parameters": parameters, "run": options.run}
             how |= {"sampling": sampling, "prefer_land": prefer_land, "lapse_rate": lapse_rate}
+            how["terrain"] = terrain
             _merge_model_files(opened, fields, how, summary)
         if any(TOTAL in table.values and table.report.kind == "forecasts" for table in tables):
             renew_steps(opened, summary.changed("forecasts"))
@@ -233,8 +235,28 @@ def _make_room(store: Transaction, group: str, labels: xr.Dataset) -> None:
 
 
 def _merge_cube(store: Transaction, group: str, cube: xr.Dataset, summary: IngestSummary) -> None:
+    if group == "stations":
+        cube = _with_fitting_text(cube, store)
     cube = _linked_to_flags(cube) if group == "observations" else _with_fitting_members(cube, store)
     summary.count(group, store.merge(group, cube))
+
+
+def _with_fitting_text(cube: xr.Dataset, store: Transaction) -> xr.Dataset:
+    """A column of stations is text once any of it is: roads 12 and E4 may come in two files."""
+    held = store.read("stations") if "stations" in store else xr.Dataset()
+    for name in cube.keys() & held.keys():
+        if held[name].dtype == object and cube[name].dtype != object:
+            cube = cube.assign({name: _as_text(cube[name])})
+        elif cube[name].dtype == object and held[name].dtype != object:
+            text = _as_text(held[name])
+            store.remove(f"stations/{name}")
+            store.merge("stations", text.to_dataset())
+    return cube
+
+
+def _as_text(numbers: xr.DataArray) -> xr.DataArray:
+    words = ["" if pd.isna(number) else f"{number:.15g}" for number in numbers.values]
+    return numbers.copy(data=np.array(words, object))
 
 
 def _with_fitting_members(cube: xr.Dataset, store: Transaction) -> xr.Dataset:

@@ -45,7 +45,7 @@ def renew_flags(
         store.merge("observations", flags, overwrite=True)
         for name, bits in zip(checked, flags.data_vars.values(), strict=True):
             new = bits.values[flags.indexes["time"].isin(changed)]
-            flagged[name] += np.count_nonzero(new & ~np.uint8(Flag.UNTESTED))
+            flagged[name] += int(np.count_nonzero(new & ~np.uint8(Flag.UNTESTED)))
     return flagged
 
 

@@ -90,6 +90,13 @@ def test_a_folder_or_a_pattern_gives_its_files_in_order(store, file, tmp_path, n
     assert Store.open(store).read("observations")["air_temperature"].item() == 2
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_column_of_stations_is_text_once_any_of_it_is(store, file, order):
+    for row in ["06030,55.68,12.57,12", "L,78.2,15.5,E4"][::order]:
+        ingest(store, stations=file("a.csv", "station,lat,lon,road", row))
+    assert list(xr.open_zarr(store, group="stations")["road"].values) == ["12", "E4"]
+
+
 def test_times_are_rounded_up_and_the_latest_in_a_step_wins(store, file):
     rows = ["L,2024-01-15T06:08Z,2", "L,2024-01-15T06:01Z,1", "L,2024-01-15T06:10:01Z,3"]
     ingest(store, observations=file("a.csv", "station,time,temp", *rows), reading={"step": "10min"})

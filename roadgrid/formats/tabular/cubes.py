@@ -71,9 +71,9 @@ class Cubes:
         last = np.diff(places, append=-1) != 0
         block = np.full(prod(shape), "" if values.dtype == object else np.nan, values.dtype)
         block[places[last]] = values[last]
-        differing = np.count_nonzero(block[places[~last]] != values[~last])
+        differing = int((block[places[~last]] != values[~last]).sum())
         self.overruled += differing
-        self.repeated += np.count_nonzero(~last) - differing
+        self.repeated += int((~last).sum()) - differing
         return block.reshape(shape)
 
 

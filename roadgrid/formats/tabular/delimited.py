@@ -113,7 +113,8 @@ def pieces(blocks: Iterable[list[str]], layout: Layout, report: FileReport) -> I
 def _rejoined(lines: pd.Series, layout: Layout) -> pd.Series:
     """Lines that a quoted line break has parted are one row again."""
     unclosed = lines.index[pc.count_substring(pa.array(lines), '"').to_numpy() % 2 == 1]
-    joined, end = {}, 0
+    joined: dict[int, str] = {}
+    end = 0
     for first, last in pairwise(unclosed):
         if first > end and last - first < _LINES_IN_A_CELL:
             row = " ".join(lines.loc[first:last])

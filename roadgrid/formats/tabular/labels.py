@@ -19,9 +19,9 @@ _TIME_OF_DAY = r"\d{1,4}(?:\.0+)?|\d\d?[:.]\d\d(?:[:.][\d.]+)? ?(?:[aApP][mM]|Z|
 
 def time_columns(names: set[str]) -> list[str]:
     """The columns that together give the time of a reading, or the valid time of a forecast."""
-    clock = next(([name] for name in ("time", "hour") if name in names), [])
-    if "hour" in clock:
-        clock += [name for name in ("minute", "second") if name in names]
+    clock = ["time"] if "time" in names else []
+    if not clock and "hour" in names:
+        clock = [name for name in ("hour", "minute", "second") if name in names]
     if "valid_time" in names:
         return ["valid_time"]
     for date in (["date"], ["year", "month", "day"], ["year", "day_of_year"]):
@@ -143,7 +143,10 @@ class Labeller:
         else:
             parsed = parse_times(texts, date_order=self.options.date_order)
         clock, offset = (pd.Series(parsed[name].to_numpy()[codes], self.cells.index) for name in parsed)
-        self._skip(clock.isna(), "the time cannot be read; write it like 2024-01-15T06:00Z", columns)
+        remedy = "write it like 2024-01-15T06:00Z"
+        if texts.str.fullmatch(r"[\d.,]+").all():
+            remedy += f", or give a count its unit: --unit '{columns[0]}=seconds since 1970-01-01'"
+        self._skip(clock.isna(), f"the time cannot be read; {remedy}", columns)
         unzoned = offset.isna() & clock.notna()
         if not unzoned.any():
             return clock - offset

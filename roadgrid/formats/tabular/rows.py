@@ -58,12 +58,7 @@ def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileRe
         if name not in names and name not in options.ignore
     }
     check_labels(names | set(constants), [heading.text for heading in sheet.headings], kind)
-    if (
-        kind != "stations"
-        and "value" in names
-        and names & {"variable", "parameter", "element", "parameterid"}
-    ):
-        raise InputError("The table has one row for each variable. Give each variable a column of its own.")
+    _check_layout(columns, kind)
     cells, values = _gathered(sheet, columns, kind, options, report)
     for name, text in constants.items():
         cells[name] = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), pd.Index([text], dtype="str"))
@@ -81,6 +76,22 @@ def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileRe
     check_worth(table, strict=options.strict)
     table.attrs = {column.name: _attributes(column, options) for column in columns if column.name in values}
     return table
+
+
+def _check_layout(columns: list[Column], kind: Kind) -> None:
+    """Refuse tables that could be read, but would mean something else."""
+    names = {column.name for column in columns}
+    if (
+        kind != "stations"
+        and "value" in names
+        and names & {"variable", "parameter", "element", "parameterid"}
+    ):
+        raise InputError("The table has one row for each variable. Give each variable a column of its own.")
+    named = any(column.chosen for column in columns if column.name not in LABELS)
+    if kind == "observations" and "run" in names and names & {"lead", "valid_time"} and not named:
+        raise InputError(
+            "It has runs, as forecasts do. Give it with --forecasts, or name its readings with --column."
+        )
 
 
 def _gathered(

@@ -108,14 +108,14 @@ def _unragged(cube: xr.Dataset) -> xr.Dataset:
     """In a ragged array, give each reading the variables of its station."""
     for name, part in cube.variables.items():
         if dim := part.attrs.get("instance_dimension"):
-            return cube.drop_vars(name).isel({dim: xr.Variable(part.dims, part.values.astype(int))})
+            return cube.drop_vars([name]).isel({dim: xr.Variable(part.dims, part.values.astype(int))})
         if dim := part.attrs.get("sample_dimension"):
             if part.values.sum() != cube.sizes[dim]:
                 raise InputError(
                     f"The counts in {name} do not add up to the length of {dim}. Write it again."
                 )
             owners = np.repeat(np.arange(part.size), part.values.astype(int))
-            return cube.drop_vars(name).isel({part.dims[0]: xr.Variable(dim, owners)})
+            return cube.drop_vars([name]).isel({part.dims[0]: xr.Variable(dim, owners)})
     return cube
 
 

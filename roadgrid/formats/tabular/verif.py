@@ -50,7 +50,7 @@ def begins(text: str) -> bool:
 def open_verif(path: Path, options: ReadingOptions, report: FileReport) -> Sheet:
     """`fcst` as forecasts, `obs` as observations, or the locations as stations."""
     top = takewhile(lambda line: line.startswith("#"), next(line_blocks(path, options.encoding, report)))
-    said = dict(found.groups() for line in top if (found := re.fullmatch(r"# *([\w ]+): *(.*?) *", line)))
+    said = {found[1]: found[2] for line in top if (found := re.fullmatch(r"# *([\w ]+): *(.*?) *", line))}
     wanted = {"forecasts": "fcst", "observations": "obs"}.get(report.kind)
     variable = recognised(said.get("variable", ""))[0] or own_name(said.get("variable", ""))
     if wanted and not variable and not any(mentions(word, wanted) for word in options.columns):

@@ -103,8 +103,15 @@ def test_any_damage_gives_a_cube_or_our_own_error(tmp_path_factory, sound_files,
             "2020-01-02",
             1,
         ),
+        ("id,run,lead,t\nA,2020-01-02,6,1", "--forecasts", {"columns": {"t": "temp"}}, "2020-01-02T06", 1),
         (HEADER + "Москва,2020-01-02,1", "--encoding", {"encoding": "cp1251"}, "2020-01-02", 1),
-        (HEADER + "A,43832.25,1", "line 2", {"units": {"time": "days since 1899-12-30"}}, "2020-01-02T06", 1),
+        (
+            HEADER + "A,43832.25,1",
+            "line 2.*--unit",
+            {"units": {"time": "days since 1899-12-30"}},
+            "2020-01-02T06",
+            1,
+        ),
     ],
 )
 def test_an_ambiguous_file_is_refused_until_a_flag_settles_it(tmp_path, text, told, options, time, value):
