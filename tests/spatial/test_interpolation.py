@@ -1,3 +1,4 @@
+import platform
 import tracemalloc
 
 import numpy as np
@@ -76,6 +77,7 @@ def test_fields_match_the_textbook_whichever_stations_drop_out(grid, stations, l
         np.testing.assert_allclose(variance, expected[1], atol=0.002)
 
 
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="gridpp has wheels for x86_64 only")
 def test_fields_match_gridpp_without_its_cut_offs(stations):
     try:
         import gridpp
