@@ -50,12 +50,13 @@ def forecast_ice(
     delay: DurationLike = 0,
     out: Files = None,
     plots: PathLike | None = None,
+    note: str = "",
     **settings: Any,
 ) -> IceForecast:
     """Forecast ice for a run (by default the newest) at the stations and along a route, and store it.
 
     `settings` are the fields of `IceSettings`, such as `model`, `variable` and `cost_loss`. `out` names
-    .csv, .nc or .geojson files, and `plots` a folder.
+    .csv, .nc or .geojson files, and `plots` a folder, whose titles get the `note`.
     """
     chosen, files = ice_settings(settings), _files(out)
     points = _points(route, chosen)
@@ -65,7 +66,7 @@ def forecast_ice(
     temperature = _issued_temperature(opened, history, runs[0], chosen) if chosen.model == "auto" else None
     forecast = ice_probabilities(history, runs, chosen, points=points, temperature=temperature)
     opened.check_steady()
-    _deliver(forecast, history, chosen, files, plots)
+    _deliver(forecast, history, chosen, files, plots, note)
     _keep(store, forecast)
     return forecast
 
@@ -170,7 +171,12 @@ def _replayed_temperature(history: History, runs: pd.DatetimeIndex) -> xr.Datase
 
 
 def _deliver(
-    forecast: IceForecast, history: History, settings: IceSettings, files: list[Path], plots: PathLike | None
+    forecast: IceForecast,
+    history: History,
+    settings: IceSettings,
+    files: list[Path],
+    plots: PathLike | None,
+    note: str = "",
 ) -> None:
     _check(forecast, history)
     for file in files:
@@ -182,7 +188,7 @@ def _deliver(
     if plots is not None:
         from roadgrid.workflow.ice_plots import write_plots
 
-        write_plots(forecast, history, settings, Path(plots))
+        write_plots(forecast, history, settings, Path(plots), note)
 
 
 def _check(forecast: IceForecast, history: History) -> None:

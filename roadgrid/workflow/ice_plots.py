@@ -25,9 +25,13 @@ from roadgrid.verify.probability import reliability_table
 from roadgrid.workflow.ice import ice_history
 
 
-def write_plots(forecast: IceForecast, history: History, settings: IceSettings, folder: Path) -> None:
+def write_plots(
+    forecast: IceForecast, history: History, settings: IceSettings, folder: Path, note: str = ""
+) -> None:
     """Each plot that the forecast has the material for, as `ice_<name>.png`."""
     for name, figure in ice_figures(forecast, history, settings):
+        if note:
+            figure.suptitle("\n".join(filter(None, [figure.get_suptitle(), note])))
         with whole_file(folder / f"ice_{name}.png") as partial:
             figure.savefig(partial, format="png", dpi=110)
 

@@ -32,6 +32,7 @@ def draw_surface(
     maps: bool = True,
     every: DurationLike = "3h",
     charts: Sequence[str] = (),
+    note: str = "",
 ) -> list[Path]:
     """Draw a stored road forecast (by default the newest): alert maps, and a chart for each station in `charts`.
 
@@ -49,7 +50,7 @@ def draw_surface(
     stations = opened.read("stations").load().sel(station=road["station"])
     road = _corrected(opened, road.sel(run=[time]).load())
     road = road.assign_coords(latitude=stations["latitude"], longitude=stations["longitude"])
-    paths = draw_alerts(road, out=out, every=every) if maps else []
+    paths = draw_alerts(road, out=out, every=every, note=note) if maps else []
     observed = _readings(opened, time - _PAST, time + road.indexes["lead"][-1]) if charts else None
     for station in charts:
         one = road.sel(station=station).isel(run=0)
@@ -57,26 +58,30 @@ def draw_surface(
         figure = station_chart(
             one.assign_coords(time=valid_times(one)).swap_dims(lead="time"),
             observed=None if observed is None else observed.reindex(station=[station]).isel(station=0),
-            title=f"{station} {name}".strip() + f", run {iso(time)}",
+            title=f"{station} {name}".strip() + f", run {iso(time)}" + f", {note}" * bool(note),
         )
         spelled = re.sub(r"[^\w-]", lambda sign: f"%{ord(sign[0]):02X}", station)
         paths.append(_saved(figure, Path(out) / f"road_{time:%Y%m%d%H%M}_{spelled}.png"))
     return paths
 
 
-def draw_alerts(road: xr.Dataset, *, out: PathLike, every: DurationLike = "3h") -> list[Path]:
+def draw_alerts(road: xr.Dataset, *, out: PathLike, every: DurationLike = "3h", note: str = "") -> list[Path]:
     """Maps of the last run's `ice_alert`, at stations or on a grid: its worst, and each lead that `every` divides.
 
     With `every=0` only the worst is drawn.
     """
     alert, step = road["ice_alert"].isel(run=-1), as_duration(every)
     run, leads, maps = road.indexes["run"][-1], road.indexes["lead"], AlertMaps(road)
-    title = f"Highest risk of ice from {iso(run + leads[0])} to {iso(run + leads[-1])}"
+    title = f"Highest risk of ice from {iso(run + leads[0])} to {iso(run + leads[-1])}" + f"\n{note}" * bool(
+        note
+    )
     paths = [
         _saved(maps.draw(alert.max("lead"), title=title), Path(out) / f"ice_alert_{run:%Y%m%d%H%M}_worst.png")
     ]
     for lead in (lead for lead in leads if step and not lead % step):
-        title = f"Risk of ice at {iso(run + lead)}\nrun {iso(run)} + {lead / HOUR:g} h"
+        title = f"Risk of ice at {iso(run + lead)}\nrun {iso(run)} + {lead / HOUR:g} h" + f", {note}" * bool(
+            note
+        )
         figure = maps.draw(alert.sel(lead=lead), title=title)
         paths.append(_saved(figure, Path(out) / file_name("ice_alert", run, lead, "png")))
     return paths

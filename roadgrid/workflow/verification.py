@@ -10,7 +10,7 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
-from roadgrid.cubes.times import HOUR, DurationLike, TimeLike,  iso
+from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, iso
 from roadgrid.cubes.variables import attributes
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.store.store import PathLike, Store
@@ -44,7 +44,7 @@ def verify_store(
     by: str | Sequence[str] = (),
     subset: str = "all",
     threshold: float = 0.0,
-    time_zone: str = "UTC",
+    timezone: str = "UTC",
     night: str = "18-06",
     marginal: float = 5.0,
     cost: float = 1.0,
@@ -63,7 +63,7 @@ def verify_store(
         raise InputError(f"{report} cannot hold the report. Name a file that ends with .html.")
     opened = Store.open(store)
     terms = Terms(
-        night=Night.parse(night, time_zone),
+        night=Night.parse(night, timezone),
         threshold=threshold if attributes(variable).get("units") == "degC" else None,
         marginal=marginal,
         cost=cost,
@@ -76,7 +76,7 @@ def verify_store(
     else:
         history = read_history(opened, variable, delay=delay)
         tables, facts = _verified_values(opened, history, methods, terms, start, end)
-    settings = {"time_zone": time_zone, "night": night, "cost": cost, "loss": loss, "currency": currency}
+    settings = {"time_zone": timezone, "night": night, "cost": cost, "loss": loss, "currency": currency}
     settings |= {"threshold": terms.threshold, "marginal": marginal, "subset": subset, "note": note}
     about = {
         "variable": variable,

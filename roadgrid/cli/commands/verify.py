@@ -59,7 +59,7 @@ def command(
         by=[name for names in by or () for name in names.split(",")],
         subset=subset,
         threshold=threshold,
-        time_zone=time_zone,
+        timezone=time_zone,
         night=night,
         marginal=marginal,
         cost=cost,
