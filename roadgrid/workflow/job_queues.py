@@ -4,7 +4,7 @@ import inspect
 import shlex
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -64,23 +64,29 @@ def submitted(kind: str, options: Mapping[str, Any], jobs: int, folder: Path) ->
             "it, or work on this one with --cluster local."
         )
     folder.mkdir(parents=True, exist_ok=True)
-    with cluster_class(**_with_defaults(kind, options, folder)) as cluster:
-
-        async def submit_jobs() -> None:
-            # `scale` would submit in the background, where a refusal is only logged.
-            for _ in range(jobs):
-                cluster.worker_spec.update(cluster.new_worker_spec())
-            await cluster._correct_state()
-
-        try:
-            cluster.sync(submit_jobs)
-        except RuntimeError as error:
-            said = " ".join(str(error).rpartition("stderr:")[2].split())
+    with cluster_class(**_with_defaults(kind, options, folder)) as cluster, ExitStack() as keys:
+        # dask-jobqueue would leave the files of its TLS keys until the cluster is garbage-collected.
+        for name in {"_job_ca_file", "_job_cert", "_job_key"} & vars(cluster).keys():
+            keys.enter_context(getattr(cluster, name))
+        if refusal := cluster.sync(_submit, cluster, jobs):
             raise InputError(
-                f"{submit} refused the job: {said}. Check [cluster.options]; "
+                f"{submit} refused the job: {refusal}. Check [cluster.options]; "
                 "`roadgrid job-script` shows the job."
-            ) from None
+            )
         yield cluster
+
+
+async def _submit(cluster: Any, jobs: int) -> str:
+    """Gives the queue's words if it refuses a job. `scale` would only log them, and wait in vain."""
+    for _ in range(jobs):
+        cluster.worker_spec.update(cluster.new_worker_spec())
+    try:
+        await cluster
+    except RuntimeError as error:
+        cluster.workers = {name: job for name, job in cluster.workers.items() if job.job_id}
+        cluster._created.intersection_update(cluster.workers.values())  # or closing would expect them to run
+        return " ".join(str(error).rpartition("stderr:")[2].split()) or str(error)
+    return ""
 
 
 def advice(kind: str, options: Mapping[str, Any], folder: Path) -> str:

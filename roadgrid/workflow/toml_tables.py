@@ -61,7 +61,9 @@ def checked(kind: type[_Table], content: Any, path: Path, *, within: str = "") -
     try:
         return kind.model_validate(content, context=path.absolute().parent)
     except ValidationError as error:
-        faults = dict.fromkeys(_fault(each, within) for each in error.errors())
+        # A list whose only item is wrong is also called too short.
+        errors = [each for each in error.errors() if not (each["type"] == "too_short" and each["input"])]
+        faults = dict.fromkeys(_fault(each, within) for each in errors)
         raise InputError("\n".join(f"{path}: {fault}" for fault in faults)) from None
 
 
@@ -69,6 +71,8 @@ def _fault(error: Any, within: str) -> str:
     key = ".".join(part for part in (within, *error["loc"]) if part and isinstance(part, str))
     if error["type"] == "missing":
         return f"The key {key} is missing. Add it."
+    if error["type"] == "too_short":
+        return f"{key} is empty. Name at least one."
     if error["type"] == "literal_error":
         choices = re.findall(r"[\w-]+", error["ctx"]["expected"].replace(" or ", " "))
         return f"{key} cannot be {error['input']!r}. {suggestion(str(error['input']), choices)}"

@@ -23,15 +23,15 @@ def listening():
 
 def test_local_workers_listen_on_loopback_send_warnings_and_are_not_awaited_for_ever(caplog):
     before = listening()
-    with pytest.raises(TryLaterError, match="no worker left"):  # noqa: PT012
-        with use_cluster(Cluster(kind="local", workers=1)):
-            assert on_worker(os.getpid) != os.getpid()
-            assert {address.ip for address in listening() - before} == {"127.0.0.1"}
-            on_worker(logging.getLogger("roadgrid.far").warning, "said on a worker")
-            cluster = get_client().cluster
-            cluster.scheduler.no_workers_timeout = 0.1
-            get_client().retire_workers(list(cluster.scheduler.workers), close_workers=True)
-            dask.delayed(os.getpid)().compute()
+    given_up = pytest.raises(TryLaterError, match="no worker left")
+    with given_up, use_cluster(Cluster(kind="local", workers=1)):
+        assert on_worker(os.getpid) != os.getpid()
+        assert {address.ip for address in listening() - before} == {"127.0.0.1"}
+        on_worker(logging.getLogger("roadgrid.far").warning, "said on a worker")
+        cluster = get_client().cluster
+        cluster.scheduler.no_workers_timeout = 0.1
+        get_client().retire_workers(list(cluster.scheduler.workers), close_workers=True)
+        dask.delayed(os.getpid)().compute()
 
     assert "said on a worker" in caplog.messages
     assert on_worker(os.getpid) == os.getpid()
@@ -66,7 +66,8 @@ def test_the_job_script_has_the_options_and_tls_and_making_it_writes_nothing(cli
     more = "use_stdin = false\nlsf_units = 'mb'" * (kind == "lsf")
     file = tmp_path / "recipe.toml"
     file.write_text(
-        f"out = 'p'\n[cluster]\nkind = '{kind}'\n[cluster.options]\ncores = 2\nmemory = '4GB'\nqueue = 'fast'\n{more}"
+        f"out = 'p'\n[cluster]\nkind = '{kind}'\n"
+        f"[cluster.options]\ncores = 2\nmemory = '4GB'\nqueue = 'fast'\n{more}"
     )
 
     status, out, _ = cli("job-script", file)

@@ -42,7 +42,7 @@ class Arrivals:
         ]
         self.taken: list[Path] = []
         self.refused: dict[Path, InputError] = {}
-        reading = json.dumps([kind, source.keywords(), list(map(str, source.files))], sort_keys=True)
+        reading = json.dumps([kind, source.keywords(), [each.text for each in source.files]], sort_keys=True)
         self._ledger = (
             recipe.store / PRIVATE / f"ingested-{hashlib.sha256(reading.encode()).hexdigest()[:16]}"
         )
@@ -55,7 +55,7 @@ class Arrivals:
         return [
             each
             for each in self.files
-            if self._seen.get(str(each.path)) != self.stamps[each.path]
+            if self._seen.get(self._name(each.path)) != self.stamps[each.path]
             and (until is None or each.run is None or each.run <= until)
         ]
 
@@ -109,11 +109,15 @@ class Arrivals:
             break
         return paths
 
+    def _name(self, path: Path) -> str:
+        """From the recipe's folder, so that moving that folder makes no file new."""
+        return str(path).removeprefix(str(self.source.files[0].folder))
+
     def _note(self, paths: list[Path]) -> None:
         if paths:
-            present = set(map(str, self.stamps))
+            present = set(map(self._name, self.stamps))
             self._seen = {name: stamp for name, stamp in self._seen.items() if name in present}
-            self._seen |= {str(path): self.stamps[path] for path in paths}
+            self._seen |= {self._name(path): self.stamps[path] for path in paths}
             with whole_file(self._ledger) as partial:
                 partial.write_text(json.dumps(self._seen))
 

@@ -139,6 +139,8 @@ class Grid(Table):
     noise_ratio: Annotated[float, Field(ge=0)] | None = None
     variance: bool = False
     store_corrected: bool = False
+    route: File | None = None
+    spacing: PositiveFloat = 1.0
 
 
 class Maps(Table):

@@ -131,7 +131,7 @@ class Steps:
             parameters=parameters,
             **grid.model_dump(exclude={"variables"}),
         )
-        return Made(written, {"parameters": parameters} if parameters else {})
+        return Made(written)
 
     def _model_files(self, variable: str) -> tuple[list[Path], dict[str, str]]:
         """The run's files that hold the variable, for a model may write a file for each."""
@@ -152,7 +152,8 @@ class Steps:
     def _maps(self, variable: str) -> Made:
         from roadgrid.workflow.maps import draw_maps
 
-        recipe, files = self.recipe, self.files_of(f"grid {variable}")
+        recipe = self.recipe
+        files = [file for file in self.files_of(f"grid {variable}") if file.suffix != ".csv"]
         assert recipe.maps and recipe.grid  # noqa: PT018
         scales = Store.open(recipe.store).read(f"fields/{variable}")["length_scale"].sel(run=self.run)
         leads = [
@@ -186,6 +187,7 @@ class Steps:
             maps=surface.maps,
             every=surface.maps_every,
             charts=surface.charts,
+            note=self.recipe.note,
         )
         return Made(drawn)
 
@@ -201,6 +203,7 @@ class Steps:
             delay=self.recipe.delay,
             out=files,
             plots=plots if ice.plots else None,
+            note=self.recipe.note,
             **dict(ice.chosen()),
         )
         return Made(files + sorted(plots.glob("*.png")) * ice.plots)

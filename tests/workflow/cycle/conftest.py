@@ -2,6 +2,8 @@ import shutil
 
 import pytest
 
+from roadgrid.workflow.cycle.arrivals import arrivals
+from roadgrid.workflow.cycle.recipe import read_recipe
 from roadgrid.workflow.cycle.running import run_cycle
 from tests.workflow.cycle import site
 
@@ -10,12 +12,14 @@ from tests.workflow.cycle import site
 def _inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
     site.build(folder)
+    for source in arrivals(read_recipe(site.recipe(folder))):
+        source.take_in(site.EARLIER)
     return folder
 
 
 @pytest.fixture
 def office(_inputs, tmp_path):
-    """A folder with the input files, in which no cycle has run."""
+    """A folder with the input files, all ingested but the newest run, in which no cycle has run."""
     return shutil.copytree(_inputs, tmp_path / "office")
 
 
@@ -23,5 +27,6 @@ def office(_inputs, tmp_path):
 def undisturbed(_inputs, tmp_path_factory):
     """The folder in which one cycle with a grid ran on threads."""
     folder = shutil.copytree(_inputs, tmp_path_factory.mktemp("undisturbed") / "office")
+    (folder / "observations.csv").touch()
     assert run_cycle(site.recipe(folder, site.GRID)).is_complete
     return folder

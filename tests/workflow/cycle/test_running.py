@@ -2,6 +2,7 @@ import json
 import logging
 import os
 import pty
+import shutil
 import sys
 import tarfile
 
@@ -80,6 +81,7 @@ def test_a_repeat_changes_nothing_until_a_product_a_file_or_a_setting_does(offic
 
 
 def test_a_dry_run_shows_the_plan_and_writes_nothing(office, cli):
+    shutil.rmtree(office / "store.zarr")
     path = recipe(office, GRID + "[maps]\n[cluster]\nkind = 'local'\nworkers = 3")
     model_file(office, NEWEST, 6).unlink()
     before = sorted(office.rglob("*"))
@@ -116,6 +118,7 @@ def test_an_incomplete_run_waits_unless_it_is_asked_for_and_is_mended_later(offi
 
 
 def test_late_and_unreadable_observations_give_a_warning_and_a_correction(office):
+    shutil.rmtree(office / "store.zarr")
     readings = pd.read_csv(office / "observations.csv", dtype=str)
     readings[readings["time"] < "2024-01-11T12"].to_csv(office / "observations.csv", index=False)
     (office / "observations-new.csv").write_bytes(b"\x00\x01 not a table")
@@ -318,7 +321,7 @@ def test_thirty_daily_cycles_issue_what_the_backtest_does(data, tmp_path):
     )
 
     expected, cycles = pd.read_csv(out, dtype=str), pd.concat(issued, ignore_index=True)
-    assert (cycles["run"].nunique(), len(cycles)) == (30, 30 * 36 * 7)
+    assert (cycles["run"].nunique(), len(cycles)) == (30, 30 * 30 * 7)
     assert (cycles["corrected"] != cycles["raw"]).mean() > 0.99
     pd.testing.assert_frame_equal(cycles[expected.columns], expected)
 
@@ -330,7 +333,7 @@ def test_a_terminal_gets_a_bar_and_a_log_gets_lines(monkeypatch, capsys):
     assert capsys.readouterr().err.endswith("Z WARNING: maps\n")
 
     screen, device = pty.openpty()
-    with open(screen, "rb", buffering=0) as shown, open(device, "w", encoding="utf-8") as terminal:
+    with os.fdopen(screen, "rb", buffering=0) as shown, os.fdopen(device, "w", encoding="utf-8") as terminal:
         monkeypatch.setattr(sys, "stderr", terminal)
         monkeypatch.setenv("TERM", "xterm")
         with showing_progress():
