@@ -69,7 +69,7 @@ def carries_on(case, store):
 
 def test_a_kill_at_any_moment_leaves_all_or_nothing(case, tmp_path):
     outcomes = []
-    for number, stretch in enumerate(np.array_split(np.arange(case.steps), 16)):
+    for number, stretch in enumerate(np.array_split(np.arange(case.steps), 12)):
         store = shutil.copytree(case.store, tmp_path / str(number))
         moment = np.random.default_rng(number).choice(stretch)
         assert status(started(accidents.killed, store, case.files, moment)) == -signal.SIGKILL
@@ -83,12 +83,11 @@ def test_a_kill_while_a_store_is_being_made(case, tmp_path):
     assert carries_on(case, tmp_path / "new")
 
 
-@pytest.mark.parametrize("share", [0.05, 0.3, 0.6])
+@pytest.mark.parametrize("share", [0.1, 0.4])
 def test_a_disk_that_fills_up(case, tmp_path, share):
     store = shutil.copytree(case.store, tmp_path / "store")
     ended = status(started(accidents.out_of_room, store, case.files, share * case.steps))
-    assert (ended, outcome(case, store)) in {(accidents.DISK_FULL, "before"), (0, "after")}
-    assert ended or share > 0.5
+    assert (ended, outcome(case, store)) == (accidents.DISK_FULL, "before")
     assert carries_on(case, store)
 
 

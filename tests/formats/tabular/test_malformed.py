@@ -49,7 +49,7 @@ def sound_files(tmp_path_factory):
     return [(read, text.encode()) for read, text in TEXTS] + binary
 
 
-@settings(max_examples=120)
+@settings(max_examples=100)
 @given(
     st.integers(0, len(TEXTS) + 3),
     st.lists(

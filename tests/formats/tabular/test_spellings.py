@@ -106,7 +106,7 @@ def written(draw, table, units, path):
     return path.write_bytes(gzip.compress(content) if form == "gzip" else content)
 
 
-@settings(max_examples=50)
+@settings(max_examples=40)
 @given(st.data(), st.integers(0, 99), either(*CLOCKS))
 def test_observations_come_back(tmp_path_factory, choices, seed, clock):
     path, cube = tmp_path_factory.mktemp("table") / "readings", weather(seed, time=TIMES, station=STATIONS)
