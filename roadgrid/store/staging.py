@@ -68,7 +68,8 @@ class Staging(ZarrStore):
 
     def nodes(self) -> dict[str, Any]:
         """The metadata of every group and array, by path."""
-        kept = {path: node for path, node in nodes(self.root).items() if not self._is_removed(path)}
+        removed = self._removed_folders()
+        kept = {path: node for path, node in nodes(self.root).items() if not f"{path}/".startswith(removed)}
         files = (file for file in self.written.rglob(METADATA) if file.parent != self.written)
         return kept | {
             file.parent.relative_to(self.written).as_posix(): json.loads(file.read_text()) for file in files
@@ -90,6 +91,9 @@ class Staging(ZarrStore):
 
     def _entries(self, folder: str) -> Set[str]:
         return {path.name for top in (self.root, self.written) for path in (top / folder).glob("*")}
+
+    def _removed_folders(self) -> tuple[str, ...]:
+        return tuple(f"{unquote(mark.name)}/" for mark in self.removed.glob("*"))
 
     def _is_removed(self, key: str) -> bool:
         path = PurePosixPath(key)
