@@ -5,8 +5,7 @@ import logging
 import pandas as pd
 
 from roadgrid.cubes.errors import listed
-from roadgrid.cubes.history import History
-from roadgrid.cubes.times import DAY, HOUR, iso
+from roadgrid.cubes.times import DAY, HOUR, MINUTE, iso
 from roadgrid.store.store import Store
 from roadgrid.workflow.cycle.recipe import Recipe
 from roadgrid.workflow.histories import read_history
@@ -17,39 +16,34 @@ log = logging.getLogger(__name__)
 _SILENT_SHARE = 0.25
 
 
-def check_readings(recipe: Recipe, variable: str, run: pd.Timestamp) -> None:
-    """Warn if many stations that reported in the week before the issue have nothing recent."""
-    issued = run + recipe.delay
-    history = _known(Store.open(recipe.store), recipe, variable, run)
-    present = history.readings(issued - recipe.late_after - 7 * DAY, issued).notnull()
-    active = present.any("time")
-    silent = active & ~present.sel(time=slice(issued - recipe.late_after, None)).any("time")
-    if silent.sum() >= _SILENT_SHARE * active.sum():
-        names = silent["station"].values[silent]
-        who = (
-            f"{len(names)} of {int(active.sum())} stations ({listed(names)})"
-            if len(names)
-            else "all stations"
-        )
-        log.warning(
-            "Observations are late: %s have no %s in the %g h before %s. The correction rests on older ones.",
-            *(who, variable, recipe.late_after / HOUR, iso(issued)),
-        )
+class Record:
+    """A variable's readings and issues, as far as they were known when a run was issued."""
 
+    def __init__(self, recipe: Recipe, variable: str, run: pd.Timestamp) -> None:
+        self._store, self._late_after, self._run = Store.open(recipe.store), recipe.late_after, run
+        self._history = read_history(self._store, variable, delay=recipe.delay).known_at(run + recipe.delay)
 
-def recent_scores(recipe: Recipe, variable: str, run: pd.Timestamp, *, days: int) -> dict[str, float]:
-    """The mean absolute error, raw and corrected, of earlier issues; empty if none has been observed."""
-    store = Store.open(recipe.store)
-    issued = store.read(f"corrected/{variable}")[["raw", "corrected"]].sel(run=slice(run - days * DAY, run))
-    history = _known(store, recipe, variable, run)
-    runs = issued.indexes["run"].intersection(history.runs).drop(run, errors="ignore")
-    if runs.empty:
-        return {}
-    errors = abs(issued.load() - history.pairs(runs)["observed"])
-    if not (count := int(errors["corrected"].count())):
-        return {}
-    return {"pairs": count} | {f"{name}_mae": round(float(errors[name].mean()), 3) for name in errors}
+    def check_readings(self) -> None:
+        """Warn if many stations that reported in the week before have nothing recent."""
+        issued = self._run + self._history.delay
+        recent = issued - self._late_after
+        present = self._history.readings(recent - 7 * DAY, issued).notnull()
+        active = present.any("time")
+        silent = present["station"].values[active & ~present.sel(time=slice(recent, None)).any("time")]
+        if len(silent) >= _SILENT_SHARE * (count := int(active.sum())):
+            who = f"{len(silent)} of {count} stations ({listed(silent)})" if count else "all stations"
+            log.warning(
+                "Observations are late: %s have no %s in the %g h before %s. Older ones must do.",
+                *(who, self._history.variable, self._late_after / HOUR, iso(issued)),
+            )
 
-
-def _known(store: Store, recipe: Recipe, variable: str, run: pd.Timestamp) -> History:
-    return read_history(store, variable, delay=recipe.delay).known_at(run + recipe.delay)
+    def scores(self, *, days: int) -> dict[str, float]:
+        """The mean absolute error, raw and corrected, of earlier issues; empty if none has been observed."""
+        issued = self._store.read(f"corrected/{self._history.variable}")[["raw", "corrected"]]
+        issued = issued.sel(run=slice(self._run - days * DAY, self._run - MINUTE))
+        if not issued.sizes["run"]:
+            return {}
+        errors = abs(issued.load() - self._history.pairs(issued.indexes["run"])["observed"])
+        if not (count := int(errors["corrected"].count())):
+            return {}
+        return {"pairs": count} | {f"{name}_mae": round(float(errors[name].mean()), 3) for name in errors}

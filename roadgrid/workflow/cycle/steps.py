@@ -16,7 +16,7 @@ from roadgrid.cubes.times import DAY, as_time, iso
 from roadgrid.store.store import Store
 from roadgrid.workflow.clusters import on_worker
 from roadgrid.workflow.cycle.arrivals import Arrivals, is_grid
-from roadgrid.workflow.cycle.evaluation import check_readings, recent_scores
+from roadgrid.workflow.cycle.evaluation import Record
 from roadgrid.workflow.cycle.recipe import Forecasts, Grid, Ice, Recipe, Report, Surface
 
 log = logging.getLogger(__name__)
@@ -120,30 +120,19 @@ class Steps:
     def _grid(self, grid: Grid, variable: str) -> Made:
         from roadgrid.workflow.gridding import correct_grid
 
-        files, parameters = self._model_files(variable)
-        written = correct_grid(
-            files,
-            variable=variable,
-            out=self._by_selection("grid"),
-            store=self.recipe.store,
-            run=self.run,
-            terrain=self.recipe.terrain,
-            parameters=parameters,
-            **grid.model_dump(exclude={"variables"}),
-        )
-        return Made(written)
-
-    def _model_files(self, variable: str) -> tuple[list[Path], dict[str, str]]:
-        """The run's files that hold the variable, for a model may write a file for each."""
-        from roadgrid.formats.grids.catalogue import catalogue
-
+        recipe, out = self.recipe, self._by_selection("grid")
+        settings = grid.model_dump(exclude={"variables"}) | {"store": recipe.store, "terrain": recipe.terrain}
         for each in self.sources:
             if isinstance(each.source, Forecasts) and (files := list(filter(is_grid, each.of_run(self.run)))):
-                parameters = each.source.parameters
-                fields = catalogue(files, parameters=parameters, run=self.run).fields.get(variable, {})
-                paths = {field.record.source.path for label, field in fields.items() if label.run == self.run}
-                if paths:
-                    return sorted(paths), parameters
+                which = {"variable": variable, "run": self.run, "parameters": each.source.parameters}
+                try:
+                    return Made(correct_grid(files, out=out, **which | settings))
+                except InputError:
+                    # A model may write a file for each variable. Looking first would cost every other one.
+                    if (holding := _holding(files, variable, self.run, each.source.parameters)) == files:
+                        raise
+                if holding:
+                    return Made(correct_grid(holding, out=out, **which | settings))
         raise InputError(
             f"No model file of the run {iso(self.run)} holds a field of {variable}. Check the files and "
             "parameters in [forecasts], or leave the variable out of grid.variables."
@@ -221,7 +210,7 @@ class Steps:
         from roadgrid.workflow.verification import verify_store
 
         recipe, out = self.recipe, self._path(f"report_{variable}", "html")
-        if not report.methods and not recent_scores(recipe, variable, self.run, days=report.days):
+        if not report.methods and not Record(recipe, variable, self.run).scores(days=report.days):
             log.warning(
                 "Nothing that was issued for %s has been observed yet, so there is no report.", variable
             )
@@ -243,6 +232,14 @@ class Steps:
         return Made([out])
 
 
+def _holding(files: list[Path], variable: str, run: pd.Timestamp, parameters: dict[str, str]) -> list[Path]:
+    from roadgrid.formats.grids.catalogue import catalogue
+
+    fields = catalogue(files, parameters=parameters, run=run).fields.get(variable, {})
+    paths = {field.record.source.path for label, field in fields.items() if label.run == run}
+    return [file for file in files if file in paths]
+
+
 def _corrected(recipe: Recipe, variable: str, run: pd.Timestamp, out: Path) -> dict[str, Any]:
     """Evaluate the past, refit what is due, correct and decide. Gives only a summary, since it may travel."""
     from roadgrid.correct.decision import APPROVED
@@ -261,12 +258,13 @@ def _corrected(recipe: Recipe, variable: str, run: pd.Timestamp, out: Path) -> d
         quantiles=correct.quantiles,
         out=out,
     )
-    check_readings(recipe, variable, run)
+    record = Record(recipe, variable, run)
+    record.check_readings()
     present = issued["raw"].notnull()
     return {
         "forecasts": int(present.sum()),
         "approved": int((present & (issued["decision"] == APPROVED)).sum()),
-        "last_week": recent_scores(recipe, variable, run, days=7),
+        "last_week": record.scores(days=7),
     }
 
 

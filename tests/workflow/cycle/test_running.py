@@ -15,6 +15,7 @@ from roadgrid import InputError, backtest, catch_up, plan_cycle, run_cycle
 from roadgrid.cli.progress import showing_progress
 from roadgrid.cubes.times import DAY
 from roadgrid.formats.grids.reading import read_grid
+from roadgrid.formats.grids.writing import write_grid
 from roadgrid.formats.results import write_result
 from roadgrid.workflow.demo import winter
 from tests.builders import fingerprint, simulated_history, write_tables
@@ -78,6 +79,17 @@ def test_a_repeat_changes_nothing_until_a_product_a_file_or_a_setting_does(offic
     model_file(office, NEWEST, 3).unlink()
     assert "nothing to make" in plan_cycle(path)
     assert "grid air_temperature" in plan_cycle(path, force=True)
+
+
+def test_a_model_may_write_a_file_for_each_variable(office, undisturbed):
+    air = read_grid(model_file(office, NEWEST, 3))["air_temperature"]
+    [wind] = write_grid(xr.ones_like(air).drop_attrs(deep=False).rename("wind_speed"), office, format="grib")
+    wind.rename(office / "model/2024011200+003.wind")
+    path = recipe(office, GRID)
+    path.write_text(path.read_text().replace(".grib2", ".*"))
+
+    assert run_cycle(path).failures == []
+    assert checksums(office) == checksums(undisturbed)
 
 
 def test_a_dry_run_shows_the_plan_and_writes_nothing(office, cli):
