@@ -33,7 +33,7 @@ def station_chart(
     others: dict[str, xr.DataArray] | None = None,
     title: str = "",
 ) -> Figure:
-    """A forecast or a simulation by `time`, with any road readings and `others`' road temperatures by name."""
+    """A forecast or a simulation by `time`, with road readings and `others`' road temperatures by name."""
     road = road.dropna("time", how="all") if _is_uneven(road["time"]) else road
     figure = Figure(figsize=(9, 4.8), dpi=110, layout="constrained")
     axes, strip = figure.subplots(2, sharex=True, height_ratios=[12, 1])

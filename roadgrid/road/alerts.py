@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 
 ALERTS = ("none", "low", "medium", "high")
 
-# Table 4. Rows: humidity under 40, 80 and 95 %, and above. Columns: to -6.8, under -3.1 and 0 degC, and above.
+# Table 4. Rows: humidity under 40, 80 and 95 %, and above.
+# Columns: to -6.8, under -3.1 and 0 degC, and above.
 _TABLE = np.array([[1, 1, 0, 0], [2, 2, 1, 0], [2, 2, 1, 0], [3, 2, 1, 0]], np.float32)
 _HUMIDITIES = np.array([40, 80, 95], np.float32)
 _VERY_COLD, _COLD = np.float32(-6.8), np.float32(-3.1)

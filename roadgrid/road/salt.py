@@ -1,4 +1,4 @@
-"""How much salt lowers the freezing point by how much, and what it costs (Del Vecchio et al. 2020, section 1)."""
+"""The salt that lowers the freezing point, and its cost (Del Vecchio et al. 2020, section 1)."""
 
 from math import inf, nan
 from typing import NamedTuple
@@ -23,7 +23,7 @@ SALTS = {
 
 
 class Dose(NamedTuple):
-    """Salt for a litre of water, for a square metre and for a whole road; costs are in the price's currency."""
+    """Salt for a litre of water, a square metre and a whole road; costs are in the price's currency."""
 
     grams_per_litre: float
     grams_per_square_metre: float

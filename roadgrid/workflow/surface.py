@@ -1,8 +1,8 @@
 """A road surface model over a store: forecasts, simulations and calibration."""
 
+import json
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.errors import InputError, listed
 from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.formats.results import check_ending, write_result
-from roadgrid.road.surface import model as surface_model
+from roadgrid.road.surface.lacks import lacking
 from roadgrid.road.surface.model import SurfaceModel
 from roadgrid.road.surface.models import as_surface_model
 from roadgrid.road.surface.resampling import HALF_HOUR
 from roadgrid.road.surface.timelines import MARGIN, WEATHER, runs_reaching, sources
-from roadgrid.store.store import PathLike, Store
+from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.histories import chosen_run, chosen_runs
 
@@ -43,34 +44,40 @@ def forecast_surface(
     calibrated: bool = True,
     out: PathLike | None = None,
 ) -> xr.Dataset:
-    """Forecast the road for one run, or for those from `start` to `end` (by default all), into the group `road`.
+    """Forecast one run, or those from `start` to `end` (by default all), into the group `road`.
 
-    Each run starts from the readings made by `delay` after its start, and with the stored calibration if that is
-    older. Gives those runs as stored, read lazily.
+    Each run starts from the readings made by `delay` after its start, and with the stored calibration if
+    that is older. Gives those runs as stored, read lazily.
     """
     model, delay = as_surface_model(model), as_duration(delay)
     check_ending(out)
     if run is not None and (start, end) != (None, None):
         raise InputError("Both one run and a range of runs are asked for. Give --run, or --from and --to.")
-    with writing(store) as opened, each_warning_once():
+    with writing(store) as opened:
         forecasts = sources(opened.read("forecasts"), WEATHER)
         model.check(forecasts, "forecasts")
         runs = pd.DatetimeIndex(forecasts.indexes["run"])
         runs = chosen_runs(runs, start, end) if run is None else pd.DatetimeIndex([chosen_run(runs, run)])
         if calibrate_until is not None:
-            _calibrate(opened, model, as_time(calibrate_until), forecasts)
+            _keep(opened, model, _calibrated(opened, model, as_time(calibrate_until), forecasts))
         calibration = _stored_calibration(opened, model) if calibrated else None
         steps = (model.spin_up + forecasts.indexes["lead"].max()) // HALF_HOUR + 1
-        issued = 0
+        issued, lacks = 0, []
         for block in _blocks(runs, _TILES_AT_A_TIME * TILE // (steps * forecasts.sizes["station"])):
-            road = _forecast(opened, model, forecasts, calibration, block, delay, steps)
+            weather = runs_reaching(forecasts, block[0] - model.spin_up, block[-1]).compute()
+            road = _forecast(opened, model, weather, calibration, block, delay, steps)
+            lacks.append(lacking(weather.sel(run=block)))
             issued += int(road["road_temperature"].count())
             _reissue(opened, road.assign_attrs(model=model.name, delay_hours=delay / HOUR))
+        if calibration is not None:
+            # A new road forecast outdates what was learned from the old one; the calibration was not.
+            opened.set_attributes(_group(model), {"outdated": calibration.attrs["outdated"]})
         if not issued:
             raise InputError(
-                f"No station has {', '.join(model.needs)} together from the run {iso(runs[0])} to {iso(runs[-1])}. "
-                "Ingest them, or choose other runs."
+                f"No station has {', '.join(model.needs)} together from the run {iso(runs[0])} "
+                f"to {iso(runs[-1])}. Ingest them, or choose other runs."
             )
+    model.warn_of(xr.concat(lacks, "block").any("block"))
     road = Store.open(store).read("road").sel(run=slice(runs[0], runs[-1]))
     if out is not None:
         write_result(road, Path(out))
@@ -89,26 +96,27 @@ def simulate_surface(
 ) -> xr.Dataset:
     """The road by time and station from the observed weather alone, between `start` and `end`.
 
-    Road temperatures are read only to calibrate, and none after `calibrate_until`. A CSV file holds the
-    temperature alone, unless `states` is set.
+    Road temperatures are read only to calibrate, and none after `calibrate_until`; the parameters then
+    come with the result, and the store is left as it is. A CSV file holds the temperature alone,
+    unless `states` is set.
     """
     model = as_surface_model(model)
     check_ending(out)
     opened = Store.open(store)
     first, last = (None if time is None else as_time(time) for time in (start, end))
-    with each_warning_once():
-        model.check(opened.read("observations"), "observations")
-        calibration = None
-        if calibrate_until is not None:
-            with writing(store) as changed:
-                calibration = _calibrate(changed, model, as_time(calibrate_until), None)
-        weather = sources(opened.read("observations"), WEATHER).sel(time=slice(None, last))
-        if weather.sel(time=slice(first, None)).sizes["time"] == 0:
-            raise InputError(
-                f"{opened.path} has no readings between those times. Choose others with --from and --to."
-            )
-        simulate = partial(model.simulate, stations=opened.read("stations").load(), calibration=calibration)
-        road = _by_stations(simulate, weather, size=TILE // _steps_of(weather)).sel(time=slice(first, last))
+    weather = sources(opened.read("observations"), WEATHER).sel(time=slice(None, last))
+    model.check(weather, "observations")
+    if weather.sel(time=slice(first, None)).sizes["time"] == 0:
+        raise InputError(
+            f"{opened.path} has no readings between those times. Choose others with --from and --to."
+        )
+    model.warn_of(lacking(weather.sel(time=slice(first, None))))
+    fitted = None if calibrate_until is None else _calibrated(opened, model, as_time(calibrate_until), None)
+    simulate = partial(
+        model.simulate, stations=opened.read("stations").load(), calibration=fitted, warn=False
+    )
+    road = _by_stations(simulate, weather, size=TILE // _steps_of(weather)).sel(time=slice(first, last))
+    road = road if fitted is None else road.assign(fitted).assign_attrs(fitted.attrs)
     opened.check_steady()
     if out is not None:
         columns = ["road_temperature", "road_state", "ice_alert"] if states else ["road_temperature"]
@@ -120,13 +128,14 @@ def calibrate_surface(
     store: PathLike, *, model: str | SurfaceModel | None = None, until: TimeLike
 ) -> xr.Dataset:
     """Fit each station's parameters to its road temperatures up to `until`, and store them for later runs."""
-    with writing(store) as opened, each_warning_once():
+    model = as_surface_model(model)
+    with writing(store) as opened:
         forecasts = opened.read("forecasts") if "forecasts" in opened else None
-        return _calibrate(opened, as_surface_model(model), as_time(until), forecasts)
+        return _keep(opened, model, _calibrated(opened, model, as_time(until), forecasts))
 
 
 def coldest(road: xr.Dataset) -> xr.Dataset:
-    """Each station's coldest moment, in a simulation or in the last run, with its hours of frost and worst alert."""
+    """Each station's coldest moment, hours of frost and worst alert, in a simulation or the last run."""
     if "run" in road.dims:
         road = road.isel(run=-1).load()
         road = road.assign_coords(time=valid_times(road)).swap_dims(lead="time")
@@ -137,27 +146,10 @@ def coldest(road: xr.Dataset) -> xr.Dataset:
     summary = {
         "lowest": temperature.min("time"),
         "at": temperature.idxmin("time").drop_attrs(),
-        "frost_hours": (temperature <= 0).sum("time") / 2,
+        "frost_hours": (temperature <= 0).astype("float32").integrate("time", datetime_unit="h").drop_attrs(),
         "ice_alert": road["ice_alert"].max("time", keep_attrs=True),
     }
     return xr.Dataset(summary)
-
-
-@contextmanager
-def each_warning_once() -> Iterator[None]:
-    """A model warns for every tile that lacks a driver; the user should hear it once."""
-    said: set[str] = set()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        known = record.getMessage() in said
-        said.add(record.getMessage())
-        return not known
-
-    surface_model.log.addFilter(is_new)
-    try:
-        yield
-    finally:
-        surface_model.log.removeFilter(is_new)
 
 
 def _forecast(
@@ -182,14 +174,13 @@ def _forecast(
         calibration=calibration,
         runs=runs,
         delay=delay,
+        warn=False,
     )
-    return _by_stations(
-        forecast, runs_reaching(forecasts, first, runs[-1]).load(), size=TILE // (steps * len(runs))
-    )
+    return _by_stations(forecast, forecasts, size=TILE // (steps * len(runs)))
 
 
-def _calibrate(
-    store: Transaction, model: SurfaceModel, until: pd.Timestamp, forecasts: xr.Dataset | None
+def _calibrated(
+    store: Store, model: SurfaceModel, until: pd.Timestamp, forecasts: xr.Dataset | None
 ) -> xr.Dataset:
     first = until - model.calibration_days * DAY
     observations = sources(store.read("observations")).sel(time=slice(first, until))
@@ -203,14 +194,18 @@ def _calibrate(
     fitted = calibration["cases"] > 0
     if not fitted.any():
         raise InputError(
-            f"No station has both road_temperature and the weather by {iso(until)}, so nothing can be calibrated. "
-            "Ingest them, or calibrate until a later time."
+            f"No station has both road_temperature and the weather by {iso(until)}, "
+            "so nothing can be calibrated. Ingest them, or calibrate until a later time."
         )
-    store.replace(_group(model), calibration.assign_attrs(settings=model.model_dump_json()))
     log.info(
         "Calibrated %d of %d stations until %s, to a median RMSE of %.2f degC.",
         *(fitted.sum(), fitted.size, iso(until), calibration["rmse"].median()),
     )
+    return calibration
+
+
+def _keep(store: Transaction, model: SurfaceModel, calibration: xr.Dataset) -> xr.Dataset:
+    store.replace(_group(model), calibration.assign_attrs(settings=model.model_dump_json(), outdated=0))
     return calibration
 
 
@@ -219,6 +214,16 @@ def _stored_calibration(store: Store, model: SurfaceModel) -> xr.Dataset | None:
         return None
     calibration = store.read(_group(model)).load()
     log.info("Runs issued from %s on use the stored calibration.", calibration.attrs["trained_until"])
+    then, now = (
+        settings.pop("defaults") | settings
+        for settings in (json.loads(calibration.attrs["settings"]), model.model_dump())
+    )
+    if changed := sorted(key for key in {*then, *now} if then.get(key) != now.get(key)):
+        log.warning(
+            "The stored calibration was made with another %s, and its fitted parameters come first. "
+            "Calibrate again, or add --uncalibrated.",
+            listed(changed),
+        )
     return calibration
 
 

@@ -7,17 +7,20 @@ import dask
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import TimeLike
 from roadgrid.formats.grids.catalogue import Files, Parameters
-from roadgrid.formats.grids.reading import read_grid
+from roadgrid.formats.grids.reading import read_grid, read_terrain
 from roadgrid.formats.results import write_result
+from roadgrid.road.surface.lacks import lacking
 from roadgrid.road.surface.model import SurfaceModel
 from roadgrid.road.surface.models import as_surface_model
 from roadgrid.road.surface.resampling import HALF_HOUR
 from roadgrid.road.surface.timelines import WEATHER, sources
-from roadgrid.store.store import PathLike
+from roadgrid.spatial.structure import TERRAIN
+from roadgrid.spatial.terrain import Terrain
 from roadgrid.workflow.histories import chosen_run
-from roadgrid.workflow.surface import TILE, each_warning_once
+from roadgrid.workflow.surface import TILE
 
 _FIELDS = ["road_temperature", "road_state", "ice_alert"]
 
@@ -27,12 +30,14 @@ def surface_on_grid(
     *,
     model: str | SurfaceModel | None = None,
     run: TimeLike | None = None,
+    terrain: Files | None = None,
     parameters: Parameters = None,
     out: PathLike | None = None,
 ) -> xr.Dataset:
-    """`road_temperature`, `road_state` and `ice_alert` for a road in every cell, from a run's GRIB or NetCDF files.
+    """`road_temperature`, `road_state` and `ice_alert` in every cell, from a run's GRIB or NetCDF files.
 
-    Of several runs, `run` or the newest is taken. Cells that the files mark as all sea are left missing.
+    Of several runs, `run` or the newest is taken. Cells that are all sea are left missing: by the `terrain`
+    file, the model's own land fraction or the coastlines, in that order.
     """
     model = as_surface_model(model)
     if out is not None and Path(out).suffix.lower() != ".nc":
@@ -45,22 +50,23 @@ def surface_on_grid(
         .reset_coords(drop=True)
         .compute()
     )
-    cells = grid.drop_dims(["run", "lead"]).reset_coords().compute()
+    model.warn_of(lacking(weather))
+    cells = grid.drop_dims(["run", "lead"]).drop_vars("member", errors="ignore").compute()
+    ground, every = Terrain(cells, None if terrain is None else read_terrain(terrain)), slice(None)
+    cells = cells.assign({name: (("y", "x"), ground.of_cells(name, every, every)) for name in TERRAIN})
     steps = (model.spin_up + weather.indexes["lead"].max()) // HALF_HOUR + 1
     rows = max(TILE // (steps * grid.sizes["x"]), 1)
     strips = [{"y": slice(first, first + rows)} for first in range(0, grid.sizes["y"], rows)]
-    with each_warning_once():
-        tasks = (dask.delayed(partial(_strip, model, weather.isel(at), cells.isel(at)))() for at in strips)
-        road = xr.concat(dask.compute(*tasks), "y", data_vars="all", join="exact")
-    road = road.assign_coords(grid.drop_dims(["run", "lead"]).drop_vars("member", errors="ignore").coords)
+    tasks = (dask.delayed(partial(_strip, model, weather.isel(at), cells.isel(at)))() for at in strips)
+    road = xr.concat(dask.compute(*tasks), "y", data_vars="all", join="exact").assign_coords(cells.coords)
     if out is not None:
         write_result(_with_grid_mapping(road), Path(out))
     return road
 
 
 def _strip(model: SurfaceModel, weather: xr.Dataset, cells: xr.Dataset) -> xr.Dataset:
-    road = model.forecast(weather, cells)[_FIELDS].transpose("run", "lead", "y", "x")
-    return road.where(cells["land_fraction"] != 0) if "land_fraction" in cells else road
+    road = model.forecast(weather, cells, warn=False)[_FIELDS].transpose("run", "lead", "y", "x")
+    return road.where(cells["land_fraction"].variable != 0)
 
 
 def _with_grid_mapping(road: xr.Dataset) -> xr.Dataset:

@@ -12,13 +12,14 @@ from roadgrid.cubes.derived import derive
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.history import trusted
 from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, iso
 from roadgrid.formats.grids.writing import file_name
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.plot.alert_maps import AlertMaps
 from roadgrid.plot.station_chart import station_chart
 from roadgrid.road.alerts import ice_alert
-from roadgrid.store.store import PathLike, Store
+from roadgrid.store.store import Store
 from roadgrid.workflow.histories import chosen_run
 
 _PAST = 6 * HOUR
@@ -34,7 +35,7 @@ def draw_surface(
     charts: Sequence[str] = (),
     note: str = "",
 ) -> list[Path]:
-    """Draw a stored road forecast (by default the newest): alert maps, and a chart for each station in `charts`.
+    """Draw a stored road forecast (by default the newest): alert maps, and the stations in `charts`.
 
     If the run's road temperature has been corrected, the corrected one is drawn and decides the alert.
     """
@@ -66,22 +67,17 @@ def draw_surface(
 
 
 def draw_alerts(road: xr.Dataset, *, out: PathLike, every: DurationLike = "3h", note: str = "") -> list[Path]:
-    """Maps of the last run's `ice_alert`, at stations or on a grid: its worst, and each lead that `every` divides.
+    """Maps of the last run's `ice_alert`: its worst, and each lead that `every` divides.
 
     With `every=0` only the worst is drawn.
     """
     alert, step = road["ice_alert"].isel(run=-1), as_duration(every)
     run, leads, maps = road.indexes["run"][-1], road.indexes["lead"], AlertMaps(road)
-    title = f"Highest risk of ice from {iso(run + leads[0])} to {iso(run + leads[-1])}" + f"\n{note}" * bool(
-        note
-    )
-    paths = [
-        _saved(maps.draw(alert.max("lead"), title=title), Path(out) / f"ice_alert_{run:%Y%m%d%H%M}_worst.png")
-    ]
+    remark, worst = f", {note}" * bool(note), Path(out) / f"ice_alert_{run:%Y%m%d%H%M}_worst.png"
+    title = f"Highest risk of ice\nfrom {iso(run + leads[0])} to {iso(run + leads[-1])}{remark}"
+    paths = [_saved(maps.draw(alert.max("lead"), title=title), worst)]
     for lead in (lead for lead in leads if step and not lead % step):
-        title = f"Risk of ice at {iso(run + lead)}\nrun {iso(run)} + {lead / HOUR:g} h" + f", {note}" * bool(
-            note
-        )
+        title = f"Risk of ice at {iso(run + lead)}\nrun {iso(run)} + {lead / HOUR:g} h{remark}"
         figure = maps.draw(alert.sel(lead=lead), title=title)
         paths.append(_saved(figure, Path(out) / file_name("ice_alert", run, lead, "png")))
     return paths

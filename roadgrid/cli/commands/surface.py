@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from roadgrid.cli import options
+from roadgrid.cli import grid_options, options
 from roadgrid.cli.printing import print_table
 from roadgrid.cubes.errors import InputError
 
@@ -54,6 +54,8 @@ def command(
     states: _States = False,
     plots: _Plots = None,
     charts: _Charts = None,
+    terrain: grid_options.Terrain = None,
+    parameters: grid_options.Parameters = None,
 ) -> None:
     """Forecast road temperature, road state and ice alerts from the weather, and keep them in the store.
 
@@ -75,6 +77,7 @@ def command(
             simulate=simulate,
             calibrate_until=calibrate_until,
             chart=charts,
+            states=states,
             to=end,
             **{"from": start},
         )
@@ -82,10 +85,12 @@ def command(
             raise InputError(
                 "A forecast on a grid is not kept in a store. Give --out FILE.nc or --plots DIR."
             )
-        road = surface_fields.surface_on_grid(sources, model=chosen, run=run, out=out)
+        road = surface_fields.surface_on_grid(
+            sources, model=chosen, run=run, terrain=terrain, parameters=parameters, out=out
+        )
         drawn = surface_plots.draw_alerts(road, out=plots) if plots else []
     elif simulate:
-        _refuse("--simulate", run=run, plots=plots, chart=charts)
+        _refuse("--simulate", run=run, plots=plots, chart=charts, terrain=terrain, parameter=parameters)
         road = surface.simulate_surface(
             sources[0],
             model=chosen,
@@ -96,6 +101,7 @@ def command(
             states=states,
         )
     else:
+        _refuse("a store's forecasts", states=states, terrain=terrain, parameter=parameters)
         if charts and not plots:
             raise InputError("--chart needs a folder to draw in. Add --plots DIR.")
         road = surface.forecast_surface(

@@ -59,9 +59,10 @@ def open_metro(path: Path, options: ReadingOptions, report: FileReport) -> Sheet
     station = (root.findtext("header/road-station") or root.findtext("header/station-id") or "").strip()
     labels = {"station": station} if station else {}
     if root.tag == "station":
-        tags = ("latitude", "longitude", "station-type")
-        cells = [(root.findtext(f"header//{tag}") or "").strip() for tag in tags]
-        return Sheet([Heading(tag) for tag in tags], [pd.DataFrame([cells], [1], dtype="str")], labels)
+        cells = {tag: (root.findtext(f"header//{tag}") or "").strip() for tag in ("latitude", "longitude")}
+        cells["bridge"] = str(int((root.findtext("header/station-type") or "").strip() == "bridge"))
+        row = pd.DataFrame([list(cells.values())], [1], dtype="str")
+        return Sheet([Heading(tag) for tag in cells], [row], labels)
     elements = _ELEMENTS | _PRECIPITATION.get(root.tag, {})
     table = _records(root, set(elements))
     # The production date is when the file was written, which for a rerun is years later.

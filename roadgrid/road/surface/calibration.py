@@ -15,7 +15,7 @@ _NUDGE, _ROUNDS = 0.05, 10
 
 
 class Parameter(NamedTuple):
-    """A property of a site. Calibration moves it by about `spread` on little evidence, and not at all if 0."""
+    """A property of a site. Calibration moves it by about `spread` on little evidence, and never if 0."""
 
     long_name: str
     units: str
@@ -32,9 +32,9 @@ def fitted_parameters(
 ) -> NDArray[np.float64]:
     """The values, by site and parameter, that minimise Huber's loss plus their distance from the prior.
 
-    `predict` takes values by site, trial and parameter, and gives temperatures by site, trial and time. This is
-    Levenberg and Marquardt's method with all trials of a round in one call, which the compiled kernel
-    steps side by side. Each site's result is independent of the others.
+    `predict` takes values by site, trial and parameter, and gives temperatures by site, trial and time.
+    This is Levenberg and Marquardt's method with all trials of a round in one call, which the compiled
+    kernel steps side by side. Each site's result is independent of the others.
     """
     lowest, highest, spread, start = np.array(
         [(p.lowest, p.highest, p.spread, p.start) for p in parameters]

@@ -1,4 +1,4 @@
-"""A road conditions model: heat conduction under a surface energy balance, with water, snow, ice and frost."""
+"""A road conditions model: heat conduction under an energy balance, with water, snow, ice and frost."""
 
 from collections.abc import Callable
 from typing import ClassVar
@@ -34,6 +34,9 @@ _PARAMETERS = {
 
 #: Deep enough, in m, to hold the summer's heat into the winter.
 _GROUND = 4.0
+#: A road rests this many degrees under the freezing point while it freezes or thaws. At exactly 0 degC,
+#: rounding would decide whether it counts as frost, and the alert code would call it safe.
+_PLATEAU = 0.001
 #: The least water, in mm, that makes a road damp and wet, and the least frozen water that counts.
 DAMP, WET, SLIPPERY = 0.01, 0.15, 0.02
 
@@ -110,6 +113,7 @@ class HeatBalance(SurfaceModel):
         for sector, name in enumerate(_HORIZONS):
             sites["horizon"][..., sector] = values[name]
         sites["bridge"] = values["bridge"] >= 0.5
+        sites["freezing_point"] -= _PLATEAU
         sites["depth"] = np.where(sites["bridge"], values["deck_thickness"], _GROUND)
         sites["pressure"] = 1013.25 * np.exp(-values["elevation"] / 8200)
         sites["fading"] = self.fading_hours
@@ -143,7 +147,7 @@ def _integrate(weather: column.Weather, series: NDArray, sites: NDArray) -> NDAr
 
 
 def _first_guess(weather: column.Weather) -> NDArray:
-    """The column starts at the surface's mean over two days: as observed, or else as radiation and air suggest."""
+    """The column starts at the surface's two-day mean: as observed, or as radiation and air suggest."""
     air, sunshine, diffuse, longwave, observed = (
         driver[:, :96]
         for driver in (weather.air, weather.direct, weather.diffuse, weather.longwave, weather.observed)

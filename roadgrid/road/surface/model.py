@@ -11,13 +11,14 @@ import xarray as xr
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from roadgrid.cubes.derived import available, derive, ingredients
+from roadgrid.cubes.derived import available, derive
 from roadgrid.cubes.errors import InputError, listed, suggestion
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.cubes.variables import described
 from roadgrid.road.alerts import ice_alert
 from roadgrid.road.surface.calibration import Parameter, fitted_parameters
+from roadgrid.road.surface.lacks import STAND_INS, lacking, whereabouts
 from roadgrid.road.surface.resampling import HALF_HOUR, interpolated
 from roadgrid.road.surface.timelines import WEATHER, forecast_timeline, record_timeline, sources
 from roadgrid.road.surface.weather import completed, is_driven
@@ -26,7 +27,6 @@ log = logging.getLogger(__name__)
 
 #: The weather that is kept beside the road, for charts and as predictors for the correction methods.
 KEPT = ("air_temperature", "dew_point_temperature", "wind_speed", "cloud_cover")
-_CLOUD_SOURCES = ("cloud_cover", "shortwave_down", "longwave_down")
 
 
 class SurfaceModel(BaseModel, ABC):
@@ -74,7 +74,7 @@ class SurfaceModel(BaseModel, ABC):
 
     @abstractmethod
     def _surface(self, weather: xr.Dataset, site: xr.Dataset, observed: xr.DataArray | None) -> xr.Dataset:
-        """`road_temperature` and `road_state` along a whole timeline, given its `observed` road temperatures."""
+        """`road_temperature` and `road_state` along a timeline, given the road as `observed` in it."""
 
     @abstractmethod
     def _predictor(
@@ -95,13 +95,17 @@ class SurfaceModel(BaseModel, ABC):
         calibration: xr.Dataset | None = None,
         runs: pd.DatetimeIndex | None = None,
         delay: DurationLike = 0,
+        warn: bool = True,
     ) -> xr.Dataset:
         """The road by run, half-hourly lead and point, from what was known `delay` after each run's start.
 
-        A calibration is used only for the runs that were issued after it was made. Dask arrays stay lazy.
+        A calibration is used only for the runs that were issued after it was made. Dask arrays stay lazy,
+        and are not searched for drivers to `warn` of.
         """
         self.check(forecasts, "forecasts")
         runs, delay = pd.DatetimeIndex(forecasts.indexes["run"] if runs is None else runs), as_duration(delay)
+        if warn and not forecasts.chunks:
+            self.warn_of(lacking(forecasts.sel(run=runs)))
         if "station" in forecasts.dims:
             points = points.sel(station=forecasts["station"])
             observations = observations and sources(observations).reindex(station=forecasts["station"])
@@ -116,7 +120,12 @@ class SurfaceModel(BaseModel, ABC):
         return self._road(timeline, site, timeline.get("road_temperature")).transpose("run", "lead", ...)
 
     def simulate(
-        self, observations: xr.Dataset, stations: xr.Dataset, *, calibration: xr.Dataset | None = None
+        self,
+        observations: xr.Dataset,
+        stations: xr.Dataset,
+        *,
+        calibration: xr.Dataset | None = None,
+        warn: bool = True,
     ) -> xr.Dataset:
         """The road from observed weather alone, by time and station; no road temperature is read.
 
@@ -124,6 +133,8 @@ class SurfaceModel(BaseModel, ABC):
         """
         weather = sources(observations, WEATHER)
         self.check(weather, "observations")
+        if warn:
+            self.warn_of(lacking(weather))
         times = weather.indexes["time"]
         timeline = record_timeline(
             weather, start=times[0].floor(HALF_HOUR), end=times[-1], spin_up=self.spin_up
@@ -183,10 +194,10 @@ class SurfaceModel(BaseModel, ABC):
         weather = weather.sel(issued)
         road["ice_alert"] = ice_alert(road["road_temperature"], weather["relative_humidity"])
         road = road.assign({name: derive(weather, name) for name in KEPT})
-        return described(road.where(is_driven(timeline, self.needs).sel(issued)))
+        known = is_driven(timeline, self.needs).sel(issued) & road["road_temperature"].notnull()
+        return described(road.where(known))
 
     def _weather(self, timeline: xr.Dataset, site: xr.Dataset) -> xr.Dataset:
-        self._warn_of(timeline)
         return completed(
             timeline, site, cloud_cover=self.cloud_cover, precipitation_rate=self.precipitation_rate
         )
@@ -212,43 +223,28 @@ class SurfaceModel(BaseModel, ABC):
 
     def check(self, weather: xr.Dataset, kind: str) -> None:
         """Refuse weather that lacks a driver which can be neither derived nor assumed."""
-        if lacking := [name for name in self.needs if name not in available(weather)]:
-            wanted = [
-                f"{name} (or {' with '.join(parts)})" if (parts := ingredients(name)[1:]) else name
-                for name in lacking
-            ]
+        if absent := [name for name in self.needs if name not in available(weather)]:
+            wanted = " and ".join(name + STAND_INS.get(name, "") for name in absent)
             raise InputError(
-                f"The {kind} lack {' and '.join(wanted)}, which the {self.name} model cannot do without. "
-                f"Add {'it' if len(lacking) == 1 else 'them'} to the {kind}."
+                f"The {kind} lack {wanted}, which the {self.name} model cannot do without. "
+                f"Add {'it' if len(absent) == 1 else 'them'} to the {kind}."
             )
 
-    def _warn_of(self, timeline: xr.Dataset) -> None:
-        if where := _lacking(timeline, _CLOUD_SOURCES):
-            log.warning(
-                "There is no cloud cover or radiation%s; assuming %g %% cloud (the setting cloud_cover).",
-                *(where.rstrip(), self.cloud_cover),
+    def warn_of(self, lacks: xr.Dataset) -> None:
+        """Say what becomes of the drivers that are `lacking`."""
+        outcomes = {
+            "relative_humidity": "in frost the alert is then left missing",
+            **dict.fromkeys(self.needs, "unless the gap can be bridged, the road is then left missing"),
+            "cloud_cover": f"without radiation, {self.cloud_cover:g} % is assumed (the setting cloud_cover)",
+        }
+        if self.uses_precipitation:
+            outcomes["precipitation_rate"] = (
+                f"{self.precipitation_rate:g} mm/h is assumed (the setting precipitation_rate)"
             )
-        if self.uses_precipitation and (where := _lacking(timeline, ("precipitation_rate",))):
-            log.warning(
-                "There is no precipitation%s; assuming %g mm/h (the setting precipitation_rate).",
-                *(where.rstrip(), self.precipitation_rate),
-            )
-        for name in self.needs:
-            if where := _lacking(timeline, (name,)):
-                log.warning("There is no %s%s, so the road is left missing there.", name, where.rstrip())
-
-
-def _lacking(timeline: xr.Dataset, names: tuple[str, ...]) -> str:
-    """Where all these drivers are absent, as words for a warning; lazy values are not looked at."""
-    ahead = timeline[[name for name in names if name in timeline]]
-    if not ahead:
-        return " "
-    if ahead.chunks or "station" not in ahead.dims:
-        return ""
-    absent = (
-        ahead.sel(lead=slice(0 * HOUR, None)).isnull().all(["run", "lead"]).to_dataarray().all("variable")
-    )
-    return f" at {listed(absent['station'].values[absent.values])}" if absent.any() else ""
+        for name, outcome in outcomes.items():
+            if lacks[name].any():
+                driver = name.removesuffix("_rate")
+                log.warning("A run or a day has no %s%s; %s.", driver, whereabouts(lacks[name]), outcome)
 
 
 def _checked(values: xr.DataArray, parameter: Parameter) -> xr.DataArray:

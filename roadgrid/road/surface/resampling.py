@@ -26,7 +26,7 @@ def interpolated(
 ) -> xr.DataArray:
     """Values at the times `at`, which rise along their last dimension, from those no later than `known_at`.
 
-    Gaps of up to `gap` hours are crossed in a straight line. Elsewhere the nearest value holds for `reach` hours.
+    Gaps of up to `gap` hours are crossed in a line. Elsewhere the nearest value holds for `reach` hours.
     """
     return _along(_interpolate, values, dim, at, known_at, gap * 3600, reach * 3600)
 
@@ -39,7 +39,7 @@ def bridged(values: xr.DataArray, *, gap: float = inf, reach: float = inf) -> xr
 def rates(
     amounts: xr.DataArray, dim: str, *, at: xr.DataArray, known_at: xr.DataArray | None = None
 ) -> xr.DataArray:
-    """The hourly rate in the half hour that ends at each time, from sums over the step that ends at theirs."""
+    """The hourly rate in the half hour before each time, from sums over the step before theirs."""
     period = float(amounts.attrs.get("period_hours", np.nan)) * 3600
     return _along(_spread, amounts, dim, at, known_at, period, HALF_HOUR.total_seconds())
 

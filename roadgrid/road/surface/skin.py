@@ -1,4 +1,4 @@
-"""The skin temperature of Del Vecchio et al. (2020): air temperature, corrected for hour, sunshine and wind."""
+"""The skin temperature of Del Vecchio et al. (2020): the air's, corrected for hour, sunshine and wind."""
 
 from collections.abc import Callable
 from typing import ClassVar, Literal
@@ -16,6 +16,7 @@ from roadgrid.cubes.variables import ROAD_STATES
 from roadgrid.road.surface.calibration import Parameter
 from roadgrid.road.surface.model import SurfaceModel
 from roadgrid.road.surface.radiation import clear_sky_shortwave
+from roadgrid.verify.sky import CLEAR
 
 # Table 1, from 00 UTC at the paper's longitude.
 _DAILY_CYCLE = (
@@ -27,7 +28,6 @@ PAPER_LONGITUDE = 9.0
 _CLOUD_CLASSES, _CLOUD_FACTORS = (20, 40, 60, 80), np.array([1.30, 1.10, 0.90, 0.65, 0.25])
 _WIND_CLASSES, _CALM_WEIGHTS = (3, 5, 8, 12, 16), np.array([1.0, 0.8, 0.6, 0.4, 0.2, 0.0])
 _BETA = {"asphalt": 50.0, "crop": 250.0}
-CLEAR, CLOUDY = 0.75, 0.25
 
 
 def _skin(
@@ -74,7 +74,7 @@ def skin_temperature(
 
 
 def daily_clearness(shortwave_down: xr.DataArray, stations: xr.Dataset) -> xr.DataArray:
-    """For each `time`, its day's sunshine as a share of a clear day's: above 0.75 is clear, under 0.25 cloudy.
+    """Each `time`'s daily sunshine as a share of a clear day's: above 0.75 is clear, under 0.25 cloudy.
 
     Days run from one solar midnight to the next; one without a reading by daylight is missing.
     """

@@ -72,7 +72,7 @@ def forecast_timeline(
     delay: pd.Timedelta,
     spin_up: pd.Timedelta,
 ) -> xr.Dataset:
-    """For each run: the readings until its issue, then its own forecast, which is eased onto the last of them.
+    """For each run: the readings until its issue, then its own forecast, eased onto the last of them.
 
     Earlier runs stand in for readings that are lacking.
     """
