@@ -17,19 +17,20 @@ from roadgrid.correct.method import completed
 from roadgrid.correct.methods import as_method
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import MINUTE, DurationLike, TimeLike, as_duration, iso
 from roadgrid.formats.geojson import is_geojson, write_ice_geojson
 from roadgrid.formats.results import write_result
 from roadgrid.formats.routes import read_route
 from roadgrid.road.ice.cases import precipitation_name
-from roadgrid.road.ice.convergence import HIGHEST_R_HAT, LOWEST_SAMPLE_SIZE
+from roadgrid.road.ice.convergence import poorly_mixed
 from roadgrid.road.ice.forecast import ice_probabilities
 from roadgrid.road.ice.models import QUANTILES
 from roadgrid.road.ice.persistence import day_before
 from roadgrid.road.ice.results import IceForecast
 from roadgrid.road.ice.routes import route_points
 from roadgrid.road.ice.settings import IcePriors, IceSettings, checked
-from roadgrid.store.store import PathLike, Store
+from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.fitted import Fitted
 from roadgrid.workflow.histories import chosen_run, chosen_runs, read_history
@@ -206,9 +207,7 @@ def _check(forecast: IceForecast, history: History) -> None:
             count,
             _FEWEST_DAYS,
         )
-    if poor := int(
-        ((fits["r_hat"] > HIGHEST_R_HAT) | (fits["effective_sample_size"] < LOWEST_SAMPLE_SIZE)).sum()
-    ):
+    if poor := int(poorly_mixed(fits["r_hat"].values, fits["effective_sample_size"].values).sum()):
         log.warning(
             "The chains mixed poorly in %d of %d ice fits (R-hat up to %.2f, effective sample size down to "
             "%.0f). Set more iterations.",

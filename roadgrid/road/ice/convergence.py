@@ -7,8 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-HIGHEST_R_HAT = 1.1
-LOWEST_SAMPLE_SIZE = 40
+_HIGHEST_R_HAT = 1.1
+_LOWEST_SAMPLE_SIZE = 40
+
+
+def poorly_mixed(r_hats: NDArray, sample_sizes: NDArray) -> NDArray[np.bool_]:
+    return (r_hats > _HIGHEST_R_HAT) | (sample_sizes < _LOWEST_SAMPLE_SIZE)
 
 
 def r_hat(chains: NDArray) -> NDArray[np.float64]:

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from roadgrid.road.ice.convergence import effective_sample_size, r_hat
+from roadgrid.road.ice.convergence import effective_sample_size, poorly_mixed, r_hat
 from roadgrid.road.ice.regression import LOGIT_PER_PROBIT, Normal, complete, logistic
 from roadgrid.road.ice.sampler import LONGEST_RANGE, Evidence, run_chain
 from roadgrid.road.ice.sites import distances
 
 # The cost of a step grows with the cube of this; a larger network is cut into blocks of neighbours.
 BLOCK = 16
+_MOST_DOUBLINGS = 2
 
 
 class Posterior(NamedTuple):
@@ -34,7 +35,10 @@ def sample_posterior(
     most_stations: int,
     rng: np.random.Generator,
 ) -> Posterior:
-    """Fit to `wet` (1, 0 or NaN by day and station). Each chain first warms up for a third as long."""
+    """Fit to `wet` (1, 0 or NaN by day and station). Each chain first warms up for a third as long.
+
+    Chains that have mixed poorly are carried on, to twice and then four times the `iterations`.
+    """
     known = complete(terms, wet)
     reporting = np.flatnonzero(known.any(axis=0))
     if len(reporting) > most_stations:
@@ -46,12 +50,17 @@ def sample_posterior(
     )
     stride = np.linalg.cholesky(rough.covariance) / LOGIT_PER_PROBIT
 
-    def chain() -> NDArray:
-        beta = rough.coefficients / LOGIT_PER_PROBIT + 2 * stride @ rng.standard_normal(len(stride))
-        start = np.append(beta, LONGEST_RANGE * 10 ** rng.uniform(-2, 0))
-        return run_chain(evidence, prior.mean, prior.sd, start, stride, iterations // 3, iterations, rng)
+    def run(starts: NDArray, length: int) -> NDArray:
+        return np.array(
+            [run_chain(evidence, *prior, at, stride, iterations // 3, length, rng) for at in starts]
+        )
 
-    draws = np.array([chain() for _ in range(chains)])
+    beta = rough.coefficients / LOGIT_PER_PROBIT + 2 * rng.standard_normal((chains, len(stride))) @ stride.T
+    draws = run(np.column_stack([beta, LONGEST_RANGE * 10 ** rng.uniform(-2, 0, chains)]), iterations)
+    for _ in range(_MOST_DOUBLINGS):
+        if not poorly_mixed(r_hat(draws), effective_sample_size(draws)).any():
+            break
+        draws = np.concatenate([draws, run(draws[:, -1], draws.shape[1])], axis=1)
     pooled = draws.reshape(-1, draws.shape[-1])
     return Posterior(pooled[:, :-1], pooled[:, -1], r_hat(draws).max(), effective_sample_size(draws).min())
 

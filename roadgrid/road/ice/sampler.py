@@ -3,9 +3,10 @@
 It is wet where Z = X beta + xi > 0, and xi has unit variance and correlation exp(-distance / range).
 Arrays are by block, day and site; days, and blocks of sites, are independent of each other.
 
-The paper's steps alone mix slowly, because Z says far more about the parameters than wet and dry do. Two
-further Metropolis steps therefore carry Z along: each value keeps its quantile in its own distribution,
-given the sites before it and its sign (the variables of the Geweke-Hajivassiliou-Keane simulator).
+The paper's steps alone mix slowly, because Z says far more about the parameters than wet and dry do. Three
+further Metropolis steps therefore carry Z along. One stretches Z and beta as it shortens the range. In the
+others each Z keeps its quantile in its own distribution, given the sites before it and its sign (the
+variables of the Geweke-Hajivassiliou-Keane simulator).
 """
 
 import math
@@ -30,7 +31,9 @@ binding.add_symbol(
     "roadgrid_ndtri", extending.get_cython_function_address("scipy.special.cython_special", "ndtri")
 )
 _ndtri = types.ExternalFunction("roadgrid_ndtri", types.float64(types.float64, types.intc))
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp"}, "no_cfunc_wrapper": True}
+# Only `run_chain` may be called from Python: the wrappers of the steps only add to the time to compile.
+_compiled = njit(no_cpython_wrapper=True, **_OPTIONS)
 
 
 class Evidence(NamedTuple):
@@ -41,7 +44,7 @@ class Evidence(NamedTuple):
     distance: NDArray[np.float64]
 
 
-@_compiled
+@njit(cache=True, nogil=True, **_OPTIONS)
 def run_chain(
     evidence: Evidence,
     prior_mean: NDArray,
@@ -58,18 +61,20 @@ def run_chain(
     beta, scale = start[:count].copy(), start[count]
     factor, mean = _factors(distance, scale), _times(terms, beta)
     latent, quantile = sign.copy(), sign.copy()
-    steps, draws = np.ones(2), np.empty((length, count + 1))
+    range_step, beta_step, draws = 1.0, 1.0, np.empty((length, count + 1))
     for turn in range(warmup + length):
         for _ in range(_SWEEPS):
             precision = _inverses(factor)
             _draw_latent(latent, sign, mean, precision, rng)
             _shift_days(latent, sign, mean, precision, rng)
-            scale, factor = _step_range(latent, mean, distance, scale, factor, rng)
-        beta = _draw_beta(latent, terms, _inverses(factor), prior_mean, prior_sd, rng)
-        mean = _times(terms, beta)
+            beta = _draw_beta(latent, terms, precision, prior_mean, prior_sd, rng)
+            mean = _times(terms, beta)
+            scale, factor = _step_range(
+                latent, mean, beta, prior_mean, prior_sd, distance, scale, factor, rng
+            )
         fit = _to_quantiles(latent, sign, mean, factor, quantile)
 
-        new_scale, moved_scale = scale * math.exp(steps[0] * rng.standard_normal()), False
+        new_scale, moved_scale = scale * math.exp(range_step * rng.standard_normal()), False
         if new_scale < LONGEST_RANGE:
             new_factor = _factors(distance, new_scale)
             new_latent, new_fit = _from_quantiles(quantile, sign, mean, new_factor)
@@ -78,17 +83,17 @@ def run_chain(
             if moved_scale:
                 scale, factor, latent, fit = new_scale, new_factor, new_latent, new_fit
 
-        new_beta = _nudged(beta, stride, steps[1], rng)
+        new_beta = _nudged(beta, stride, beta_step, rng)
         new_mean = _times(terms, new_beta)
         new_latent, new_fit = _from_quantiles(quantile, sign, new_mean, factor)
-        gain = _log_prior(new_beta, prior_mean, prior_sd) - _log_prior(beta, prior_mean, prior_sd)
+        gain = _log_prior(new_beta, 1.0, prior_mean, prior_sd) - _log_prior(beta, 1.0, prior_mean, prior_sd)
         moved_beta = math.log(rng.random()) < new_fit - fit + gain
         if moved_beta:
             beta, mean, latent = new_beta, new_mean, new_latent
 
         if turn < warmup:
-            steps[0] *= math.exp((moved_scale - _ACCEPTANCE) / math.sqrt(turn + 1))
-            steps[1] *= math.exp((moved_beta - _ACCEPTANCE) / math.sqrt(turn + 1))
+            range_step *= math.exp((moved_scale - _ACCEPTANCE) / math.sqrt(turn + 1))
+            beta_step *= math.exp((moved_beta - _ACCEPTANCE) / math.sqrt(turn + 1))
         else:
             for term in range(len(beta)):
                 draws[turn - warmup, term] = beta[term]
@@ -110,23 +115,20 @@ def _exceeded_with(chance: float) -> float:
 
 @_compiled
 def _normal_above(bound: float, rng: np.random.Generator) -> float:
-    """A standard normal draw, given that it exceeds the bound; in the tail, by Robert's (1995) method."""
+    """A standard normal draw, given that it exceeds the bound."""
+    if bound > 0.3:
+        return max(_exceeded_with(rng.random() * _above(bound)), bound)
     value = -math.inf
-    if bound < 0.3:
-        while value <= bound:
-            value = rng.standard_normal()
-        return value
-    rate, allowance = (bound + math.sqrt(bound**2 + 4)) / 2, 0.0
-    while (value - rate) ** 2 > allowance:
-        value, allowance = bound + rng.standard_exponential() / rate, 2 * rng.standard_exponential()
+    while value <= bound:
+        value = rng.standard_normal()
     return value
 
 
 @_compiled
-def _log_prior(beta: NDArray, mean: NDArray, sd: NDArray) -> float:
+def _log_prior(beta: NDArray, stretch: float, mean: NDArray, sd: NDArray) -> float:
     total = 0.0
     for term in range(len(beta)):
-        total -= ((beta[term] - mean[term]) / sd[term]) ** 2 / 2
+        total -= ((stretch * beta[term] - mean[term]) / sd[term]) ** 2 / 2
     return total
 
 
@@ -231,21 +233,48 @@ def _shift_days(
 
 @_compiled
 def _step_range(
-    latent: NDArray, mean: NDArray, distance: NDArray, scale: float, factor: NDArray, rng: np.random.Generator
+    latent: NDArray,
+    mean: NDArray,
+    beta: NDArray,
+    prior_mean: NDArray,
+    prior_sd: NDArray,
+    distance: NDArray,
+    scale: float,
+    factor: NDArray,
+    rng: np.random.Generator,
 ) -> tuple[float, NDArray]:
-    """The paper's Metropolis step: the range given Z, which pins its logarithm to about sqrt(2 / cases)."""
-    new_scale = scale * math.exp(4 / math.sqrt(latent.size) * rng.standard_normal())
-    new_factor = _factors(distance, new_scale)
-    gain = _log_density(latent, mean, new_factor) - _log_density(latent, mean, factor)
-    if new_scale < LONGEST_RANGE and math.log(rng.random()) < gain + math.log(new_scale / scale):
-        return new_scale, new_factor
+    """Two Metropolis steps. The paper's moves the range given Z, which pins its logarithm to about
+    sqrt(2 / cases). The second stretches Z and beta in place, so that neighbours differ as expected."""
+    squares, log_root = _density_parts(latent, mean, factor)
+    for power, size in (
+        (0.0, 4 / math.sqrt(latent.size)),
+        (0.5, 2 / math.sqrt(latent.size / latent.shape[2])),
+    ):
+        step = size * rng.standard_normal()
+        new_scale, stretch = scale * math.exp(step), math.exp(-power * step)
+        if new_scale >= LONGEST_RANGE:
+            continue
+        new_factor = _factors(distance, new_scale)
+        new_squares, new_log_root = _density_parts(latent, mean, new_factor)
+        new_squares *= stretch**2
+        gain = (squares - new_squares) / 2 + log_root - new_log_root
+        gain += _log_prior(beta, stretch, prior_mean, prior_sd) - _log_prior(beta, 1.0, prior_mean, prior_sd)
+        # The Jacobian of the walk in the logarithm, and of the stretch.
+        if math.log(rng.random()) < gain + step * (1 - power * (latent.size + len(beta))):
+            scale, factor, squares, log_root = new_scale, new_factor, new_squares, new_log_root
+            for i in range(latent.size):
+                latent.flat[i] *= stretch
+                mean.flat[i] *= stretch
+            for term in range(len(beta)):
+                beta[term] *= stretch
     return scale, factor
 
 
 @_compiled
-def _log_density(latent: NDArray, mean: NDArray, factor: NDArray) -> float:
+def _density_parts(latent: NDArray, mean: NDArray, factor: NDArray) -> tuple[float, float]:
+    """The sum of squares of the whitened Z, and half the log determinant of its covariance."""
     blocks, days, sites = latent.shape
-    total, noise = 0.0, np.empty((sites, days))
+    squares, log_root, noise = 0.0, 0.0, np.empty((sites, days))
     for block, i in np.ndindex((blocks, sites)):
         for day in range(days):
             noise[i, day] = latent[block, day, i] - mean[block, day, i]
@@ -254,9 +283,9 @@ def _log_density(latent: NDArray, mean: NDArray, factor: NDArray) -> float:
                 noise[i, day] -= factor[block, i, j] * noise[j, day]
         for day in range(days):
             noise[i, day] /= factor[block, i, i]
-            total -= noise[i, day] ** 2 / 2
-        total -= days * math.log(factor[block, i, i])
-    return total
+            squares += noise[i, day] ** 2
+        log_root += days * math.log(factor[block, i, i])
+    return squares, log_root
 
 
 @_compiled

@@ -57,8 +57,8 @@ class IceSettings(_Checked):
     dawn: _Hour = 8
     draws: Annotated[int, Field(ge=100, le=1_000_000)] = 10_000
     chains: Annotated[int, Field(ge=2)] = 4
-    iterations: Annotated[int, Field(ge=10)] = 400
-    sampled_stations: Annotated[int, Field(ge=1)] = 96
+    iterations: Annotated[int, Field(ge=10)] = 150
+    sampled_stations: Annotated[int, Field(ge=1)] = 32
     seed: Annotated[int, Field(ge=0)] = 0
 
     @field_validator("period", mode="before")
