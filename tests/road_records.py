@@ -9,9 +9,15 @@ import xarray as xr
 
 from roadgrid.cubes.history import trusted
 from roadgrid.cubes.pairing import readings_at, valid_times
+from roadgrid.cubes.sun import sun_position
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_time
+from roadgrid.formats.tables import read_forecasts, read_observations, read_stations
+from roadgrid.formats.tabular.options import ReadingOptions
+from roadgrid.road.surface.heat_balance import HeatBalance
+from roadgrid.road.surface.radiation import clear_sky_shortwave
 from roadgrid.road.surface.resampling import interpolated
 from roadgrid.road.surface.timelines import WEATHER, record_timeline, sources
+from roadgrid.store.store import Store
 from roadgrid.workflow.ingest import ingest
 
 #: Where each record's scoring part begins. Calibration sees only what is earlier.
@@ -28,6 +34,11 @@ def ingested(folder, store):
     return store
 
 
+def cubes(store):
+    """The observations and the stations, in memory."""
+    return sources(Store.open(store).read("observations")).load(), Store.open(store).read("stations").load()
+
+
 def before(name):
     """The last minute that calibration may see."""
     return SPLITS[name] - MINUTE
@@ -35,6 +46,41 @@ def before(name):
 
 def rmse(errors, dim=None):
     return np.sqrt((errors**2).mean(dim))
+
+
+def regression(observations, stations, *, start):
+    """A rival: each road's temperature before `start`, fitted by least squares to the air temperature,
+    the sunshine (measured, or else that of a clear sky), any cloud, and their 2 h and 24 h running means."""
+    sun = sun_position(observations["time"], latitude=stations["latitude"], longitude=stations["longitude"])
+    weather = trusted(observations, "air_temperature").assign(
+        sunshine=observations.get("shortwave_down", clear_sky_shortwave(sun["elevation"]))
+    )
+    if "cloud_cover" in observations:
+        cloud = observations["cloud_cover"]
+        weather = weather.assign(cloud=cloud, shaded=weather["sunshine"] * cloud)
+    road = trusted(observations, "road_temperature")["road_temperature"]
+    fitted = xr.full_like(road, np.nan)
+    for station in road["station"].values:
+        now = weather.sel(station=station, drop=True).to_dataframe().dropna()
+        terms = pd.concat([now, now.rolling("2h").mean(), now.rolling("24h").mean()], axis=1).assign(one=1.0)
+        target = road.sel(station=station).to_series().reindex(terms.index)
+        if (known := target.notnull() & (terms.index < start)).any():
+            weights = np.linalg.lstsq(terms[known], target[known])[0]
+            fitted.loc[{"station": station, "time": terms.index.values}] = terms.values @ weights
+    return fitted
+
+
+def metro_case(folder):
+    """The heat-balance forecast, METRo's own and the readings, by time. Both begin from the same readings."""
+    station = read_stations(folder / "station.xml")
+    observations = read_observations(folder / "observation.xml")
+    forecasts = read_forecasts(folder / "forecast.xml", ReadingOptions(station="rsy"))
+    theirs = read_forecasts(folder / "roadcast_reference.xml")
+    delay = theirs.indexes["run"][0] - forecasts.indexes["run"][0]
+    ours = HeatBalance().forecast(forecasts, station, observations=observations, delay=delay)
+    roads = (road.squeeze() for road in (ours, theirs))
+    by_time = (road.assign_coords(time=valid_times(road)).swap_dims(lead="time") for road in roads)
+    return *by_time, observations["road_temperature"].squeeze()
 
 
 def nowcasts(model, observations, stations, *, calibration, start):

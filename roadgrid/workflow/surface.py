@@ -240,7 +240,8 @@ def _reissue(store: Transaction, road: xr.Dataset) -> None:
 
 def _by_stations(work: Callable[[xr.Dataset], xr.Dataset], cube: xr.Dataset, *, size: int) -> xr.Dataset:
     """Work on some stations at a time, in parallel; a lazy cube is read here, a few tiles ahead."""
-    size, parts = max(size, 1), []
+    size = max(size, 1)
+    parts: list[xr.Dataset] = []
     for first in range(0, cube.sizes["station"], size * _TILES_AT_A_TIME):
         batch = cube.isel(station=slice(first, first + size * _TILES_AT_A_TIME)).compute()
         tiles = [batch.isel(station=slice(at, at + size)) for at in range(0, batch.sizes["station"], size)]

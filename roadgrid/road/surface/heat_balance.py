@@ -136,7 +136,7 @@ def _drivers(weather: xr.Dataset, observed: xr.DataArray | None) -> list[xr.Data
 
 def _packed(drivers: list[NDArray] | tuple[NDArray, ...]) -> column.Weather:
     return column.Weather(
-        *(np.require(driver, np.float32, "CW").reshape(-1, driver.shape[-1]) for driver in drivers)
+        *(np.require(driver, np.float32, ["C", "W"]).reshape(-1, driver.shape[-1]) for driver in drivers)
     )
 
 

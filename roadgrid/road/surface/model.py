@@ -103,18 +103,18 @@ class SurfaceModel(BaseModel, ABC):
         and are not searched for drivers to `warn` of.
         """
         self.check(forecasts, "forecasts")
-        runs, delay = pd.DatetimeIndex(forecasts.indexes["run"] if runs is None else runs), as_duration(delay)
+        runs, wait = pd.DatetimeIndex(forecasts.indexes["run"] if runs is None else runs), as_duration(delay)
         if warn and not forecasts.chunks:
             self.warn_of(lacking(forecasts.sel(run=runs)))
         if "station" in forecasts.dims:
             points = points.sel(station=forecasts["station"])
             observations = observations and sources(observations).reindex(station=forecasts["station"])
         timeline = forecast_timeline(
-            forecasts, observations or None, runs=runs, delay=delay, spin_up=self.spin_up
+            forecasts, observations or None, runs=runs, delay=wait, spin_up=self.spin_up
         )
         site = self.site(points)
         if calibration is not None:
-            known = timeline["run"] + delay >= as_time(calibration.attrs["trained_until"])
+            known = timeline["run"] >= as_time(calibration.attrs["trained_until"]) - wait
             fitted = self.site(points, calibration)
             site = site.assign({name: fitted[name].where(known, site[name]) for name in self.parameters})
         return self._road(timeline, site, timeline.get("road_temperature")).transpose("run", "lead", ...)

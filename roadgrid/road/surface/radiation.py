@@ -1,13 +1,17 @@
 """Sunshine and sky radiation from the sun and the clouds, and the clouds from either of them."""
 
+from typing import TypeVar
+
 import numpy as np
 import xarray as xr
 from xarray import ufuncs
 
 from roadgrid.cubes.units import ZERO_CELSIUS
+from roadgrid.road.surface.column import STEFAN_BOLTZMANN
+
+_Values = TypeVar("_Values", xr.DataArray, np.ndarray)
 
 SOLAR_CONSTANT = 1361.0
-_STEFAN_BOLTZMANN = 5.670e-8
 _THIN_SHADE, _OVERCAST_SHADE, _OVERCAST_GLOW = 0.1, 0.75, 0.84
 
 
@@ -57,9 +61,9 @@ def cloud_from_longwave(air: xr.DataArray, humidity: xr.DataArray, longwave: xr.
     return (100 * (longwave / black_body(air) - clear) / ((1 - clear) * _OVERCAST_GLOW)).clip(0, 100)
 
 
-def black_body(temperature: xr.DataArray) -> xr.DataArray:
+def black_body(temperature: _Values) -> _Values:
     """What a black surface radiates, in W m-2."""
-    return _STEFAN_BOLTZMANN * ufuncs.square(ufuncs.square(temperature + ZERO_CELSIUS))
+    return STEFAN_BOLTZMANN * ((temperature + ZERO_CELSIUS) ** 2) ** 2
 
 
 def _clear_emissivity(air: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:

@@ -56,7 +56,8 @@ def completed(
     # Rain that never fell would leave snow and ice on the road, so its past is not invented.
     given["precipitation_rate"] = timeline.get("precipitation_rate", nothing)
     return sun.assign(
-        **{name: given[name].fillna(values) if name in given else values for name, values in derived.items()},
+        {name: given[name].fillna(values) if name in given else values for name, values in derived.items()}
+    ).assign(
         air_temperature=air,
         relative_humidity=humidity,
         wind_speed=wind,
