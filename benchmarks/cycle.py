@@ -15,13 +15,13 @@ import dask
 import numpy as np
 from cycle_inputs import CITY, RUN, city, road, with_four_winters
 from dask.callbacks import Callback
-from interpolation import POLE, dmi_grid, network, rng, with_terrain
+from interpolation import POLE, STRUCTURE, dmi_grid, network, rng, with_terrain
 from measuring import cost_of_call, cost_of_process, publish
 from threadpoolctl import threadpool_limits
 
 from roadgrid import run_cycle
 from roadgrid.spatial.geometry import projected_grid
-from roadgrid.spatial.structure import Structure, station_features
+from roadgrid.spatial.structure import station_features
 from roadgrid.spatial.systems import StationSystem
 
 #: Decodes every field of every file, and encodes the air temperature, which comes first, twice.
@@ -44,7 +44,7 @@ EUROPE_CELLS, EUROPE_STATIONS = 5000 * 4500, 20_000
 
 
 def copied(office):
-    """A cycle changes its store, so each measurement gets a copy; roadgrid never writes into a linked file."""
+    """Each measurement gets a copy. Links will do, since a store replaces the files that it changes."""
     copy = office.with_name("copy")
     shutil.rmtree(copy, ignore_errors=True)
     return shutil.copytree(
@@ -138,7 +138,7 @@ class TaskClock(Callback):
 
 
 def europe_on_paper(scratch):
-    """A cycle on a piece of the grid with its share of the stations, and a solve among a quarter, scaled up."""
+    """A cycle on a piece of the grid with its share of the stations, and one large solve, scaled up."""
     piece = with_terrain(projected_grid(POLE, x=np.arange(970) * 0.009, y=np.arange(818) * 0.009))
     scale = EUROPE_CELLS / piece["latitude"].size
     office = city(scratch / "piece", piece, network(round(EUROPE_STATIONS / scale), piece), CITY[:1])
@@ -148,7 +148,7 @@ def europe_on_paper(scratch):
         whole = cost_of_call(lambda: run_cycle(recipe)).cpu_seconds
         # No part of the solve grows faster than with the cube of the stations.
         stations = network(EUROPE_STATIONS // 4, dmi_grid())
-        system = StationSystem(station_features(stations, []), Structure(25, 200, 0.5, 0.25))
+        system = StationSystem(station_features(stations, []), STRUCTURE)
         values = rng.normal(size=(98, stations.sizes["station"]))
         values[rng.random(values.shape) < 0.02] = np.nan
         solve = cost_of_call(lambda: system.coefficients(values)).cpu_seconds
