@@ -1,1 +1,3 @@
+from .ice import route_map as route_map
+from .ice import route_profile as route_profile
 from .maps import GridMaps as GridMaps

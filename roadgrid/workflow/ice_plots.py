@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from roadgrid.cubes.history import History
-from roadgrid.cubes.times import iso
+from roadgrid.cubes.times import TimeLike, as_time, iso
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.plot import ice as plot
 from roadgrid.plot.report.sections import Chart, Section, Table
@@ -53,10 +53,13 @@ def ice_figures(
 
 
 def ice_section(
-    store: Store, *, start: pd.Timestamp | None, end: pd.Timestamp | None, cost: float, loss: float
+    store: Store, *, start: TimeLike | None, end: TimeLike | None, cost: float, loss: float
 ) -> Section | None:
     """How the stored probabilities at the stations turned out; None until some have been observed."""
-    issued = store.read("ice")[["ice_probability"]].sel(run=slice(start, end))
+    if "ice" not in store:
+        return None
+    span = slice(*(None if time is None else as_time(time) for time in (start, end)))
+    issued = store.read("ice")[["ice_probability"]].sel(run=span)
     settings = IceSettings.model_validate_json(issued.attrs["settings"]).model_copy(update={"leads": ()})
     history = ice_history(store, settings)
     runs, archive = issued.indexes["run"].intersection(history.runs), Archive(history, settings)

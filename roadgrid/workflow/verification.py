@@ -86,7 +86,7 @@ def verify_store(
     verification = xr.DataTree.from_dict({"/": xr.Dataset(attrs=about), **tables})
     opened.check_steady()
     if report is not None:
-        _write_report(opened, verification, Path(report))
+        _write_report(opened, verification, Path(report), start, end)
     return verification
 
 
@@ -174,9 +174,14 @@ def _facts(cases: Cases, history: History) -> dict[str, Any]:
     return facts
 
 
-def _write_report(store: Store, verification: xr.DataTree, path: Path) -> None:
+def _write_report(
+    store: Store, verification: xr.DataTree, path: Path, start: TimeLike | None, end: TimeLike | None
+) -> None:
     from roadgrid.plot.report.page import report_page
+    from roadgrid.workflow.ice_plots import ice_section
 
-    page = report_page(verification)
+    about = verification.attrs
+    ice = ice_section(store, start=start, end=end, cost=about["cost"], loss=about["loss"])
+    page = report_page(verification, extra=[ice] if ice else [])
     with whole_file(path) as partial:
         partial.write_text(page, encoding="utf-8")
