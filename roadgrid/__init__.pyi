@@ -25,7 +25,7 @@ from .workflow.ice import backtest_ice as backtest_ice
 from .workflow.ice import forecast_ice as forecast_ice
 from .workflow.ingest import ingest as ingest
 from .workflow.lookup_fields import build_lookup_fields as build_lookup_fields
-from .workflow.lookup_fields import map_lookup_fields as map_lookup_fields
+from .workflow.lookup_fields import draw_lookup_maps as draw_lookup_maps
 from .workflow.lookup_tables import build_lookup as build_lookup
 from .workflow.lookup_tables import export_lookup as export_lookup
 from .workflow.maps import draw_maps as draw_maps

@@ -1,5 +1,12 @@
+from . import diagnostics as diagnostics
+from .decision import with_decision as with_decision
 from .distribution import probability_below as probability_below
 from .distribution import quantile as quantile
 from .kalman import Kalman as Kalman
 from .method import Method as Method
 from .method import Progress as Progress
+from .svd.correction import Svd as Svd
+from .tables.cube import lookup_cube as lookup_cube
+from .tables.hierarchy import Hierarchy as Hierarchy
+from .tables.levels import apply_hierarchy as apply_hierarchy
+from .tables.lookup import Lookup as Lookup

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from pyarrow import csv
 
+from roadgrid.correct.intervals import INTERVALS
 from roadgrid.correct.tables.cases import PREDICTORS
 from roadgrid.cubes.times import HOUR
 from roadgrid.formats.whole_files import whole_file
@@ -21,7 +22,9 @@ def write_station_tables(tables: xr.Dataset, path: Path) -> None:
 
     Each statistic is a column, such as ``error_median``; a missing value is an empty field.
     """
-    tables = tables.transpose(*_ROW, ...).assign_coords(lead=tables["lead"] / HOUR)
+    tables = (
+        tables.sel(interval=list(INTERVALS)).transpose(*_ROW, ...).assign_coords(lead=tables["lead"] / HOUR)
+    )
     count = tables["count"].values
     rows = np.nonzero(np.broadcast_to(count.any(axis=-1, keepdims=True), count.shape))
     columns: dict[str, NDArray] = {dim: tables[dim].values[at] for dim, at in zip(_ROW, rows, strict=True)}

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from roadgrid.correct.diagnostics import error_climate, screening, track_record
+from roadgrid.correct import diagnostics
+from roadgrid.correct.diagnostics.screening import candidate_predictors
 from roadgrid.correct.method import Method
 from roadgrid.correct.methods import as_method
 from roadgrid.correct.tables.cases import cases, on_whole_hours
@@ -16,13 +17,12 @@ from roadgrid.correct.tables.cube import PERIODS, known, lookup_cube
 from roadgrid.correct.tables.slices import table_slice
 from roadgrid.cubes.errors import InputError, listed, suggestion
 from roadgrid.cubes.history import History
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.formats.results import write_result
 from roadgrid.formats.whole_files import whole_file
-from roadgrid.plot.diagnostics import error_climate as climate_charts
-from roadgrid.plot.diagnostics import screening as screening_charts
-from roadgrid.plot.diagnostics import track_record as record_charts
-from roadgrid.store.store import PathLike, Store
+from roadgrid.plot import diagnostics as charts
+from roadgrid.store.store import Store
 from roadgrid.workflow.histories import chosen_runs, read_history
 from roadgrid.workflow.replay import corrected_blocks
 
@@ -92,42 +92,41 @@ def _of_errors(history: History, found: xr.Dataset, split: pd.Timestamp) -> Iter
     error = found["error"]
     yield (
         "error_correlations",
-        error_climate.error_correlations(found),
-        climate_charts.plot_error_correlations,
+        diagnostics.error_correlations(found),
+        charts.plot_error_correlations,
     )
-    yield "dominating_bias", error_climate.dominating_bias(error), climate_charts.plot_dominating_bias
-    yield "station_grades", error_climate.station_grades(error), climate_charts.plot_station_grades
+    yield "dominating_bias", diagnostics.dominating_bias(error), charts.plot_dominating_bias
+    yield "station_grades", diagnostics.station_grades(error), charts.plot_station_grades
 
     hourly = found.sel(lead=on_whole_hours(history).forecasts["lead"])
     cube, errors = lookup_cube(hourly), hourly[["error", "verified"]]
-    yield "table_cycles", error_climate.table_cycles(cube), climate_charts.plot_table_cycles
+    yield "table_cycles", diagnostics.table_cycles(cube), charts.plot_table_cycles
 
     months, runs = cube["month"].values.tolist(), pd.DatetimeIndex(found.indexes["run"])
     old, new = (lookup_cube(errors.isel(run=side), months=months) for side in (runs < split, runs >= split))
-    change = error_climate.table_change(old, new).assign_attrs(split=iso(split))
-    yield "table_change", change, climate_charts.plot_table_change
+    change = diagnostics.table_change(old, new).assign_attrs(split=iso(split))
+    yield "table_change", change, charts.plot_table_change
 
-    last = pd.Timestamp(found["verified"].max().item())
+    last = pd.DatetimeIndex(found["verified"].values.ravel()).max()
     cubes = (
         lookup_cube(known(errors, period, last), months=months)[["count", "mean_error"]] for period in PERIODS
     )
     tables = [table_slice(each, runs, found.indexes["lead"], minimum_count=1)["mean_error"] for each in cubes]
-    search = error_climate.increment_search(error, xr.concat(tables, pd.Index(PERIODS, name="period")))
-    yield "increment_search", search.drop_vars("iterations"), climate_charts.plot_increment_search
+    search = diagnostics.increment_search(error, xr.concat(tables, pd.Index(PERIODS, name="period")))
+    yield "increment_search", search.drop_vars("iterations"), charts.plot_increment_search
 
 
 def _of_predictors(history: History, runs: pd.DatetimeIndex) -> Iterator[Diagnostic]:
-    candidates = screening.candidate_predictors(history, runs).load()
-    charts = screening_charts
+    candidates = candidate_predictors(history, runs).load()
     yield (
         "predictor_distributions",
-        screening.predictor_distributions(candidates),
+        diagnostics.predictor_distributions(candidates),
         charts.plot_predictor_distributions,
     )
-    yield "predictor_cycles", screening.predictor_cycles(candidates), charts.plot_predictor_cycles
+    yield "predictor_cycles", diagnostics.predictor_cycles(candidates), charts.plot_predictor_cycles
     yield (
         "predictor_correlations",
-        screening.predictor_correlations(candidates),
+        diagnostics.predictor_correlations(candidates),
         lambda found: charts.plot_predictor_correlations(found, quantity=f"observed_{history.variable}"),
     )
 
@@ -139,17 +138,17 @@ def _of_method(
     labels = {dim: shown.forecasts[dim].values for dim in ("lead", "station")}
     blocks = [block[["raw", "corrected"]].sel(labels) for block in corrected_blocks(history, method, runs)]
     record = xr.concat(blocks, "run").assign(observed=shown.pairs(runs)["observed"]).load()
-    hour, charts = runs[-1].hour, record_charts
+    hour = runs[-1].hour
     daily = record.isel(run=runs.hour == hour)
     mae = abs(daily["raw"] - daily["observed"]).mean("run").fillna(0)
-    yield "daily_errors", track_record.daily_errors(daily.isel(mae.argmax(...))), charts.plot_daily_errors
+    yield "daily_errors", diagnostics.daily_errors(daily.isel(mae.argmax(...))), charts.plot_daily_errors
     yield (
         "one_day_statistics",
-        track_record.one_day_statistics(record),
+        diagnostics.one_day_statistics(record),
         lambda found: charts.plot_one_day_statistics(found.sel(run=daily["run"])),
     )
     yield (
         "multi_day_statistics",
-        track_record.multi_day_statistics(record),
+        diagnostics.multi_day_statistics(record),
         lambda found: charts.plot_multi_day_statistics(found.sel(run_hour=hour)),
     )

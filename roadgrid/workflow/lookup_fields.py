@@ -14,12 +14,13 @@ import zarr
 from roadgrid.correct.tables.cube import MINIMUM_COUNT, with_enough_cases
 from roadgrid.correct.tables.fields import over_leads, table_field
 from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, DurationLike, as_duration
 from roadgrid.formats.grids.catalogue import Files, catalogue
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.spatial.fitting import fit_structure
 from roadgrid.spatial.structure import TERRAIN, Structure
-from roadgrid.store.store import PathLike, Store
+from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.gridding import comparable
 from roadgrid.workflow.lookup_tables import read_lookup
@@ -84,7 +85,7 @@ def build_lookup_fields(
     return Store.open(store).read(group)
 
 
-def map_lookup_fields(store: PathLike, *, variable: str, out: PathLike) -> list[Path]:
+def draw_lookup_maps(store: PathLike, *, variable: str, out: PathLike) -> list[Path]:
     """Draw ``lookup_fields/<variable>`` into the folder `out`: a map for each month and hour, over all leads."""
     from roadgrid.plot.lookup_maps import LookupMaps
 

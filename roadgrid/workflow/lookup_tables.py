@@ -14,9 +14,10 @@ from roadgrid.correct.tables.refits import SEASON_START, Refit, last_refit
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE, valid_times
+from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import DAY, TimeLike, as_time, iso
 from roadgrid.formats.lookup_text import write_station_tables
-from roadgrid.store.store import PathLike, Store
+from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.histories import read_history
 

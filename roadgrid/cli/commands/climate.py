@@ -37,7 +37,7 @@ def command(
     \b
     Example: roadgrid climate store.zarr model.grib2 --variable road_temperature --month 1 --out maps
     """
-    from roadgrid.workflow.lookup_fields import build_lookup_fields, map_lookup_fields
+    from roadgrid.workflow.lookup_fields import build_lookup_fields, draw_lookup_maps
 
     fields = build_lookup_fields(
         store,
@@ -59,4 +59,4 @@ def command(
     sizes = ", ".join(f"{dim}: {size}" for dim, size in fields.sizes.items())
     typer.echo(f"lookup_fields/{variable}: {', '.join(map(str, fields.data_vars))} ({sizes})")
     if out is not None:
-        typer.echo(f"{len(map_lookup_fields(store, variable=variable, out=out))} maps in {out}")
+        typer.echo(f"{len(draw_lookup_maps(store, variable=variable, out=out))} maps in {out}")

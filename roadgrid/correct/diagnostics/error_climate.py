@@ -1,4 +1,4 @@
-"""The diagnostics of DMI Scientific Report 12-05, section 3: where and when the raw forecast errs, and with what."""
+"""The diagnostics of DMI Scientific Report 12-05, section 3: where, when and with what a forecast errs."""
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ INCREMENT = 0.05
 def error_correlations(cases: xr.Dataset) -> xr.Dataset:
     """Pearson's `correlation` of the error with each predictor by valid hour and interval, as in Table 3.1.1.
 
-    `count` and `share` are those of the intervals. Stations and leads are pooled; select one first to see it alone.
+    `count` and `share` are those of the intervals. Stations and leads are pooled.
     """
     names = [name for name in PREDICTORS if name in cases]
     hours = valid_times(cases).dt.hour.transpose("run", "lead").values
@@ -96,7 +96,7 @@ def increment_search(
     limit: float = 0.25,
     most: int = 200,
 ) -> xr.Dataset:
-    """The `iterations` that bring each error within `limit`, in steps of ``0.05 * factor * |table_error|``.
+    """The `iterations` that bring each error down to `limit`; step n is ``0.05 n * factor * |table_error|``.
 
     Each step goes towards the observation, so this is no forecast. `share` and `cumulative` are by number of
     iterations; a case that needs over `most` is in neither. Further dimensions of `table_error` are kept.
@@ -104,7 +104,10 @@ def increment_search(
     if min(factor, limit, most) <= 0:
         raise InputError("The factor, the limit and the most iterations must all be above zero.")
     excess, step = (abs(error) - limit - SLACK).clip(min=0), INCREMENT * factor * abs(table_error)
-    iterations = xr.ufuncs.ceil(excess / step.clip(min=1e-12)).drop_attrs(deep=False)
+    # The first n steps add up to n (n + 1) / 2 of the first.
+    iterations = xr.ufuncs.ceil((2 * excess / step.clip(min=1e-12) + 0.25) ** 0.5 - 0.5).drop_attrs(
+        deep=False
+    )
     counts = xr.apply_ufunc(
         lambda needed: np.bincount(needed[needed <= most].astype(int), minlength=most + 1),
         iterations.compute(),

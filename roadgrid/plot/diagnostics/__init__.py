@@ -1,1 +1,5 @@
 """A chart for each of the diagnostics in `roadgrid.correct.diagnostics`."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,11 +1,13 @@
-"""Charts of the error's climate. Each takes what the function of the same name in `roadgrid.correct` gives."""
+"""Charts of the error's climate. Each takes what the diagnostic of the same name gives."""
 
 from calendar import month_name
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from roadgrid.correct.diagnostics.error_climate import DOMINATING, GOOD_MAE, PROBLEM_MAE
@@ -19,16 +21,17 @@ from roadgrid.plot.diagnostics.panels import (
     words_of,
 )
 
-_STYLES = {"mean": "-", "median": "--", "mode": ":"}
+_STYLES = {"mean": ("-", "o"), "median": ("--", "+"), "mode": (":", "x")}
 _MOST_STATIONS = 25
 
 
 def plot_error_correlations(found: xr.Dataset) -> Figure:
     """The intervals' shares through the day, and the error's correlation with each predictor."""
     predictors = found["predictor"].values
-    figure, (first, *others) = sheet(1 + len(predictors), title="The error and the forecast weather")
+    title, columns = "The error and the forecast weather", 2 if len(predictors) == 3 else 3
+    figure, (first, *others) = sheet(1 + len(predictors), title=title, columns=columns)
     _by_interval(first, found["share"], "share of the cases")
-    first.legend(title="error")
+    _legend(figure, first.lines)
     for axes, predictor in zip(others, predictors, strict=True):
         _by_interval(axes, found["correlation"].sel(predictor=predictor), "correlation with the error")
         axes.set(title=words_of(predictor), ylim=(-1, 1))
@@ -93,7 +96,7 @@ def plot_table_change(change: xr.Dataset) -> Figure:
         axes.axhline(0, color="black", linewidth=0.8)
         label_ticks(axes.xaxis, change["station"])
         axes.set_ylabel(f"change in {name}")
-    panels[0].legend(title="error")
+    _legend(figure, panels[0].lines[:2])
     return figure
 
 
@@ -128,18 +131,23 @@ def plot_table_cycles(cycles: xr.Dataset, *, month: int | None = None) -> Figure
     months.set_title("all months")
     tables = cycles.sel(month=month).dropna("hour", how="all", subset=["mean_error"])
     _by_interval(shares, tables["share"], "share of the cases")
-    shares.legend(title="error")
     for axes, name in zip(others, names, strict=True):
-        for (statistic, style), marker in zip(_STYLES.items(), "o+x", strict=True):
+        for statistic, (style, marker) in _STYLES.items():
             # A line would cross the whole panel each time a direction passes north.
-            look = {"linestyle": "", "marker": marker} if name == DIRECTION else {"linestyle": style}
+            look = {"linestyle": "" if name == DIRECTION else style, "marker": marker}
             _by_interval(
                 axes, tables[name].sel(statistic=statistic), with_unit(words_of(name), tables[name]), **look
             )
-    others[0].legend(
-        [others[0].lines[1 + 3 * place] for place in range(len(_STYLES))], list(_STYLES), ncols=3, fontsize=8
-    )
+    styles = [
+        Line2D([], [], color="black", linestyle=style, marker=marker, label=statistic)
+        for statistic, (style, marker) in _STYLES.items()
+    ]
+    _legend(figure, [*shares.lines, *styles])
     return figure
+
+
+def _legend(figure: Figure, lines: Sequence[Line2D]) -> None:
+    figure.legend(handles=list(lines), loc="outside lower center", ncols=len(lines), frameon=False)
 
 
 def _by_interval(axes: Axes, table: xr.DataArray, label: str, **look: str) -> None:

@@ -1,4 +1,4 @@
-"""Charts for screening predictors. Each takes what the function of the same name in `roadgrid.correct` gives."""
+"""Charts for screening predictors. Each takes what the diagnostic of the same name gives."""
 
 import numpy as np
 import xarray as xr

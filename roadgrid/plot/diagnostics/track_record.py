@@ -1,4 +1,4 @@
-"""Charts of what correcting did. Each takes what the function of the same name in `roadgrid.correct` gives."""
+"""Charts of what correcting did. Each takes what the diagnostic of the same name gives."""
 
 import xarray as xr
 from matplotlib.dates import ConciseDateFormatter

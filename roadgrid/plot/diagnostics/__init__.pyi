@@ -1,0 +1,12 @@
+from .error_climate import plot_dominating_bias as plot_dominating_bias
+from .error_climate import plot_error_correlations as plot_error_correlations
+from .error_climate import plot_increment_search as plot_increment_search
+from .error_climate import plot_station_grades as plot_station_grades
+from .error_climate import plot_table_change as plot_table_change
+from .error_climate import plot_table_cycles as plot_table_cycles
+from .screening import plot_predictor_correlations as plot_predictor_correlations
+from .screening import plot_predictor_cycles as plot_predictor_cycles
+from .screening import plot_predictor_distributions as plot_predictor_distributions
+from .track_record import plot_daily_errors as plot_daily_errors
+from .track_record import plot_multi_day_statistics as plot_multi_day_statistics
+from .track_record import plot_one_day_statistics as plot_one_day_statistics
