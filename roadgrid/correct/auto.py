@@ -3,14 +3,16 @@
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from roadgrid.correct.distribution import probability_below
 from roadgrid.correct.kalman import Kalman
-from roadgrid.correct.learning.blend import COMPONENTS, WEIGHTS, Blend
-from roadgrid.correct.learning.issuing import correction, walked
+from roadgrid.correct.learning.blend import COMPONENTS, Blend
+from roadgrid.correct.learning.issuing import blank, correction
 from roadgrid.correct.learning.linear import Linear
 from roadgrid.correct.learning.trees import Trees
+from roadgrid.correct.learning.walk import Walk
 from roadgrid.correct.learning.widths import Widths
 from roadgrid.correct.method import Method, Progress
 from roadgrid.correct.states import nested, part_of
@@ -29,21 +31,25 @@ class Auto(Method):
     """
 
     name: ClassVar[str] = "auto"
+    # A new revision of a component outdates the whole state.
+    revision: ClassVar[int] = 1 + Kalman.revision + Lookup.revision
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         others = {m.name: m.advance(history, span, part_of(state, m.name)) for m in (Kalman(), Lookup())}
-        found, learned = walked(
-            history,
-            span,
-            part_of(state, "walk"),
-            learners=[Linear, Trees, Blend, Widths],
-            columns=[Blend.name, "below", "above", *WEIGHTS],
-            offered={name: -other.issued["correction"] for name, other in others.items()},
+        shift, below, above = (blank(history, span) for _ in range(3))
+        offered = {name: _expected_error(other.issued, shift) for name, other in others.items()}
+        mix = np.full((*shift.shape[:2], len(COMPONENTS)), np.nan, np.float32)
+        walk = Walk(history, [Linear, Trees, Blend, Widths], part_of(state, "walk"))
+        for cells, cases in walk.through(history.issued_in(span), offered):
+            share = np.where(np.isnan(cases["known"]), 1, _OBSERVED_WIDTH)
+            below.values[cells], above.values[cells] = share * cases[Widths.name].T
+            shift.values[cells], mix[cells[:2]] = correction(cases, Blend), cases["mix"]
+        about = {"long_name": "share of each method in the blend", "units": "1"}
+        issued = _distribution(history, shift, below, above).assign(
+            correction=shift, weight=(("run", "lead", "component"), mix, about)
         )
-        issued = _distribution(found, history).assign(weight=_weight(found))
-        return Progress(
-            issued, nested({name: other.state for name, other in others.items()} | {"walk": learned})
-        )
+        states = {name: other.state for name, other in others.items()} | {"walk": walk.state()}
+        return Progress(issued.assign_coords(component=np.array(COMPONENTS, object)), nested(states))
 
 
 def leaning(issued: xr.Dataset) -> str:
@@ -62,27 +68,22 @@ def leaning(issued: xr.Dataset) -> str:
     return f"auto leans on {', '.join(most)}{' and ' if most else ''}{least}."
 
 
-def _distribution(found: xr.Dataset, history: History) -> xr.Dataset:
-    issued = correction(found, Blend.name).to_dataset()
-    raw = history.forecast(found.indexes["run"]).astype(np.float32).compute()
+def _expected_error(issued: xr.Dataset, like: xr.DataArray) -> np.ndarray:
+    return -issued["correction"].reindex_like(like).transpose(*like.dims).fillna(0).values.astype(np.float32)
+
+
+def _distribution(
+    history: History, shift: xr.DataArray, below: xr.DataArray, above: xr.DataArray
+) -> xr.Dataset:
+    raw = history.forecast(pd.DatetimeIndex(shift.indexes["run"])).astype(np.float32).compute()
     about = attributes(history.variable) | raw.attrs
     unit = {"units": about["units"]} if "units" in about else {}
-    median = bounded(raw + issued["correction"], variable=history.variable)
-    share = xr.where(found["known"].isnull(), np.float32(1), np.float32(_OBSERVED_WIDTH))
-    for percent, step in ((10, -share * found["below"]), (50, 0), (90, share * found["above"])):
-        values = bounded(median + step, variable=history.variable).drop_attrs(deep=False)
+    median = bounded(raw + shift, variable=history.variable)
+    issued = xr.Dataset()
+    for percent, values in {10: median - below, 50: median, 90: median + above}.items():
+        values = bounded(values, variable=history.variable).drop_attrs(deep=False)
         issued[f"q{percent}"] = values.assign_attrs(unit, long_name=f"{percent} % quantile")
     if unit.get("units") == "degC":
         frost = probability_below(issued, 0).astype(np.float32)
-        issued["frost_probability"] = frost.assign_attrs(
-            long_name="probability of 0 degC or below", units="1"
-        )
+        issued["frost_probability"] = frost.assign_attrs(long_name="probability of frost", units="1")
     return issued
-
-
-def _weight(found: xr.Dataset) -> xr.DataArray:
-    weight = found[list(WEIGHTS)].reduce(np.fmax.reduce, "station").to_dataarray("component")
-    weight = weight.assign_coords(component=np.array(COMPONENTS, object)).transpose(
-        "run", "lead", "component"
-    )
-    return weight.assign_attrs(long_name="share of each method in the blend", units="1")

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import xarray as xr
 
-from roadgrid.correct.learning.issuing import correction, walked
+from roadgrid.correct.learning.issuing import corrected_by
 from roadgrid.correct.learning.linear import Linear
 from roadgrid.correct.method import Method, Progress
 from roadgrid.cubes.history import History, Span
@@ -16,5 +16,4 @@ class Ridge(Method):
     name: ClassVar[str] = "ridge"
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
-        found, state = walked(history, span, state, learners=[Linear], columns=[Linear.name])
-        return Progress(correction(found, Linear.name).to_dataset(), state)
+        return corrected_by([Linear], history, span, state)

@@ -1,6 +1,6 @@
 """Running biases at several speeds, by station, hour of the day and day of the forecast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _BORROWED = 2.0
 @dataclass
 class Biases(Memory):
     #: Fading sums of 1, the error and the forecast, by speed, slot and station.
-    sums: Array = zeros(3, len(SPEEDS), _SLOTS, 0, dtype=np.float32)
+    sums: Array = field(default_factory=zeros(3, len(SPEEDS), _SLOTS, 0, dtype=np.float32))
 
     def make_room(self, stations: int) -> None:
         self.sums = grown(self.sums, (*self.sums.shape[:-1], stations))
@@ -52,8 +52,10 @@ class Biases(Memory):
         all_hours = _mean(*overall, around)
         nearby = _around(counts, errors, around, neighbours)
         ahead = slice(len(run.leads))
-        anomaly = run.raw - _mean(counts[:, ahead], raws[:, ahead], run.raw, 0.1)
-        found, biases = {"record": np.log1p(counts[0, ahead])}, [all_hours[0] + nearby[0] - around[0]]
+        anomaly = (counts[:, ahead] * run.raw - raws[:, ahead]) / (counts[:, ahead] + 0.1)
+        newness = 1 / (1 + counts[0, ahead])
+        found = {"newness": newness - newness.min(axis=-1, keepdims=True)}
+        biases = [all_hours[0] + nearby[0] - around[0]]
         for number, speed in enumerate(SPEEDS):
             biases.append(_mean(counts[number], errors[number], biases[-1]))
             found |= {
@@ -78,6 +80,5 @@ def _around(count: Array, total: Array, broader: Array | float, neighbours: Neig
     return _mean(neighbours.total(count), neighbours.total(total), network)
 
 
-def _mean(count: Array, total: Array, broader: Array | float, borrowed: float | None = None) -> Array:
-    borrowed = borrowed or _BORROWED
+def _mean(count: Array, total: Array, broader: Array | float, borrowed: float = _BORROWED) -> Array:
     return (total + borrowed * broader) / (count + borrowed)

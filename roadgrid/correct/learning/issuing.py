@@ -1,45 +1,34 @@
 """From a walk through a span to the cubes that a method issues."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
+from roadgrid.correct.learning.cases import Array, Cases
 from roadgrid.correct.learning.learner import Learner
 from roadgrid.correct.learning.walk import Walk
 from roadgrid.correct.method import Progress
 from roadgrid.cubes.history import History, Span
 
-DIMS = ("run", "lead", "station")
+
+def blank(history: History, span: Span) -> xr.DataArray:
+    """Missing values for the runs issued in the span, by run, lead and station."""
+    labels = {"run": history.issued_in(span).values}
+    labels |= {dim: history.forecasts[dim].values for dim in ("lead", "station")}
+    return xr.DataArray(np.full([len(axis) for axis in labels.values()], np.nan, np.float32), labels)
 
 
-def walked(
-    history: History,
-    span: Span,
-    state: xr.Dataset | None,
-    *,
-    learners: Sequence[type[Learner]],
-    columns: Sequence[str],
-    offered: Mapping[str, xr.DataArray] | None = None,
+def correction(cases: Cases, learner: type[Learner]) -> Array:
+    """Minus the error that the learner expects; a lead observed before the issue gets its very error."""
+    return 0 - np.where(np.isnan(cases["known"]), cases[learner.name], cases["known"])
+
+
+def corrected_by(
+    learners: Sequence[type[Learner]], history: History, span: Span, state: xr.Dataset | None
 ) -> Progress:
-    """Some of the learners' columns by run, lead and station, and `known`: the errors known at issue."""
-    runs = history.issued_in(span)
-    labels = {"run": runs.values} | {dim: history.forecasts[dim].values for dim in DIMS[1:]}
-    shape = [len(labels[dim]) for dim in DIMS]
-    cubes = {name: np.full(shape, np.nan, np.float32) for name in (*columns, "known")}
-    more = {
-        name: cube.reindex(labels).transpose(*DIMS).fillna(0).values for name, cube in (offered or {}).items()
-    }
-    walk = Walk(history, learners, state)
-    # The matrices are small, and one thread sums them in the same order on every machine.
-    with threadpool_limits(1, "blas"):
-        for cells, cases in walk.through(runs, more):
-            for name, cube in cubes.items():
-                cube[cells] = cases[name]
-    return Progress(xr.Dataset({name: (DIMS, cube) for name, cube in cubes.items()}, labels), walk.state())
-
-
-def correction(found: xr.Dataset, column: str) -> xr.DataArray:
-    """Minus the expected error; a lead that was observed before the issue gets its very error."""
-    return (0 - found["known"].fillna(found[column])).rename("correction")
+    """The progress of a method that issues the estimate of the last of some learners."""
+    walk, issued = Walk(history, learners, state), blank(history, span)
+    for cells, cases in walk.through(history.issued_in(span), {}):
+        issued.values[cells] = correction(cases, learners[-1])
+    return Progress(issued.to_dataset(name="correction"), walk.state())

@@ -3,15 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from roadgrid.correct.learning.cases import Cases, steadied
 from roadgrid.correct.learning.learner import Moment
 from roadgrid.correct.learning.regression import Regression
 
 # The regression moves the first guess by at most this many usual misses.
-_BOLDEST = 8.0
-Q = dict(huber=1.0)
+_BOLDEST = 5.0
 
 
 @dataclass
@@ -21,11 +18,9 @@ class Linear(Regression):
     name: ClassVar[str] = "ridge"
 
     def learn(self, cases: Cases, moment: Moment) -> None:
-        weight = steadied(cases, cases["error"] - cases[self.name], Q["huber"] * moment.usual_miss)
+        weight = steadied(cases, cases["error"] - cases[self.name], moment.usual_miss)
         self.fit(cases, cases["error"] - cases["guess"], weight, moment)
 
     def predict(self, cases: Cases, moment: Moment) -> Cases:
         limit = _BOLDEST * moment.usual_miss
-        return {
-            self.name: (cases["guess"] + self.estimate(cases, moment).clip(-limit, limit)).astype(np.float32)
-        }
+        return {self.name: cases["guess"] + self.estimate(cases, moment).clip(-limit, limit)}

@@ -1,15 +1,16 @@
 """What a learner remembers, to and from the Dataset that is stored."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 
-def zeros(*shape: int, dtype: type = np.float64) -> Any:
-    """A field of a `Memory` that starts as zeros."""
-    return field(default_factory=lambda: np.zeros(shape, dtype))
+def zeros(*shape: int, dtype: type = np.float64) -> Callable[[], np.ndarray]:
+    """The factory of a field that starts as zeros."""
+    return lambda: np.zeros(shape, dtype)
 
 
 @dataclass

@@ -10,6 +10,13 @@ from roadgrid.cubes.times import DAY, HOUR
 
 # The hours over which the latest error may fade; the regression mixes them into the curve that fits.
 _FADES = (1.5, 6.0, 24.0)
+_FORECAST = "forecast "
+_LOCAL = {
+    "forecast", "medium anomaly", "anomaly nearby", "medium bias", "latest error, fading in 6 h",
+    "sun", "hour sine", "hour cosine", "season sine", "season cosine",
+    "calm", "calm and clear", "wind from east", "wind from north",
+    "above the 8 h before", "above the 8 h after",
+}  # fmt: skip
 
 
 def run_predictors(run: Run, surprises: Array, neighbours: Neighbours) -> dict[str, Array]:
@@ -17,25 +24,40 @@ def run_predictors(run: Run, surprises: Array, neighbours: Neighbours) -> dict[s
     return _weather(run) | _shape(run) | _latest(run, surprises, neighbours) | _setting(run)
 
 
+def is_local(name: str) -> bool:
+    """Whether a site may answer to the predictor in a way of its own, as a hollow does to a calm night."""
+    return name in _LOCAL or name.startswith(_FORECAST)
+
+
 def _weather(run: Run) -> dict[str, Array]:
     columns = dict(run.columns)
-    found = {"forecast": run.raw}
+    found = {"forecast": run.raw} | {f"member {label}": values for label, values in run.members.items()}
     if (direction := columns.pop("wind_from_direction", None)) is not None:
-        found |= {
-            "wind from east": np.sin(np.radians(direction)),
-            "wind from north": np.cos(np.radians(direction)),
-        }
+        angle = np.radians(direction)
+        found |= {"wind from east": np.sin(angle), "wind from north": np.cos(angle)}
     if "wind_speed" in columns:
         # The air near the ground parts from the model's when it is calm, and most under a clear sky.
         found["calm"] = np.exp(-abs(columns["wind_speed"]) / 3)
         if "cloud_cover" in columns:
             found["calm and clear"] = found["calm"] * (1 - columns["cloud_cover"] / 100)
-    return found | {f"forecast {name}": values for name, values in columns.items()}
+    found |= {_FORECAST + name: values for name, values in columns.items()}
+    if len(run.leads) > 1 and columns:
+        # The ground remembers the hours before, and the model's weather may come early or late.
+        apart, cube = _hours_apart(run), np.array([*columns.values()])
+        windows = {"before": np.exp(-abs(apart) / 4) * (apart <= 0), "around": np.exp(-abs(apart) / 8)}
+        for when, window in windows.items():
+            means = zip(columns, _smoothed(cube, window), strict=True)
+            found |= {f"hours {when}, {name}": values for name, values in means}
+    return found
+
+
+def _hours_apart(run: Run) -> Array:
+    return (run.leads - run.leads[:, None]) / HOUR.value
 
 
 def _shape(run: Run) -> dict[str, Array]:
     """Errors of timing and of amplitude show against the leads around, and against the run before."""
-    apart = (run.leads - run.leads[:, None]) / HOUR.value
+    apart = _hours_apart(run)
     found = {"change since the run before": np.nan_to_num(run.raw - run.previous)}
     if len(run.leads) > 1:
         for hours in (2, 8):
@@ -89,10 +111,10 @@ def _setting(run: Run) -> dict[str, Array]:
 
 
 def _smoothed(values: Array, weights: Array) -> Array:
-    """Weighted means along the first axis, of the values that are there."""
-    present = ~np.isnan(values)
-    weight = weights @ present
-    return weights @ np.where(present, values, 0) / np.where(weight > 0, weight, np.nan)
+    """Weighted means along the last axis but one, of the values that are there."""
+    present, weights = ~np.isnan(values), weights.astype(np.float32)
+    weight = weights @ present.astype(np.float32)
+    return weights @ np.where(present, values, 0) / np.where(weight > 1e-6, weight, np.nan)
 
 
 def _left(hours: Array, fade: float) -> Array:

@@ -31,6 +31,7 @@ class Run:
     cells: tuple[Array, Array]
     raw: Array
     columns: dict[str, Array]
+    members: dict[str, Array]
     sites: dict[str, Array]
     #: The sine of the sun's elevation.
     sun: Array
@@ -63,7 +64,7 @@ class Block:
         self.known = np.where(np.isnan(self.error), _NEVER, known)
         self._order = np.argsort(self.known, axis=None, kind="stable")
         self._moments = self.known.ravel()[self._order]
-        self._columns = _columns(history, runs)
+        self._columns, self._members = _columns(history, runs)
         sites = history.stations.reindex(station=pairs["station"]).compute()
         self._sites = {str(name): _finite(sites[name]) for name in _numeric(sites.reset_coords())}
         sun = sun_position(
@@ -91,6 +92,7 @@ class Block:
             cells=(leads, stations),
             raw=self.raw[position][cells],
             columns={name: values[number][cells] for name, values in self._columns.items()},
+            members={label: values[number][cells] for label, values in self._members.items()},
             sites={name: values[stations] for name, values in self._sites.items()},
             sun=self._sun[number][cells],
             previous=self._previous(position)[cells],
@@ -125,24 +127,24 @@ class Block:
         return np.full_like(self.raw[position], np.nan)
 
 
-def _columns(history: History, runs: pd.DatetimeIndex) -> dict[str, Array]:
-    """Every other forecast; those in the variable's own temperature unit as differences from it."""
+def _columns(history: History, runs: pd.DatetimeIndex) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Every other forecast, and the members; temperatures as differences from the variable's own."""
     first = history.runs.get_loc(runs[0])
     forecasts = history.forecasts.isel(run=slice(first, first + len(runs)))
     forecasts = forecasts[_numeric(forecasts)].compute()
     loaded = History(forecasts, history.observations, history.stations, history.variable)
     raw = loaded.forecast(runs)
     columns = {}
-    for name in set(available(forecasts)) - {history.variable, "road_state"}:
+    for name in sorted(set(available(forecasts)) - {history.variable, "road_state"}):
         if {"run", "lead", "station"} <= set(derive(forecasts, name).dims):
             alike = attributes(name).get("units") == attributes(history.variable).get("units") == "degC"
             columns[name] = _finite(loaded.forecast(runs, name) - (raw if alike else 0))
-    if (spread := loaded.spread(runs)) is not None:
-        columns["ensemble spread"] = _finite(spread)
-        members = (derive(forecasts, history.variable) - raw).transpose("member", "run", "lead", "station")
-        members = members.where(members.count("member") <= _DISTINCT_MEMBERS).dropna("member", how="all")
-        columns |= {f"member {member['member'].values}": _finite(member) for member in members}
-    return columns
+    if (spread := loaded.spread(runs)) is None:
+        return columns, {}
+    members = (derive(forecasts, history.variable) - raw).transpose("member", "run", "lead", "station")
+    members = members.where(members.count("member") <= _DISTINCT_MEMBERS).dropna("member", how="all")
+    by_label = {str(member["member"].values): _finite(member) for member in members}
+    return columns | {"ensemble spread": _finite(spread)}, by_label
 
 
 def _recent_readings(history: History, recent: xr.DataArray) -> Array:

@@ -1,109 +1,59 @@
-"""Ridge regression in levels, learned from fading sums: the network, a band of leads by day or night, a
-station, and the last weeks. Each level starts from those above it and departs as far as its record bears."""
+"""Ridge regression in three levels, learned from fading sums: the network, a band of leads by day or by
+night, and a station. Each level starts from the one above, and departs from it as far as its record bears."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse import csr_array
 
 from roadgrid.correct.learning.cases import BANDS, Array, Cases, band, groups, grown
 from roadgrid.correct.learning.learner import Learner, Moment
 from roadgrid.correct.learning.memory import zeros
+from roadgrid.correct.learning.predictors import is_local
 from roadgrid.correct.learning.scales import Scales
 
-P = dict(
-    net=60.0,
-    band=300.0,
-    station=150.0,
-    recent=300.0,
-    long=1000.0,
-    stmem=365.0,
-    short=20.0,
-    rho=0.1,
-    icpt=0.1,
-    sticpt=1.0,
-    full=0,
-    ard=0.0,
-    pw=0.0,
-    eps=0.2,
-)
-
-#: The predictors on which a station has coefficients of its own, besides a constant.
-LOCAL = (
-    "medium anomaly",
-    "forecast",
-    "sun",
-    "hour sine",
-    "hour cosine",
-    "season sine",
-    "season cosine",
-    "calm",
-    "calm and clear",
-    "wind from east",
-    "wind from north",
-    "forecast wind_speed",
-    "forecast cloud_cover",
-    "forecast relative_humidity",
-    "forecast ensemble spread",
-    "above the 8 h before",
-    "above the 8 h after",
-    "latest error, fading in 6 h",
-    "anomaly nearby",
-    "medium bias",
-)
+# Each level's pull towards the one above, as a number of independent cases.
+_NETWORK_PULL, _BAND_PULL, _STATION_PULL = 60.0, 150.0, 300.0
+# The share of that pull on the constant. A station's constant is mostly in its running biases already.
+_SHARED_CONSTANT, _STATION_CONSTANT = 0.1, 1.0
+# Running biases change slowly, so a record says less about them than about the weather.
+_BIAS_PULL = 3.0
+# The correlation between the misses of two stations at one time.
+_SHARED_WEATHER = 0.1
+_LONGEST_DAYS, _STATION_DAYS = 2000.0, 365.0
 
 
 @dataclass
 class Regression(Learner):
     #: Fading sums of the products of the target, 1 and the predictors, by group.
-    by_band: Array = zeros(2 * BANDS, 0, 0)
-    by_station: Array = zeros(0, 0, 0)
-    lately: Array = zeros(1, 0, 0)
+    by_band: Array = field(default_factory=zeros(2 * BANDS, 0, 0))
+    by_station: Array = field(default_factory=zeros(0, 0, 0))
     #: Coefficients of 1 and the predictors, by group.
-    of_band: Array = zeros(2 * BANDS, 0)
-    of_station: Array = zeros(0, 0)
-    of_late: Array = zeros(1, 0)
-    relevance: Array = zeros(0)
+    of_band: Array = field(default_factory=zeros(2 * BANDS, 0))
+    of_station: Array = field(default_factory=zeros(0, 0))
 
     def fit(self, cases: Cases, target: Array, weight: Array, moment: Moment) -> None:
-        x, scales = _with_constant(cases["x"]), moment.scales
-        group, local = _group(cases), _local(scales)
-        mean, variance = (
-            np.append(1, scales.mean),
-            np.append(0, np.where(scales.variance > 0, scales.variance, 1)),
-        )
+        x, group, local = _with_constant(cases["x"]), _group(cases), _local(moment.scales)
+        # The first days, when no running bias had settled, fade early; memory then lengthens with the record.
+        memory = min(moment.age * (1 + moment.age / 100), _LONGEST_DAYS)
+        rows = _decorrelated(np.column_stack([target, x]), weight, cases)
+        self.by_band = _added(self.by_band * np.exp(-moment.days / memory), group, rows)
+        penalty = _penalty(moment.scales, _SHARED_CONSTANT)
+        network = _solved(self.by_band.sum(axis=0), _NETWORK_PULL * penalty, np.zeros(x.shape[1]))
+        self.of_band = np.array([_solved(sums, _BAND_PULL * penalty, network) for sums in self.by_band])
 
-        def penalty(v):
-            return np.diag(v) + P["icpt"] * np.outer(mean, mean)
-
-        apart = _independent(np.column_stack([target, x]), weight, cases)
-        self.by_band = _added(self.by_band * np.exp(-moment.days / P["long"]), group, apart)
-        self.relevance = grown(self.relevance, variance.shape, 1)
-        network = _solved(
-            self.by_band.sum(axis=0), P["net"] * penalty(variance / self.relevance), np.zeros(len(mean))
-        )
-        used = self.by_band[:, 1, 1] > 0
-        self.of_band = np.tile(network, (2 * BANDS, 1))
-        self.of_band[used] = _solved(
-            self.by_band[used], P["band"] * penalty(variance / self.relevance), network
-        )
-        if P["ard"]:
-            size = np.sqrt((self.of_band[used] ** 2).mean(axis=0) * variance)
-            self.relevance = ((size / (size.mean() + 1e-12) + P["eps"]) / (1 + P["eps"])) ** P["ard"]
-        target = target - _applied(self.of_band, group, x)
-        rows = np.column_stack([target, x[:, local]]) * np.sqrt(weight)[:, None]
-        self.by_station = _added(self.by_station * np.exp(-moment.days / P["stmem"]), cases["station"], rows)
-        self.of_station = _solved(
-            self.by_station, P["station"] * penalty(variance)[np.ix_(local, local)], np.zeros(len(local))
-        )
-        target = target - _applied(self.of_station, cases["station"], x[:, local])
-        apart = _independent(np.column_stack([target, x]), weight, cases)
-        self.lately = _added(self.lately * np.exp(-moment.days / P["short"]), group * 0, apart)
-        self.of_late = _solved(self.lately, P["recent"] * penalty(variance), np.zeros(len(mean)))
+        left = target - _applied(self.of_band, group, x)
+        rows = np.column_stack([left, x[:, local]]) * np.sqrt(weight)[:, None]
+        sums = _added(self.by_station * np.exp(-moment.days / _STATION_DAYS), cases["station"], rows)
+        penalty = _STATION_PULL * _penalty(moment.scales, _STATION_CONSTANT)[np.ix_(local, local)]
+        self.by_station = sums
+        self.of_station = np.linalg.solve(sums[:, 1:, 1:] + penalty, sums[:, 1:, :1])[..., 0]
 
     def estimate(self, cases: Cases, moment: Moment) -> Array:
         x = _with_constant(cases["x"])
-        shared = _applied(self.of_band + self.of_late, _group(cases), x)
-        return shared + _applied(self.of_station, cases["station"], x[:, _local(moment.scales)])
+        own = _applied(self.of_station, cases["station"], x[:, _local(moment.scales)])
+        return _applied(self.of_band, _group(cases), x) + own
 
 
 def _with_constant(x: Array) -> Array:
@@ -115,28 +65,26 @@ def _group(cases: Cases) -> Array:
 
 
 def _local(scales: Scales) -> Array:
-    return np.flatnonzero(
-        [
-            True,
-            *(
-                name in LOCAL or P["full"] == 1 or (P["full"] == 2 and name.startswith("forecast"))
-                for name in scales.names
-            ),
-        ]
-    )
+    return np.flatnonzero([True, *map(is_local, scales.names)])
 
 
-def _independent(rows: Array, weight: Array, cases: Cases) -> Array:
-    """Weighted rows with the weather that stations share discounted, as for a random effect of each time."""
-    from scipy.sparse import csr_array
+def _penalty(scales: Scales, constant: float) -> Array:
+    """The identity for centred predictors of unit variance, in the units that the sums are kept in."""
+    variance = scales.variance
+    pull = np.where(variance > 0, variance, 1) * [
+        _BIAS_PULL if "bias" in name else 1 for name in scales.names
+    ]
+    mean = np.append(1, scales.mean)
+    return np.diag(np.append(0, pull)) + constant * np.outer(mean, mean)
 
-    _, which, counts = np.unique(
-        cases["run"] // 10**9 * 10**7 + cases["lead"] // 10**9, return_inverse=True, return_counts=True
-    )
-    members = csr_array((weight, (which, np.arange(len(which)))))
-    means = members @ rows / np.bincount(which, weight)[:, None]
-    shared = 1 - 1 / np.sqrt(1 + (counts - 1) * P["rho"])
-    return (rows - (shared[:, None] * means)[which]) * np.sqrt(weight * counts[which] ** -P["pw"])[:, None]
+
+def _decorrelated(rows: Array, weight: Array, cases: Cases) -> Array:
+    """Weighted rows, less part of the mean of their run and lead: least squares with a random effect."""
+    run, lead = (np.unique(cases[name], return_inverse=True)[1] for name in ("run", "lead"))
+    _, which, counts = np.unique(run * len(rows) + lead, return_inverse=True, return_counts=True)
+    means = csr_array((weight, (which, np.arange(len(rows))))) @ rows / np.bincount(which, weight)[:, None]
+    part = 1 - 1 / np.sqrt(1 + (counts - 1) * _SHARED_WEATHER)
+    return (rows - (part[:, None] * means)[which]) * np.sqrt(weight)[:, None]
 
 
 def _added(products: Array, group: Array, rows: Array) -> Array:
@@ -148,8 +96,10 @@ def _added(products: Array, group: Array, rows: Array) -> Array:
 
 
 def _solved(products: Array, penalty: Array, start: Array) -> Array:
-    pull = products[..., 1:, 0] + penalty @ start
-    return np.linalg.solve(products[..., 1:, 1:] + penalty, pull[..., None])[..., 0]
+    if not products[1, 1]:
+        return start
+    factor = cho_factor(products[1:, 1:] + penalty, check_finite=False)
+    return cho_solve(factor, products[1:, 0] + penalty @ start, check_finite=False)
 
 
 def _applied(coefficients: Array, group: Array, x: Array) -> Array:

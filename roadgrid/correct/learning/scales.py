@@ -11,8 +11,8 @@ from roadgrid.correct.learning.memory import Memory, zeros
 _MEMORY_DAYS = 365.0
 # Once a predictor has been known for some days, it counts for at most this many standard deviations.
 _SETTLED_DAYS, _WILDEST = 5.0, 8.0
-# A few weeks show little of the year, which must not make a small step in it look large.
-_SEASON_VARIANCE = 0.5
+# A few weeks show little of the year, and a full network no new station: small steps must not look large.
+_LEAST_VARIANCE = {"season sine": 0.5, "season cosine": 0.5, "newness": 0.02}
 _ROUNDING = 1e-5
 
 
@@ -20,7 +20,7 @@ _ROUNDING = 1e-5
 class Scales(Memory):
     names: list[str] = field(default_factory=list)
     #: Each predictor's first mean, from which it is measured, and fading sums of 1, it and its square.
-    sums: Array = zeros(4, 0)
+    sums: Array = field(default_factory=zeros(4, 0))
 
     @property
     def mean(self) -> Array:
@@ -31,7 +31,7 @@ class Scales(Memory):
         """Zero for a predictor that has varied by no more than its rounding."""
         variance = self.sums[3] / self.sums[1] - self.mean**2
         variance[variance < _ROUNDING**2 * (self.sums[0] ** 2 + self.mean**2)] = 0
-        return np.where([name.startswith("season") for name in self.names], _SEASON_VARIANCE, variance)
+        return np.maximum(variance, [_LEAST_VARIANCE.get(name, 0) for name in self.names])
 
     def table(self, predictors: Mapping[str, Array], present: Array, days: float) -> Array:
         """The predictors by case and number: wild values are tamed, and a missing one is the usual value."""

@@ -11,100 +11,92 @@ from roadgrid.correct.learning.cases import Array, Cases, chance, count, stacked
 from roadgrid.correct.learning.learner import Learner, Moment
 from roadgrid.correct.learning.memory import variable, zeros
 
-T = dict(
-    rounds=150,
-    lr=0.06,
-    leaves=31,
-    ff=0.3,
-    leaf=10.0,
-    extra=True,
-    on="guess",
-    growth=1.3,
-    alpha=1.0,
-    l2=10.0,
-    bag=1.0,
-    most=100_000,
-    feat=0,
-    longest=60,
-)
-_CASES_A_DAY, _FRESH_CASES = 1000, 10_000
+_CASES_A_DAY, _FRESH_CASES, _SAMPLE_CASES = 1000, 5000, 80_000
 _MEMORY_DAYS = 730.0
-_FIRST_FIT_DAYS = 7.0
-# The columns of a sample, before the predictors.
-_RANK, _TARGET, _WEIGHT, _PREDICTORS = range(4)
+# A refit is due when the record has grown by this share, but neither sooner nor later than these days.
+_GROWTH, _SHORTEST_WAIT, _LONGEST_WAIT = 0.3, 7.0, 90.0
+_MOST_TREES = 250
+_SETTINGS: dict[str, Any] = {
+    "objective": "huber",
+    "boost_from_average": False,
+    "learning_rate": 0.08,
+    "num_leaves": 63,
+    "feature_fraction": 0.25,
+    "extra_trees": True,
+    "min_sum_hessian_in_leaf": 10,
+    "min_data_in_leaf": 5,
+    "lambda_l2": 10,
+    "max_bin": 63,
+    "bin_construct_sample_cnt": 10_000,
+    # These make a fit repeat exactly, on any number of cores.
+    "num_threads": 1,
+    "deterministic": True,
+    "force_col_wise": True,
+    "seed": 0,
+    "verbosity": -1,
+}
+# The columns of a sample; the predictors come last.
+_RANK, _AGE, _TARGET, _WEIGHT, _PREDICTORS = range(5)
 
 
 @dataclass
 class Trees(Learner):
+    """The regression's estimate, plus trees that are fitted to what it missed out of sample."""
+
     name: ClassVar[str] = "boosted"
 
     #: Past cases; those of the last days stand apart, so that most issues neither read nor write the rest.
     sample: xr.Variable = field(default_factory=lambda: variable("sample", np.zeros((0, 0), np.float32)))
-    fresh: Array = zeros(0, 0, dtype=np.float32)
+    fresh: Array = field(default_factory=zeros(0, 0, dtype=np.float32))
     #: LightGBM's own text, once there is a model.
     model: list[str] = field(default_factory=list)
     #: The age of the record at the last fit.
     fitted_at: float = 0.0
 
     def learn(self, cases: Cases, moment: Moment) -> None:
-        draw, luck = chance(2 * count(cases), moment.now).reshape(2, -1)
-        share = min(_CASES_A_DAY * moment.days / count(cases), 1)
-        # Keeping the highest ranks keeps a sample in which a case grows rarer as it ages.
-        rank = moment.age / _MEMORY_DAYS - np.log(-np.log(luck))
-        columns = [rank, cases["error"] - cases[T["on"]], np.minimum(cases["weight"] / share, 1), _x(cases)]
-        self.fresh = stacked([self.fresh, np.column_stack(columns)[draw < share].astype(np.float32)])
-        wait = np.clip(self.fitted_at * (T["growth"] - 1), _FIRST_FIT_DAYS, T["longest"])
-        due = moment.age >= self.fitted_at + wait
+        self.fresh = stacked([self.fresh, _sampled(cases, moment)])
+        due = moment.age >= self.fitted_at + np.clip(self.fitted_at * _GROWTH, _SHORTEST_WAIT, _LONGEST_WAIT)
         if due or len(self.fresh) > _FRESH_CASES:
             sample = stacked([self.sample.values, self.fresh])
-            sample = sample[np.sort(np.argsort(-sample[:, _RANK], kind="stable")[: T["most"]])]
-            self.sample, self.fresh = variable("sample", sample), np.zeros((0, 0), np.float32)
+            kept = np.sort(np.argsort(-sample[:, _RANK], kind="stable")[:_SAMPLE_CASES])
+            self.sample, self.fresh = variable("sample", sample[kept]), np.zeros((0, 0), np.float32)
         if due:
-            self.model, self.fitted_at = _fitted(self.sample.values), moment.age
+            self.model, self.fitted_at = _fitted(self.sample.values, moment.age), moment.age
 
     def predict(self, cases: Cases, moment: Moment) -> Cases:
         if not self.model:
-            return {self.name: cases[T["on"]]}
+            return {self.name: cases["ridge"]}
         booster = _booster(self.model[0])
-        more = booster.predict(_x(cases)[:, : booster.num_feature()], num_threads=1)
-        return {self.name: (cases[T["on"]] + more).astype(np.float32)}
+        x = np.ascontiguousarray(_predictors(cases)[:, : booster.num_feature()])
+        return {self.name: cases["ridge"] + booster.predict(x, num_threads=1)}
 
 
-def _x(cases):
-    if T["feat"]:
-        return np.column_stack([cases["ridge"] - cases["guess"], cases["x"]])
-    return cases["x"]
+def _predictors(cases: Cases) -> Array:
+    return np.column_stack([cases["ridge"] - cases["guess"], cases["x"]])
 
 
-def _fitted(sample: Array) -> list[str]:
+def _sampled(cases: Cases, moment: Moment) -> Array:
+    draw, luck = chance(2 * count(cases), moment.now).reshape(2, -1)
+    share = min(_CASES_A_DAY * moment.days / count(cases), 1)
+    # Keeping the highest ranks keeps a sample in which a case grows rarer as it ages (Gumbel's trick).
+    rank = moment.age / _MEMORY_DAYS - np.log(-np.log(luck))
+    age, weight = np.full(len(rank), moment.age), np.minimum(cases["weight"] / share, 1)
+    columns = [rank, age, cases["error"] - cases["ridge"], weight, _predictors(cases)]
+    return np.column_stack([column[draw < share] for column in columns]).astype(np.float32)
+
+
+def _fitted(sample: Array, age: float) -> list[str]:
     import lightgbm
 
-    target, weight = sample[:, _TARGET].copy(), sample[:, _WEIGHT].copy()
-    if len(sample) < 30 or not target.any():
+    target = sample[:, _TARGET].copy()
+    # The regression's earliest misses were those of a beginner, and it has mended them itself.
+    weight = sample[:, _WEIGHT] * np.minimum(2 * sample[:, _AGE] / min(age, 365), 1)
+    if weight.sum() < 2 * _SETTINGS["min_sum_hessian_in_leaf"] or not target.any():
         return []
-    settings = {
-        "objective": "huber",
-        "alpha": T["alpha"] * float(abs(target).mean()),
-        "boost_from_average": False,
-        "learning_rate": T["lr"],
-        "num_leaves": T["leaves"],
-        "feature_fraction": T["ff"],
-        "extra_trees": T["extra"],
-        "min_sum_hessian_in_leaf": T["leaf"],
-        "min_data_in_leaf": 5,
-        "lambda_l2": T["l2"],
-        "bagging_fraction": T["bag"],
-        "bagging_freq": 1,
-        "max_bin": 63,
-        "bin_construct_sample_cnt": 10_000,
-        "num_threads": 1,
-        "deterministic": True,
-        "force_col_wise": True,
-        "seed": 0,
-        "verbosity": -1,
-    }
     cases = lightgbm.Dataset(np.ascontiguousarray(sample[:, _PREDICTORS:]), target, weight=weight)
-    return [lightgbm.train(settings, cases, T["rounds"], keep_training_booster=True).model_to_string()]
+    settings = _SETTINGS | {"alpha": float(abs(target).mean())}
+    trees = min(round(10 * (age / 7) ** 0.75), _MOST_TREES)
+    return [lightgbm.train(settings, cases, trees, keep_training_booster=True).model_to_string()]
 
 
 @lru_cache(maxsize=2)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 import xarray as xr
+from threadpoolctl import ThreadpoolController
 
 from roadgrid.correct.learning.biases import Biases
 from roadgrid.correct.learning.cases import Array, Cases, chance, count, joined, taken
@@ -76,8 +77,8 @@ class Walk:
 
         `offered` holds more columns for the learners, as cubes with those positions.
         """
-        sizes = self._history.forecasts.sizes
-        step = max(1, _PAIRS_A_BLOCK // (sizes["lead"] * sizes["station"]))
+        threads, sizes = ThreadpoolController(), self._history.forecasts.sizes
+        step = max(1, _PAIRS_A_BLOCK // (sizes["lead"] * sizes["station"] * sizes.get("member", 1)))
         for first in range(0, len(runs), step):
             some = runs[first : first + step]
             after = pd.Timestamp(self._ledger.last_issue) if self._ledger.stations else some[0]
@@ -86,7 +87,10 @@ class Walk:
                 if run := block.run(number):
                     lead, station = np.nonzero(~np.isnan(run.raw))
                     cells = first + number, run.cells[0][lead], run.cells[1][station]
-                    yield cells, self._step(block, run, {name: cube[cells] for name, cube in offered.items()})
+                    # The matrices are small, and one thread always sums them in the same order.
+                    with threads.limit(limits=1, user_api="blas"):
+                        cases = self._step(block, run, {name: cube[cells] for name, cube in offered.items()})
+                    yield cells, cases
 
     def _step(self, block: Block, run: Run, offered: Cases) -> Cases:
         ledger = self._ledger
@@ -98,16 +102,15 @@ class Walk:
         self._teach(block, run.issued)
         ledger.last_issue = run.issued
         cases = self._cases(run, interval) | offered
-        told: Cases = {}
         for learner in self._learners:
-            told |= learner.predict(cases, self._moment(run.issued))
-            cases[learner.name] = told[learner.name]
+            told = learner.predict(cases, self._moment(run.issued))
+            cases |= {name: column.astype(np.float32) for name, column in told.items()}
         known = self._errors(block, cases, run.issued)
         unknown = np.flatnonzero(np.isnan(known))
         lessons = taken(cases, unknown[chance(len(unknown), run.time) * len(unknown) < _LESSONS_A_RUN])
         lessons["weight"] = np.minimum(lessons["weight"] * max(len(unknown) / _LESSONS_A_RUN, 1), 1)
         ledger.waiting = joined(ledger.waiting, lessons)
-        return told | {"known": known}
+        return cases | {"known": known}
 
     def _index_stations(self) -> None:
         met = pd.Index(self._ledger.stations, dtype=str)
