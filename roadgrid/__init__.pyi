@@ -31,8 +31,11 @@ from .workflow.lookup_tables import export_lookup as export_lookup
 from .workflow.maps import draw_maps as draw_maps
 from .workflow.quality import suspects as suspects
 from .workflow.sampling import sample_grid as sample_grid
+from .workflow.surface import calibrate_surface as calibrate_surface
 from .workflow.surface import forecast_surface as forecast_surface
 from .workflow.surface import simulate_surface as simulate_surface
+from .workflow.surface_fields import surface_on_grid as surface_on_grid
+from .workflow.surface_plots import draw_surface as draw_surface
 from .workflow.verification import verify_store as verify_store
 
 __version__: str

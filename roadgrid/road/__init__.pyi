@@ -1,5 +1,11 @@
+from .alerts import ice_alert as ice_alert
 from .ice.results import IceForecast as IceForecast
 from .ice.scoring import ice_outlook as ice_outlook
 from .ice.scoring import ice_scores as ice_scores
 from .ice.settings import IcePriors as IcePriors
 from .salt import salt_dose as salt_dose
+from .surface.heat_balance import HeatBalance as HeatBalance
+from .surface.skin import Skin as Skin
+from .surface.skin import daily_clearness as daily_clearness
+from .surface.skin import skin_from_pavement as skin_from_pavement
+from .surface.skin import skin_temperature as skin_temperature
