@@ -45,7 +45,9 @@ def large_store(path):
     readings = np.where(rng.random(truth.shape) < 0.05, np.nan, truth)
     places = {"latitude": rng.uniform(55, 57, STATIONS), "longitude": rng.uniform(8.5, 10, STATIONS)}
     with writing(path, create=True) as store:
-        store.merge("stations", xr.Dataset({k: ("station", v) for k, v in places.items()}, {"station": station}))
+        store.merge(
+            "stations", xr.Dataset({k: ("station", v) for k, v in places.items()}, {"station": station})
+        )
         observations = {"road_temperature": (("time", "station"), readings)}
         store.merge("observations", xr.Dataset(observations, {"time": time, "station": station}))
         for starts in np.array_split(6 * np.arange(RUNS), 8):
@@ -54,7 +56,9 @@ def large_store(path):
             best += rng.standard_normal(best.shape, "float32")
             issued = {"raw": best + 0.7, "corrected": best, "q10": best - 1.3, "q50": best, "q90": best + 1.3}
             issued["frost_probability"] = 1 / (1 + np.exp(1.7 * best))
-            store.merge("forecasts", xr.Dataset({"road_temperature": issued["raw"], "cloud_cover": 50 + 2 * best}))
+            store.merge(
+                "forecasts", xr.Dataset({"road_temperature": issued["raw"], "cloud_cover": 50 + 2 * best})
+            )
             store.merge("corrected/road_temperature", xr.Dataset(issued))
 
 
@@ -91,7 +95,11 @@ def ingested(folder, name):
 def nights(folder):
     store = ingested(folder, "arome-france")
     found = verify_store(
-        store, variable="air_temperature", methods=["auto", "kalman"], start="2015-01-01", time_zone="Europe/Paris"
+        store,
+        variable="air_temperature",
+        methods=["auto", "kalman"],
+        start="2015-01-01",
+        timezone="Europe/Paris",
     )
     rows = []
     for system in found["frost_nights"]["system"].values:
@@ -112,7 +120,7 @@ def nights(folder):
 def timing(folder):
     store = ingested(folder, "lithuania-roads")
     add_persistence(store)
-    crossings = verify_store(store, variable="road_temperature", time_zone="Europe/Vilnius")["crossings"]
+    crossings = verify_store(store, variable="road_temperature", timezone="Europe/Vilnius")["crossings"]
     rows = [
         {"direction": direction}
         | {name: int(row[name]) for name in ("matched", "missed", "false")}

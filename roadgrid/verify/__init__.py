@@ -1,4 +1,4 @@
-"""Scores."""
+"""Scores of forecasts against observations: errors, frost, money, timing, road states and probabilities."""
 
 import lazy_loader
 

@@ -1,0 +1,15 @@
+from .bootstrap import paired_bootstrap as paired_bootstrap
+from .contingency import contingency_scores as contingency_scores
+from .contingency import contingency_table as contingency_table
+from .contingency import frost as frost
+from .continuous import continuous_scores as continuous_scores
+from .crossings import crossing_scores as crossing_scores
+from .distributions import coverage as coverage
+from .distributions import crps as crps
+from .nights import night_minima as night_minima
+from .probability import brier_scores as brier_scores
+from .probability import reliability_table as reliability_table
+from .states import state_table as state_table
+from .value import expenses as expenses
+from .value import relative_value as relative_value
+from .value import value_index as value_index

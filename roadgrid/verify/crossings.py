@@ -68,7 +68,7 @@ def scores_of_crossings(sums: xr.Dataset) -> xr.Dataset:
 
 
 def _crossings(values: NDArray, hours: NDArray, threshold: float) -> list[NDArray]:
-    """For each direction, the hours of each track's crossings, padded with NaN. Tracks run along the last axis."""
+    """By direction, the hours of the crossings of each track along the last axis, padded with NaN."""
     values = values.reshape(-1, len(hours))
     present = np.flatnonzero(~np.isnan(values))
     frozen = values.ravel()[present] <= threshold

@@ -11,7 +11,6 @@ from scipy.special import expit, logit, xlogy
 from roadgrid.cubes.errors import InputError
 from roadgrid.verify.cases import By, Systems, as_systems, common_cases, ratio, totals
 
-
 _TINY = 1e-30
 
 

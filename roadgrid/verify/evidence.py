@@ -79,6 +79,8 @@ def _subsets(observed: xr.DataArray, clearness: xr.DataArray | None, terms: Term
         subsets["near_zero"] = abs(observed) <= NEAR_ZERO
     if clearness is not None:
         subsets |= {"clear": clearness > CLEAR, "cloudy": clearness < CLOUDY}
+    if not (ahead := observed["lead"] > terms.delay).all() or terms.subset == "ahead":
+        subsets["ahead"] = ahead
     if terms.subset not in subsets:
         needs = (
             "a temperature" if terms.subset == "near_zero" else "shortwave_down or cloud_cover in the store"

@@ -28,17 +28,17 @@ class Night:
     zone: ZoneInfo
 
     @classmethod
-    def parse(cls, hours: str = "18-06", time_zone: str = "UTC") -> Self:
+    def parse(cls, hours: str = "18-06", timezone: str = "UTC") -> Self:
         """A night from hours like ``18-06`` and a zone like ``Europe/Copenhagen``."""
         found = re.fullmatch(r"([01]?\d|2[0-3])-([01]?\d|2[0-3])", hours)
         if not found or int(found[1]) == int(found[2]):
             raise InputError(f"{hours!r} is not a night. Give its first and last hour, like 18-06.")
         try:
-            return cls(int(found[1]), int(found[2]), ZoneInfo(time_zone))
+            return cls(int(found[1]), int(found[2]), ZoneInfo(timezone))
         except (KeyError, ValueError, OSError):
-            remedy = suggestion(time_zone, available_timezones())
+            remedy = suggestion(timezone, available_timezones())
             remedy = remedy if remedy.endswith("?") else "Write it like Europe/Copenhagen."
-            raise InputError(f"There is no time zone {time_zone!r}. {remedy}") from None
+            raise InputError(f"There is no time zone {timezone!r}. {remedy}") from None
 
     def local(self, times: xr.DataArray) -> xr.DataArray:
         """What the zone's clocks show at these UTC times."""
@@ -56,7 +56,7 @@ def night_minima(
     forecasts: Systems,
     observed: xr.DataArray,
     *,
-    time_zone: str = "UTC",
+    timezone: str = "UTC",
     night: str = "18-06",
     delay: DurationLike = 0,
 ) -> xr.Dataset:
@@ -66,7 +66,7 @@ def night_minima(
     newest that was issued by nightfall and covers the night.
     """
     forecast, observed = common_cases(forecasts, observed)
-    nights = decided_nights(observed, Night.parse(night, time_zone), delay=as_duration(delay))
+    nights = decided_nights(observed, Night.parse(night, timezone), delay=as_duration(delay))
     return lowest(xr.Dataset({"forecast": forecast, "observed": observed}), nights)
 
 

@@ -14,7 +14,7 @@ def clearness(sky: xr.DataArray, cases: xr.DataArray, *, stations: xr.Dataset, n
     """How clear each case's day is, from 0 to about 1, with days as the clocks of the night's zone have them.
 
     `sky` is `shortwave_down`, whose sum is set against a clear sky's, or `cloud_cover`, whose mean is taken
-    from 100 %. It holds readings by time, or the same runs as the cases, each of which then speaks for itself.
+    from 100 %. It holds readings by time, or the same runs as the cases, which then speak for themselves.
     """
     present = sky.notnull()
     if sky.name == "shortwave_down":

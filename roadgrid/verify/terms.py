@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 from math import isfinite
 
+import pandas as pd
+
 from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.times import HOUR
 from roadgrid.verify.nights import Night
 from roadgrid.verify.value import check_prices
 
 GROUPS = ("station", "lead", "hour", "month")
-SUBSETS = ("all", "night", "near_zero", "clear", "cloudy")
+SUBSETS = ("all", "night", "near_zero", "clear", "cloudy", "ahead")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
-    """What frost, a night and money mean, and how scores are split. Without a `threshold` there is no frost."""
+    """What frost, a night and money mean, and how scores are split. No `threshold` means no frost."""
 
     night: Night
     threshold: float | None
@@ -22,6 +25,8 @@ class Terms:
     loss: float
     by: tuple[str, ...] = ()
     subset: str = "all"
+    #: From a run's start to its issue; only longer leads lie ahead.
+    delay: pd.Timedelta = 0 * HOUR
 
     def __post_init__(self) -> None:
         check_prices(self.cost, self.loss)
@@ -31,6 +36,6 @@ class Terms:
             raise InputError(f"There is no subset {self.subset!r}. {suggestion(self.subset, SUBSETS)}")
         if self.threshold is not None and not (isfinite(self.threshold) and self.threshold < self.marginal):
             raise InputError(
-                f"Frost at {self.threshold:g} degC leaves no marginal nights, which end at {self.marginal:g}. "
+                f"Frost at {self.threshold:g} degC leaves no marginal nights up to {self.marginal:g}. "
                 "Give a marginal temperature above the threshold."
             )

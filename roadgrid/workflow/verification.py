@@ -10,10 +10,11 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
-from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, iso
+from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, iso
 from roadgrid.cubes.variables import attributes
 from roadgrid.formats.whole_files import whole_file
-from roadgrid.store.store import PathLike, Store
+from roadgrid.store.store import Store
 from roadgrid.verify.evidence import Evidence, gathered
 from roadgrid.verify.findings import findings
 from roadgrid.verify.nights import Night
@@ -21,6 +22,7 @@ from roadgrid.verify.terms import Terms
 from roadgrid.workflow.backtest import Methods, named_methods
 from roadgrid.workflow.histories import chosen_runs, read_history
 from roadgrid.workflow.verified_cases import (
+    RAW,
     Cases,
     Source,
     backtested,
@@ -41,6 +43,7 @@ def verify_store(
     start: TimeLike | None = None,
     end: TimeLike | None = None,
     delay: DurationLike = 0,
+    keep_flagged: bool = False,
     by: str | Sequence[str] = (),
     subset: str = "all",
     threshold: float = 0.0,
@@ -57,7 +60,8 @@ def verify_store(
     score a backtest of them instead. The store is not changed.
 
     Gives one table of scores a node, such as ``result["frost_nights"]``. `report` is an HTML file to write,
-    with `note` (such as "simulated data") at its top. docs/verification.md explains the rest.
+    with `note` (such as "simulated data") at its top. Flagged readings train nothing, and are scored only
+    if `keep_flagged` is set. docs/verification.md explains the rest.
     """
     if report is not None and (Path(report).suffix.lower() not in (".html", ".htm") or Path(report).is_dir()):
         raise InputError(f"{report} cannot hold the report. Name a file that ends with .html.")
@@ -70,14 +74,18 @@ def verify_store(
         loss=loss,
         by=tuple(dict.fromkeys([by] if isinstance(by, str) else by)),
         subset=subset,
+        delay=as_duration(delay),
     )
     if variable == "road_state":
         tables, facts = _verified_states(opened, methods, terms, start, end)
     else:
         history = read_history(opened, variable, delay=delay)
-        tables, facts = _verified_values(opened, history, methods, terms, start, end)
-    settings = {"time_zone": timezone, "night": night, "cost": cost, "loss": loss, "currency": currency}
+        tables, facts = _verified_values(
+            opened, history, methods, terms, start, end, keep_flagged=keep_flagged
+        )
+    settings = {"timezone": timezone, "night": night, "cost": cost, "loss": loss, "currency": currency}
     settings |= {"threshold": terms.threshold, "marginal": marginal, "subset": subset, "note": note}
+    settings |= {"delay_hours": terms.delay / HOUR, "keep_flagged": keep_flagged}
     about = {
         "variable": variable,
         **facts,
@@ -100,18 +108,20 @@ def _verified_values(
     terms: Terms,
     start: TimeLike | None,
     end: TimeLike | None,
+    *,
+    keep_flagged: bool,
 ) -> _Verified:
     kind, source = _source(store, history, methods, start, end)
-    cases = Cases(history, source, terms.night, frost_probability=terms.threshold == 0)
+    cases = Cases(history.unchecked() if keep_flagged else history, source, terms)
     evidence: Evidence = {}
     for block in cases:
         evidence = gathered(evidence, block, terms)
     runs = pd.DatetimeIndex(source.times.indexes["run"])
     if not evidence["by_day"]["count"].any():
         raise InputError(
-            f"{store.path}: no {kind} forecast of {history.variable} from {iso(runs[0])} to {iso(runs[-1])} has "
-            "an observation that passed quality control. Ingest observations, choose other runs with --from and "
-            "--to, or name a --method to backtest."
+            f"{store.path}: no {kind} forecast of {history.variable} from {iso(runs[0])} to {iso(runs[-1])} "
+            "has an observation that passed quality control. Ingest observations, choose other runs with "
+            "--from and --to, or name a --method to backtest."
         )
     tables = findings(evidence, terms)
     places = history.stations[
@@ -130,7 +140,11 @@ def _source(
     store: Store, history: History, methods: Methods, start: TimeLike | None, end: TimeLike | None
 ) -> tuple[str, Source]:
     if methods:
-        return "backtest", backtested(history, named_methods(methods), chosen_runs(history.runs, start, end))
+        if RAW in (named := named_methods(methods)):
+            raise InputError(
+                f"{RAW!r} is the name of the uncorrected forecast. Give the method another label."
+            )
+        return "backtest", backtested(history, named, chosen_runs(history.runs, start, end))
     if (group := f"corrected/{history.variable}") not in store:
         log.info(
             "No correction has been issued, so the raw forecast is scored alone. Backtest one with --method."
@@ -153,7 +167,8 @@ def _verified_states(
         raise InputError("Road states are verified as one table. Leave out --method, --by and --subset.")
     if (states := state_forecasts(store)) is None:
         raise InputError(
-            f"{store.path} lacks forecasts or observations of road_state. Ingest both, or forecast it with surface."
+            f"{store.path} lacks forecasts or observations of road_state. "
+            "Ingest both, or forecast it with roadgrid surface."
         )
     runs = chosen_runs(pd.DatetimeIndex(states.indexes["run"]), start, end)
     return {"states": states_of(store, states, runs).to_dataset()}, {"verified": "raw", **_extent(runs)}

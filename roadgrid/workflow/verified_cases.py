@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from roadgrid.correct.distribution import probability_below
 from roadgrid.correct.method import Method
 from roadgrid.cubes.derived import derive, ingredients
 from roadgrid.cubes.ensembles import ensemble_mean
@@ -18,9 +19,10 @@ from roadgrid.cubes.pairing import TOLERANCE, pair, readings_at, valid_times
 from roadgrid.cubes.times import DAY
 from roadgrid.store.store import Store
 from roadgrid.verify.evidence import Block
-from roadgrid.verify.nights import Night, decided_nights
+from roadgrid.verify.nights import decided_nights
 from roadgrid.verify.sky import clearness
 from roadgrid.verify.states import state_table
+from roadgrid.verify.terms import Terms
 from roadgrid.workflow.replay import corrected_blocks
 
 BLOCK_CASES = 1_000_000
@@ -63,10 +65,10 @@ def uncorrected(history: History, runs: pd.DatetimeIndex) -> Source:
 class Cases:
     """Blocks of cases to score. Going through them counts the forecasts that must be `left_out`."""
 
-    def __init__(self, history: History, source: Source, night: Night, *, frost_probability: bool) -> None:
-        self._history, self._source, self._night = history, source, night
-        self._spread = [*_QUANTILES, "frost_probability"] if frost_probability else list(_QUANTILES)
-        self.nights = decided_nights(source.times, night, delay=history.delay)
+    def __init__(self, history: History, source: Source, terms: Terms) -> None:
+        self._history, self._source = history, source
+        self._night, self._threshold = terms.night, terms.threshold
+        self.nights = decided_nights(source.times, terms.night, delay=terms.delay)
         held = {"observed": history.observations, "forecast": history.forecasts}
         self.sky = next(((kind, name) for kind, name in _SKIES if name in held[kind]), None)
         self.left_out = Counter(unshared=0, unobserved=0, flagged=0)
@@ -127,9 +129,17 @@ class Cases:
         having = {name: cube for name, cube in systems.items() if set(_QUANTILES) <= set(cube.data_vars)}
         if not having:
             return None
-        names = [name for name in self._spread if all(name in cube for cube in having.values())]
-        parts = [cube[names].reset_coords(drop=True).load() for cube in having.values()]
+        parts = [self._spread(cube).reset_coords(drop=True) for cube in having.values()]
         return xr.concat(parts, pd.Index(list(having), name="system", dtype=object))
+
+    def _spread(self, cube: xr.Dataset) -> xr.Dataset:
+        """The quantiles and the probability of frost: as issued for 0 degC, else as the quantiles imply."""
+        spread = cube[list(_QUANTILES)].load()
+        if self._threshold is None:
+            return spread
+        if self._threshold == 0 and "frost_probability" in cube:
+            return spread.assign(frost_probability=cube["frost_probability"].load())
+        return spread.assign(frost_probability=probability_below(spread, self._threshold))
 
 
 def state_forecasts(store: Store) -> xr.DataArray | None:

@@ -27,10 +27,10 @@ def command(
         list[str] | None, _option("--by", "GROUP", "station, lead, hour or month; repeat to mix.")
     ] = None,
     subset: Annotated[
-        str, _option("--subset", "NAME", "Print only night, near_zero, clear or cloudy.")
+        str, _option("--subset", "NAME", "Print only night, near_zero, clear, cloudy or ahead.")
     ] = "all",
     threshold: Annotated[float, _option("--threshold", "DEGC", "Frost is at or below this.")] = 0.0,
-    time_zone: Annotated[str, _option("--time-zone", "ZONE", "Of nights, hours and months.")] = "UTC",
+    timezone: Annotated[str, _option("--timezone", "ZONE", "Of nights, hours and months.")] = "UTC",
     night: Annotated[str, _option("--night", "HH-HH", "The first and last hour of a night.")] = "18-06",
     marginal: Annotated[float, _option("--marginal", "DEGC", "A marginal night falls to this.")] = 5.0,
     cost: Annotated[float, _option("--cost", "C", "Of treating one station's roads for a night.")] = 1.0,
@@ -38,6 +38,7 @@ def command(
     currency: Annotated[str, _option("--currency", "NAME", "The unit of cost and loss, like EUR.")] = "",
     note: Annotated[str, _option("--note", "TEXT", "A notice at the top of the report.")] = "",
     delay: options.Delay = "0",
+    keep_flagged: options.KeepFlagged = False,
     settings: options.Settings = None,
 ) -> None:
     """Score what was issued, or with --method a backtest: errors, frost, money, and how sure the gain is.
@@ -56,10 +57,11 @@ def command(
         start=start,
         end=end,
         delay=delay,
+        keep_flagged=keep_flagged,
         by=[name for names in by or () for name in names.split(",")],
         subset=subset,
         threshold=threshold,
-        timezone=time_zone,
+        timezone=timezone,
         night=night,
         marginal=marginal,
         cost=cost,

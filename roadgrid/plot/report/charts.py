@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
 from roadgrid.cubes.times import HOUR
 from roadgrid.plot.basemap import Basemap
@@ -72,7 +72,9 @@ def _limits(cells: xr.DataArray, threshold: float) -> tuple[float, float]:
     met = [cells[side][cells.any(set(cells.dims) - {side})] for side in ("forecast", "observed")]
     distances = np.concatenate(met) - threshold
     reach = REACH if (abs(distances) < REACH / 2).any() else np.inf
-    return threshold - np.clip(1 - distances.min(), 3, reach), threshold + np.clip(1 + distances.max(), 3, reach)
+    return threshold - np.clip(1 - distances.min(), 3, reach), threshold + np.clip(
+        1 + distances.max(), 3, reach
+    )
 
 
 def _zones(axes: Axes, limits: tuple[float, float], threshold: float) -> None:
@@ -86,6 +88,8 @@ def _zones(axes: Axes, limits: tuple[float, float], threshold: float) -> None:
     for outcome, (x, y) in corners.items():
         zone = Rectangle((threshold, threshold), x - threshold, y - threshold, alpha=0.11, linewidth=0)
         axes.add_patch(zone).set_facecolor(LIGHTS[outcome][1])
+    axes.text(0.02, 0.98, LIGHTS["misses"][0], transform=axes.transAxes, va="top", color="#a31d1d")
+    axes.text(0.98, 0.02, LIGHTS["false_alarms"][0], transform=axes.transAxes, ha="right", color="#8a5a00")
 
 
 def _dots(axes: Axes, cells: xr.DataArray, threshold: float) -> None:
@@ -158,7 +162,7 @@ def value_curve(value: xr.DataArray, *, ratio: float, systems: Sequence[str]) ->
     return _with_legend(figure, axes)
 
 
-def errors_in_time(by_lead: xr.Dataset, by_hour: xr.Dataset, *, unit: str, time_zone: str) -> Figure:
+def errors_in_time(by_lead: xr.Dataset, by_hour: xr.Dataset, *, unit: str, timezone: str) -> Figure:
     """Mean absolute error and bias, by lead and by hour of the day."""
     figure, systems = _figure(5.8), by_lead["system"].values
     panels = figure.subplots(2, 2, sharex="col", sharey="row")
@@ -179,7 +183,7 @@ def errors_in_time(by_lead: xr.Dataset, by_hour: xr.Dataset, *, unit: str, time_
     panels[0, 1].set(title="By hour of the day")
     panels[1, 0].set(xlabel="Hours since the run began", ylabel=f"Bias ({unit})".removesuffix(" ()"))
     panels[1, 0].xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 3, 6, 10], min_n_ticks=1))
-    panels[1, 1].set(xlabel=f"Hour ({time_zone})", xticks=range(0, 24, 3), xlim=(-0.7, 23.7))
+    panels[1, 1].set(xlabel=f"Hour ({timezone})", xticks=range(0, 24, 3), xlim=(-0.7, 23.7))
     return _with_legend(figure, panels[0, 0])
 
 
@@ -203,6 +207,7 @@ def reliability_diagram(table: xr.Dataset, *, systems: Sequence[str]) -> Figure:
         counts.bar_label(bars, [whole(count) for count in own["count"]], rotation=90, padding=3, fontsize=9)
     curve.set(ylim=(0, 1), ylabel="Frost observed", title="Reliability")
     counts.set(yscale="log", ylim=(0.5, 30 * float(table["count"].max())), title="Forecasts in each bin")
+    counts.yaxis.set(major_formatter=StrMethodFormatter("{x:,.0f}"), minor_formatter=NullFormatter())
     for axes in (curve, counts):
         axes.set(xlim=(0, 1), xlabel="Forecast probability of frost")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -230,7 +235,8 @@ def station_map(values: xr.DataArray, *, label: str, signed: bool) -> Figure:
         for name, value, *place in zip(names, values, x, y, strict=True):
             text = f"{name[:40]}\n{number(value, signed=signed)}"
             backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
-            axes.annotate(text, tuple(place), (0, 9), textcoords="offset points", ha="center", fontsize=9, bbox=backing
+            axes.annotate(
+                text, tuple(place), (0, 9), textcoords="offset points", ha="center", fontsize=9, bbox=backing
             )
     figure.colorbar(dots, ax=axes, label=label, shrink=0.8)
     figure.set_layout_engine("compressed")

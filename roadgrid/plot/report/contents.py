@@ -35,7 +35,7 @@ def footnotes(verification: xr.DataTree) -> list[str]:
         "Raw is the forecast before correction. Each forecast is paired with the nearest reading within 15 "
         "minutes, and systems are compared only on the cases that all of them have. "
         "A dash is an undefined score.",
-        left_out(verification),
+        *left_out(verification),
     ]
     if verification.attrs["verified"] == "backtest":
         notes.append("In this backtest each run was corrected only from what was known when it was issued.")
@@ -66,10 +66,7 @@ def _frost(verification: xr.DataTree) -> Section:
             figure = charts.scattergram(
                 cells, table.sel(own), line.sel(own), threshold=about["threshold"], title=title
             )
-            caption = (
-                f"The {system} forecast against what was observed. Red is the danger: frost came unannounced. "
-                "The line and the pie also count cases beyond the axes."
-            )
+            caption = "Red is the danger. The line and the pie also count the cases beyond the axes."
             parts.append(Chart(caption, figure))
     if nightly:
         parts.append(Table("Per night", tables.spelled(table, tables.FROST).T))
@@ -79,7 +76,7 @@ def _frost(verification: xr.DataTree) -> Section:
 
 def _night(verification: xr.DataTree) -> str:
     about = verification.attrs
-    hours = f"{about['night']} h, {about['time_zone']}"
+    hours = f"{about['night']} h, {about['timezone']}"
     if "frost_nights" not in verification:
         return (
             f"No run issued before a night ({hours}) has observed forecasts for it, "
@@ -87,7 +84,7 @@ def _night(verification: xr.DataTree) -> str:
         )
     first, last = about["night_leads"]
     leads = f"lead {first:g} h" if first == last else f"leads {first:g} to {last:g} h"
-    return f"Each night ({hours}) counts once at each station, by the newest run issued before it began ({leads})."
+    return f"Each night ({hours}) counts once a station, by the newest run issued before it ({leads})."
 
 
 def _timing(verification: xr.DataTree) -> Section:
@@ -114,22 +111,25 @@ def _timing(verification: xr.DataTree) -> Section:
 def _money(verification: xr.DataTree) -> Section:
     about, spent = verification.attrs, _table(verification, "money")
     text = (
-        f"Treating one station's roads for a night costs {money(about['cost'], about)}, and an untreated frost "
-        f"{money(about['loss'], about)}. Without a forecast, every marginal night would be treated: the "
-        f"{whole(spent['marginal_nights'][0])} of {whole(spent['count'][0])} station-nights that fell to "
-        f"{about['marginal']:g} °C or below. On those nights a Value Index of 1 is perfect, and one below 0 is "
-        "dearer than treating them all."
+        f"Treating one station's roads for a night costs {money(about['cost'], about)}, and an untreated "
+        f"frost {money(about['loss'], about)}. Savings are over treating every marginal night, as one would "
+        f"without a forecast: the {whole(spent['marginal_nights'][0])} of {whole(spent['count'][0])} "
+        f"station-nights that fell to {about['marginal']:g} °C or below. On those nights a Value Index of 1 "
+        "is perfect, and one below 0 is dearer than treating them all."
     )
     if spent.sizes["system"] > len(_systems(verification)):
         text += " By probability means treating when the night's highest chance of frost exceeds cost / loss."
     parts: list[str | Table | Chart] = [
         text,
-        Table("What each way of deciding would have cost", tables.money_table(spent, about)),
+        Table(
+            "What each way of deciding would have cost",
+            tables.money_table(spent, _table(verification, "frost_nights"), about),
+        ),
     ]
     if (value := _table(verification, "value_curve")["relative_value"]).notnull().any():
         caption = (
-            "For any prices: how much of a perfect forecast's saving is won, over treating on all nights or "
-            "on none, whichever is cheaper. Higher is better."
+            "The share of a perfect forecast's saving that is won, at any prices. The saving is over "
+            "treating on all nights or on none, whichever is cheaper. Higher is better."
         )
         figure = charts.value_curve(
             value, ratio=about["cost"] / about["loss"], systems=_systems(verification)
@@ -141,18 +141,22 @@ def _money(verification: xr.DataTree) -> Section:
 def _errors(verification: xr.DataTree) -> Section:
     about, scores = verification.attrs, _table(verification, "scores")
     text = (
-        f"Errors are forecast minus observed{f', in {unit(about)}' * bool(unit(about))}. MAE is their mean size and "
-        "bias their mean; RMSE weighs large ones more. Improved is the share of cases with a smaller error than raw."
+        f"Errors are forecast minus observed{f', in {unit(about)}' * bool(unit(about))}. MAE is their mean "
+        "size and bias their mean; RMSE weighs large ones more. Improved is the share of cases with a "
+        "smaller error than raw."
     )
     if "near_zero" in scores["subset"]:
         text += " Near 0 °C means observed within 3 °C of it."
+    if "ahead" in scores["subset"]:
+        text += " Ahead means the leads that had not yet passed when their run was issued."
     if sky := about.get("sky_from"):
-        text += f" Days are told clear or cloudy by {sky.replace('shortwave_down', 'sunshine').replace('_', ' ')}."
+        source = sky.replace("shortwave_down", "sunshine").replace("_", " ")
+        text += f" Clear and cloudy days are told apart by {source}."
     figure = charts.errors_in_time(
         _table(verification, "by_lead"),
         _table(verification, "by_hour"),
         unit=unit(about),
-        time_zone=about["time_zone"],
+        timezone=about["timezone"],
     )
     parts: list[str | Table | Chart] = [
         text,
@@ -209,12 +213,16 @@ def _probabilities(verification: xr.DataTree) -> Section:
     coverage = _table(verification, "coverage")
     spread = xr.merge([_table(verification, "crps"), coverage.drop_vars("count")], join="left")
     parts: list[str | Table | Chart] = [
-        "A forecast without probabilities takes part as if it were certain. Lower Brier scores and CRPS are better."
+        "The Brier score is the mean squared error of a probability, and the CRPS is the mean absolute error "
+        "of a whole range of outcomes. Lower is better for both. A forecast without probabilities takes part "
+        "as if it were certain."
     ]
     if "brier" in verification:
         table = _table(verification, "reliability").sel(system=coverage["system"])
         figure = charts.reliability_diagram(table, systems=_systems(verification))
-        parts.append(Chart("On the diagonal, frost comes as often as the forecast says.", figure))
+        parts.append(
+            Chart("On the diagonal, frost comes as often as the forecast says; above it, more often.", figure)
+        )
         parts.append(
             Table(
                 "Probability of frost, per hour", tables.spelled(_table(verification, "brier"), tables.BRIER)
@@ -237,8 +245,8 @@ def _states(verification: xr.DataTree) -> Section:
 
 def _gains(verification: xr.DataTree) -> Section:
     text = (
-        "Stations share their weather and one day resembles the next, so the record was drawn anew many times in "
-        "whole blocks of days. A change is real when its interval leaves out zero."
+        "Stations share their weather and one day resembles the next, so the record was drawn anew many "
+        "times in whole blocks of days. A change is real when its interval leaves out zero."
     )
     return Section(
         "Is the gain real?", [text, Table("Changes from the raw forecast", tables.gain_table(verification))]

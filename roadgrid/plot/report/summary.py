@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.plot.report.verdict import verdict
-from roadgrid.plot.report.wording import whole
+from roadgrid.plot.report.wording import counted, whole
 from roadgrid.verify.records import as_table
 
 _TITLES = {
@@ -31,17 +31,24 @@ def scope(verification: xr.DataTree) -> str:
     if "scores" not in verification:
         return f"{text}."
     count, stations = verification["scores"]["count"].max(), verification["by_station"].sizes["station"]
-    return f"{text}, {whole(stations)} station{'s' * (stations > 1)}, {whole(count)} observed forecasts."
+    return f"{text}, {counted(stations, 'station')}, {counted(count, 'observed forecast')}."
 
 
-def left_out(verification: xr.DataTree) -> str:
-    """The forecasts that count nowhere, and why."""
+def left_out(verification: xr.DataTree) -> list[str]:
+    """The forecasts that count nowhere and why, if there are any."""
     about = verification.attrs
-    return (
-        f"Left out: {whole(about['left_out_unobserved'])} forecasts without a reading, "
-        f"{whole(about['left_out_unshared'])} that not every system made, and {whole(about['left_out_flagged'])} "
-        f"whose reading failed quality control ({whole(about['flagged_readings'])} readings failed)."
-    )
+    causes = {
+        "unobserved": "without a reading",
+        "unshared": "that not every system made",
+        "flagged": f"whose reading failed quality control ({counted(about['flagged_readings'], 'reading')})",
+    }
+    listed = [
+        f"{counted(count, 'forecast')} {cause}"
+        for key, cause in causes.items()
+        if (count := about[f"left_out_{key}"])
+    ]
+    lines = [f"Left out: {'; '.join(listed)}."] if listed else []
+    return lines + ["Readings that failed quality control are scored too."] * about["keep_flagged"]
 
 
 def summary_lines(verification: xr.DataTree) -> list[str]:
@@ -50,8 +57,11 @@ def summary_lines(verification: xr.DataTree) -> list[str]:
     if "scores" not in verification:
         return [*lines, scope(verification)]
     found = verdict(verification)
-    answers = [f"  {each.question:<18} {each.answer}. {each.detail}" for each in found.findings]
-    return [*lines, scope(verification), left_out(verification), "", found.headline, *answers]
+    lines += [scope(verification), *left_out(verification), "", found.headline]
+    for title, findings in found.groups.items():
+        lines += [f"{title}:"] if title else []
+        lines += [f"  {each.question:<18} {each.answer}. {each.detail}" for each in findings]
+    return [*lines, *found.remarks]
 
 
 def summary_tables(verification: xr.DataTree) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -78,6 +78,7 @@ _LABELS = {
         "near_zero": "Near 0 °C",
         "clear": "Clear days",
         "cloudy": "Cloudy days",
+        "ahead": "Ahead",
     },
     "direction": {"down": "Falling", "up": "Rising"},
 }
@@ -107,20 +108,37 @@ def spelled(scores: xr.Dataset, columns: Columns) -> pd.DataFrame:
     return text.rename_axis([None] * text.index.nlevels)
 
 
-def money_table(spent: xr.Dataset, about: Mapping[Any, Any]) -> pd.DataFrame:
-    """Each way to decide, with its cost, its saving and its Value Index."""
-    first = spent.isel(system=0)
-    rows = {f"Follow {row['system'].item()}": (row["total_loss"], row["value_index"]) for row in _rows(spent)}
+def money_table(spent: xr.Dataset, nights: xr.Dataset, about: Mapping[Any, Any]) -> pd.DataFrame:
+    """Each way to decide, with its mistakes, its cost, its saving and its Value Index."""
+    both = _rows(spent.assign(nights[["hits", "misses", "false_alarms"]]))
+    first, frosts = both[0], both[0]["hits"] + both[0]["misses"]
+    rows = {
+        f"Follow {row['system'].item()}": (
+            row["misses"],
+            row["false_alarms"],
+            row["total_loss"],
+            row["value_index"],
+        )
+        for row in both
+    }
     rows |= {
-        "Treat every marginal night": (first["always"], np.nan),
-        "Never treat": (first["never"], np.nan),
-        "A perfect forecast": (first["perfect"], np.nan),
+        "Treat every marginal night": (0, first["marginal_nights"] - frosts, first["always"], np.nan),
+        "Never treat": (frosts, 0, first["never"], np.nan),
+        "A perfect forecast": (0, 0, first["perfect"], np.nan),
     }
     text = {
-        name: (money(total, about), money(first["always"] - total, about), number(index))
-        for name, (total, index) in rows.items()
+        name: (
+            whole(missed),
+            whole(wasted),
+            money(total, about),
+            money(first["always"] - total, about),
+            number(index),
+        )
+        for name, (missed, wasted, total, index) in rows.items()
     }
-    return pd.DataFrame(text, index=["Total cost", "Saving over treating every marginal night", "Value Index"]).T
+    return pd.DataFrame(
+        text, index=["Frosts missed", "Treatments wasted", "Total cost", "Saving", "Value Index"]
+    ).T
 
 
 def gain_table(verification: xr.DataTree) -> pd.DataFrame:

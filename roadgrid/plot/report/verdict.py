@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import xarray as xr
 
+from roadgrid.cubes.times import HOUR
 from roadgrid.plot.report.wording import judged, money, number, percent, unit, whole
 from roadgrid.verify.bootstrap import FEWEST_DAYS
 from roadgrid.verify.evidence import BY_PROBABILITY
@@ -22,29 +23,47 @@ class Finding(NamedTuple):
 class Verdict(NamedTuple):
     headline: str
     tone: Tone
-    findings: list[Finding]
-    advice: list[str]
+    #: Those on the error, without a title, and then those on each way of deciding.
+    groups: dict[str, list[Finding]]
+    remarks: list[str]
 
 
 def verdict(verification: xr.DataTree) -> Verdict:
     """The verdict on the first system after the raw forecast, or on the raw forecast if it stands alone."""
     system = judged(verification)
-    errors = _errors(verification, system)
-    frost = _frost(verification, system)
-    prices = [_money(verification, system)] if "money" in verification else []
-    advice = _advice(verification, system) if "money" in verification else []
+    errors, rules = _errors(verification, system), _rules(verification, system)
+    decisions = {
+        title: _frost(verification, name) + _money(verification, name) for name, title in rules.items()
+    }
+    groups, remarks = {"": errors, **decisions}, _prices(verification) + _hindsight(verification, system)
     if system == "raw":
         headline = f"The raw forecast is off by {errors[0].answer} on average. No correction was scored."
-        return Verdict(headline, "plain", errors + frost + prices, advice)
+        return Verdict(headline, "plain", groups, remarks)
     tone = errors[0].tone
     headline = {
         "good": "The {} forecast is more accurate than the raw one",
         "bad": "The {} forecast is less accurate than the raw one",
     }.get(tone, "This record cannot tell whether the {} forecast beats the raw one").format(system)
-    if frost and frost[0].tone == "bad":
-        headline += f", {'and' if tone == 'bad' else 'but'} it misses more frosts"
+    misses = [findings[0].tone for findings in decisions.values()]
+    if misses[:1] == ["bad"]:
+        headline += f", {'but' if tone == 'good' else 'and'} it misses more frosts"
+        headline += " unless treatment follows its probability of frost" * (misses[1:] == ["good"])
         tone = "bad" if tone == "bad" else "unsure"
-    return Verdict(f"{headline}.", tone, errors + frost + prices, advice)
+    return Verdict(f"{headline}.", tone, groups, remarks)
+
+
+def _rules(verification: xr.DataTree, system: str) -> dict[str, str]:
+    """The ways to act on a forecast, by their names in the frost tables."""
+    about = verification.attrs
+    if "frost_hours" not in verification:
+        return {}
+    if "frost_nights" not in verification:
+        return {system: f"Warning when the forecast is {about['threshold']:g} °C or below"}
+    rules = {system: f"Treating when the night's forecast falls to {about['threshold']:g} °C"}
+    if (cautious := system + BY_PROBABILITY) in verification["frost_nights"]["system"]:
+        level = f"{100 * about['cost'] / about['loss']:.3g}%"
+        rules[cautious] = f"Treating when the probability of frost exceeds {level}, which is cost / loss"
+    return rules
 
 
 def _tone(verification: xr.DataTree, table: str, score: str, system: str) -> Tone:
@@ -80,14 +99,12 @@ def _sureness(verification: xr.DataTree, system: str, tone: Tone) -> Finding:
     answer = {"good": "A real gain", "bad": "A real loss"}.get(tone, "May be chance")
     ends = f"{number(-gain['high'])} to {number(-gain['low'])} {units}"
     return Finding(
-        "How sure?", answer, f"With 95% confidence the gain is {ends}, judging by {days} days.", tone
+        "How sure?", answer, f"With 95% confidence the gain is {ends}, judging by {whole(days)} days.", tone
     )
 
 
 def _frost(verification: xr.DataTree, system: str) -> list[Finding]:
-    basis = next((name for name in ("nights", "hours") if f"frost_{name}" in verification), None)
-    if basis is None:
-        return []
+    basis = "nights" if "frost_nights" in verification else "hours"
     ours, raw = (verification[f"frost_{basis}"].sel(system=name) for name in (system, "raw"))
     cases = "station-nights" if basis == "nights" else "forecast times"
 
@@ -103,38 +120,48 @@ def _frost(verification: xr.DataTree, system: str) -> list[Finding]:
     ]
 
 
-def _money(verification: xr.DataTree, system: str) -> Finding:
-    about, spent = verification.attrs, verification["money"]
-    prices = (
-        f"A treatment costs {money(about['cost'], about)} and a missed frost {money(about['loss'], about)}."
-    )
+def _money(verification: xr.DataTree, system: str) -> list[Finding]:
+    if "money" not in verification:
+        return []
+    about, spent = verification.attrs, verification["money"].sel(system=system)
     if system == "raw":
-        saved = float((spent["always"] - spent["total_loss"]).sel(system=system))
-        detail = f"Against treating every marginal night. {prices}"
+        saved, detail = float(spent["always"] - spent["total_loss"]), "Against treating every marginal night."
     else:
         gain = verification["gain_nights"].sel(score="total_loss", system=system)
         saved = -float(gain["difference"])
         low, high = sorted(float(gain[end]) * (-1 if saved >= 0 else 1) for end in ("low", "high"))
         sure = f"; likely {money(low, about)} to {money(high, about)}" if gain["low"].notnull() else ""
-        detail = f"Against raw{sure}. {prices}"
+        detail = f"Against raw{sure}."
     tone = _tone(verification, "gain_nights", "total_loss", system)
     answer = money(abs(saved), about) + ("" if about["currency"] else " units")
-    return Finding("Money saved" if saved >= 0 else "Money lost", answer, detail, tone)
+    detail += f" Total cost {money(spent['total_loss'], about)}."
+    return [Finding("Money saved" if saved >= 0 else "Money lost", answer, detail, tone)]
 
 
-def _advice(verification: xr.DataTree, system: str) -> list[str]:
-    about, spent, frost = verification.attrs, verification["money"], verification["frost_nights"]
-    ours = spent.sel(system=system)
-    advice = [
-        f"Treating whenever frost is forecast would have cost {money(ours['total_loss'], about)} in all, "
-        f"treating every marginal night {money(ours['always'], about)}, and never treating "
-        f"{money(ours['never'], about)}."
+def _prices(verification: xr.DataTree) -> list[str]:
+    if "money" not in verification:
+        return []
+    about, spent = verification.attrs, verification["money"].isel(system=0)
+    return [
+        f"A treatment costs {money(about['cost'], about)} and a missed frost {money(about['loss'], about)}. "
+        f"Treating every marginal night would have cost {money(spent['always'], about)}, "
+        f"and never treating {money(spent['never'], about)}."
     ]
-    if (cautious := system + BY_PROBABILITY) in spent["system"]:
-        table = frost.sel(system=cautious)
-        advice.append(
-            f"Treating whenever its probability of frost exceeds {percent(about['cost'] / about['loss'], 1)} "
-            f"would have cost {money(spent['total_loss'].sel(system=cautious), about)}, with "
-            f"{whole(table['misses'])} frosts missed and {whole(table['false_alarms'])} treatments wasted."
-        )
-    return advice
+
+
+def _hindsight(verification: xr.DataTree, system: str) -> list[str]:
+    """A warning if some of the scored leads were no longer forecasts when they were corrected."""
+    scores, leads = verification["scores"], verification["by_lead"]["lead"].values / HOUR
+    passed = leads[leads <= verification.attrs["delay_hours"]]
+    if system == "raw" or not passed.size:
+        return []
+    which = f"Lead {passed[0]:g} h" if passed.size == 1 else f"Leads {passed[0]:g} to {passed[-1]:g} h"
+    warning = (
+        f"{which} had passed when the runs were issued, so the correction could use the very reading that it "
+        "is scored against. That flatters the scores."
+    )
+    if passed.size == leads.size:
+        return [f"{warning} No later lead has been observed yet."]
+    raw, ours = (number(scores["mae"].sel(subset="ahead", system=name)) for name in ("raw", system))
+    off = f"{ours} {unit(verification.attrs)}".strip()
+    return [f"{warning} On the later leads alone, {system} is off by {off} and raw by {raw}."]

@@ -25,6 +25,14 @@ def whole(value: Any) -> str:
     return number(value, 0)
 
 
+def counted(count: Any, noun: str) -> str:
+    """
+    >>> counted(1, "station"), counted(1200, "station")
+    ('1 station', '1,200 stations')
+    """
+    return f"{whole(count)} {noun}{'' if count == 1 else 's'}"
+
+
 def percent(share: Any, decimals: int = 0, *, signed: bool = False) -> str:
     text = number(100 * float(share), decimals, signed=signed)
     return text if text == DASH else f"{text}%"
