@@ -99,9 +99,10 @@ def _task(function: Callable[..., Any], *fixed: Any) -> Callable[..., Any]:
     return dask.delayed(partial(function, *fixed), pure=False, traverse=False)
 
 
-def _fit(lesson: Lesson, guidance: Guidance, sites: Sites, settings: IceSettings, remember: bool) -> _Fitted:
-    fit = fit_lead(lesson.days, sites, lesson.priors, settings, _rng(settings, lesson.run, lesson.lead.value))
-    memory = memory_between(lesson.before, lesson.days, sites) if remember and lesson.before else Memory()
+def _fit(lesson: Lesson, guidance: Guidance, sites: Sites, settings: IceSettings, joint: bool) -> _Fitted:
+    rng = _rng(settings, lesson.run, lesson.lead.value)
+    fit = fit_lead(lesson.days, sites, lesson.priors, settings, rng, joint=joint)
+    memory = memory_between(lesson.before, lesson.days, sites) if joint and lesson.before else Memory()
     frost, wet = frost_chance(fit, guidance, sites), wet_chance(fit, guidance, sites)
     parameters = results.parameters_of(fit, temperature_line(lesson.days, sites), lesson)
     return _Fitted(fit, memory, frost.probability, wet.probability, parameters)

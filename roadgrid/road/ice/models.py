@@ -10,7 +10,7 @@ from scipy.special import expit, ndtr, ndtri
 from roadgrid.correct.distribution import probability_below
 from roadgrid.road.ice import priors as plain
 from roadgrid.road.ice.latent import sample_posterior
-from roadgrid.road.ice.regression import Line
+from roadgrid.road.ice.regression import Line, station_offsets
 from roadgrid.road.ice.sampler import NUGGET
 from roadgrid.road.ice.settings import IcePriors, IceSettings
 from roadgrid.road.ice.sites import Sites, distances, spread_to, temperature_at
@@ -28,11 +28,23 @@ class Dependence(NamedTuple):
     precipitation_range: float
 
 
+class Local(NamedTuple):
+    """Each station's own log odds of precipitation, beyond the regression's; NaN where it has no gauge."""
+
+    position: NDArray[np.float64]
+    offset: NDArray[np.float64]
+
+    def at(self, sites: Sites) -> NDArray[np.float64]:
+        return np.nan_to_num(spread_to(sites.position, self.position, self.offset))
+
+
 class Fit(NamedTuple):
-    """Without `dependence` this is the marginal model, whose precipitation coefficients are logistic."""
+    """The precipitation coefficients are logistic unless `latent`. Without `dependence`, places are independent."""
 
     temperature: Line
     precipitation: Line
+    latent: bool = False
+    local: Local | None = None
     dependence: Dependence | None = None
     r_hat: float = np.nan
     sample_size: float = np.nan
@@ -67,13 +79,24 @@ class Chance(NamedTuple):
 
 
 def fit_lead(
-    days: Days, sites: Sites, priors: IcePriors, settings: IceSettings, rng: np.random.Generator
+    days: Days,
+    sites: Sites,
+    priors: IcePriors,
+    settings: IceSettings,
+    rng: np.random.Generator,
+    *,
+    joint: bool = True,
 ) -> Fit:
-    """Fit to a training window."""
-    if settings.model == "marginal":
-        return Fit(plain.temperature_line(days, sites), plain.precipitation_line(days, sites))
+    """Fit to a training window. The default model needs the sampler only for `joint` draws."""
+    fit = Fit(plain.temperature_line(days, sites, priors), plain.precipitation_line(days, sites, priors))
+    terms = precipitation_terms(days.wetness, sites)
+    if settings.model == "auto":
+        offsets = station_offsets(terms @ fit.precipitation.coefficients, days.wet)
+        fit = fit._replace(local=Local(sites.position, offsets))
+    if settings.model == "marginal" or (settings.model == "auto" and not joint):
+        return fit
     posterior = sample_posterior(
-        precipitation_terms(days.wetness, sites),
+        terms,
         days.wet,
         sites.position,
         plain.precipitation_prior(priors),
@@ -82,13 +105,12 @@ def fit_lead(
         most_stations=settings.sampled_stations,
         rng=rng,
     )
-    return Fit(
-        plain.temperature_line(days, sites, priors),
-        Line(posterior.beta.mean(axis=0), np.cov(posterior.beta.T)),
-        Dependence(*_variogram(days, sites, priors), float(np.median(posterior.range))),
-        posterior.r_hat,
-        posterior.sample_size,
-    )
+    if settings.model == "spatial":
+        fit = fit._replace(
+            precipitation=Line(posterior.beta.mean(axis=0), np.cov(posterior.beta.T)), latent=True
+        )
+    dependence = Dependence(*_variogram(days, sites, priors), float(np.median(posterior.range)))
+    return fit._replace(dependence=dependence, r_hat=posterior.r_hat, sample_size=posterior.sample_size)
 
 
 def frost_chance(fit: Fit, guidance: Guidance, sites: Sites, *, joint: bool = False) -> Chance:
@@ -112,12 +134,11 @@ def frost_chance(fit: Fit, guidance: Guidance, sites: Sites, *, joint: bool = Fa
 def wet_chance(fit: Fit, guidance: Guidance, sites: Sites, *, joint: bool = False) -> Chance:
     """Of precipitation. In the latent model, what is unknown about beta is part of the field."""
     terms, line = precipitation_terms(guidance.wetness, sites), fit.precipitation
-    if fit.dependence is None:
-        return Chance(expit(terms @ line.coefficients))
-    doubt = np.nan_to_num(terms) @ np.linalg.cholesky(line.covariance)
+    mean = terms @ line.coefficients + (fit.local.at(sites) if fit.local else 0)
+    doubt = np.nan_to_num(terms) @ np.linalg.cholesky(line.covariance) * fit.latent
     sd = np.sqrt(1 + (doubt**2).sum(axis=1))
-    probability = ndtr(terms @ line.coefficients / sd)
-    if not joint:
+    probability = ndtr(mean / sd) if fit.latent else expit(mean)
+    if not joint or fit.dependence is None:
         return Chance(probability)
     covariance = _exponential(sites, fit.dependence.precipitation_range, NUGGET) + doubt @ doubt.T
     return Chance(probability, covariance / np.outer(sd, sd))

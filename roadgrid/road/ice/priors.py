@@ -41,9 +41,9 @@ def precipitation_prior(priors: IcePriors, *, scale: float = 1) -> Normal:
     )
 
 
-def precipitation_line(days: Days, sites: Sites) -> Line:
+def precipitation_line(days: Days, sites: Sites, priors: IcePriors = VAGUE) -> Line:
     """Equation 7."""
-    prior = precipitation_prior(VAGUE, scale=LOGIT_PER_PROBIT)
+    prior = precipitation_prior(priors, scale=LOGIT_PER_PROBIT)
     return logistic(precipitation_terms(days.wetness, sites), days.wet, prior)
 
 

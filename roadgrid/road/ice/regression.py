@@ -11,6 +11,8 @@ from scipy.special import expit
 
 # A logistic curve is close to a normal one stretched by this much.
 LOGIT_PER_PROBIT = 1.7
+# How far a station's log odds of precipitation are believed to stray from its network's.
+_STATION_SD = 0.5
 
 
 class Normal(NamedTuple):
@@ -79,3 +81,13 @@ def logistic(terms: NDArray, outcome: NDArray, prior: Normal) -> Line:
             step /= 2
         beta = beta + step
     return Line(beta, covariance)
+
+
+def station_offsets(logit: NDArray, outcome: NDArray) -> NDArray[np.float64]:
+    """The posterior mode of what each station adds to the log odds (by day and station); NaN without cases."""
+    known, offset = np.isfinite(logit + outcome), np.zeros(logit.shape[1])
+    # The curvature is at most a quarter for each case; steps by that bound cannot overshoot.
+    steepest = known.sum(axis=0) / 4 + _STATION_SD**-2
+    for _ in range(60):
+        offset += (np.nansum(outcome - expit(logit + offset), axis=0) - offset / _STATION_SD**2) / steepest
+    return np.where(known.any(axis=0), offset, np.nan)

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from roadgrid.spatial.geometry import cartesian
@@ -56,10 +57,9 @@ def spread_to(targets: NDArray, stations: NDArray, values: NDArray) -> NDArray[n
     present = np.isfinite(values)
     if not present.any():
         return np.full(len(targets), np.nan)
-    distance = distances(targets, stations[present])
-    nearest = distance.argsort(axis=1, kind="stable")[:, :_NEIGHBOURS]
-    weights = 1 / (np.take_along_axis(distance, nearest, axis=1) ** 2 + 1e-9)
-    return np.average(values[present][nearest], weights=weights, axis=1)
+    ranks = np.arange(min(_NEIGHBOURS, present.sum())) + 1
+    distance, nearest = KDTree(stations[present]).query(targets, ranks)
+    return np.average(values[present][nearest], weights=1 / (distance**2 + 1e-9), axis=1)
 
 
 def temperature_at(targets: Sites, stations: Sites, temperature: NDArray) -> NDArray[np.float64]:

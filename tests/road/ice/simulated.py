@@ -68,7 +68,7 @@ def icy_history(*, days=45, stations=None, leads=(12,), seed=0):
         cube(forecast, wetness**3, run=runs, lead=ahead),
         cube(temperature, wet, time=times),
     )
-    return History(forecasts, observations, stations, "air_temperature")
+    return History(forecasts, observations.sortby("time"), stations, "air_temperature")
 
 
 def posterior(wetness, wet, sites, rng, *, prior=PRIOR, chains=4, iterations=150, most_stations=32):

@@ -12,7 +12,7 @@ from roadgrid.road.ice.priors import (
     temperature_line,
     window_errors,
 )
-from roadgrid.road.ice.regression import InverseGamma, Normal, linear, logistic
+from roadgrid.road.ice.regression import InverseGamma, Normal, linear, logistic, station_offsets
 from roadgrid.road.ice.sites import Sites
 from roadgrid.road.ice.training import Days, temperature_terms
 from roadgrid.road.ice.variogram import empirical_variogram, fit_exponential
@@ -58,6 +58,18 @@ def test_the_logistic_regression_finds_the_mode():
     line = logistic(x, wet, Normal(np.zeros(2), np.full(2, 1e4)))
 
     np.testing.assert_allclose(line.coefficients, expected, atol=1e-3)
+
+
+def test_a_station_offset_is_the_posterior_mode():
+    wet = np.column_stack([np.arange(20) < 15, np.zeros(20), np.full(20, np.nan)])
+
+    def mode(outcome):
+        return optimize.minimize_scalar(
+            lambda u: 2 * u**2 - stats.bernoulli.logpmf(outcome, special.expit(u - 1)).sum(), bounds=(-5, 5)
+        ).x
+
+    expected = [mode(wet[:, 0]), mode(wet[:, 1]), np.nan]
+    np.testing.assert_allclose(station_offsets(np.full(wet.shape, -1.0), wet), expected, atol=1e-3)
 
 
 def test_the_variogram_is_half_the_mean_squared_difference_of_each_pair():
