@@ -73,8 +73,7 @@ def _fault(error: Any, within: str) -> str:
         return f"The key {key} is missing. Add it."
     if error["type"] == "too_short":
         return f"{key} is empty. Name at least one."
-    if error["type"] == "literal_error":
-        choices = re.findall(r"[\w-]+", error["ctx"]["expected"].replace(" or ", " "))
+    if error["type"] == "literal_error" and (choices := re.findall("'(.+?)'", error["ctx"]["expected"])):
         return f"{key} cannot be {error['input']!r}. {suggestion(str(error['input']), choices)}"
     if error["type"] == "value_error":
         return f"{key}: " * bool(key) + str(error["ctx"]["error"])
