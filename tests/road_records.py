@@ -50,7 +50,8 @@ def rmse(errors, dim=None):
 
 def regression(observations, stations, *, start):
     """A rival: each road's temperature before `start`, fitted by least squares to the air temperature,
-    the sunshine (measured, or else that of a clear sky), any cloud, and their 2 h and 24 h running means."""
+    the sunshine (measured, or else that of a clear sky), any cloud, and their running means with
+    half-lives of 2 and 24 h."""
     sun = sun_position(observations["time"], latitude=stations["latitude"], longitude=stations["longitude"])
     weather = trusted(observations, "air_temperature").assign(
         sunshine=observations.get("shortwave_down", clear_sky_shortwave(sun["elevation"]))
@@ -62,7 +63,8 @@ def regression(observations, stations, *, start):
     fitted = xr.full_like(road, np.nan)
     for station in road["station"].values:
         now = weather.sel(station=station, drop=True).to_dataframe().dropna()
-        terms = pd.concat([now, now.rolling("2h").mean(), now.rolling("24h").mean()], axis=1).assign(one=1.0)
+        means = (now.ewm(halflife=hours * HOUR, times=now.index).mean() for hours in (2, 24))
+        terms = pd.concat([now, *means], axis=1).assign(one=1.0)
         target = road.sel(station=station).to_series().reindex(terms.index)
         if (known := target.notnull() & (terms.index < start)).any():
             weights = np.linalg.lstsq(terms[known], target[known])[0]

@@ -40,7 +40,7 @@ def station_chart(
     for name in (name for name in _LINES if name in road):
         axes.plot(road["time"], road[name], **_LINES[name])
     for number, (label, values) in enumerate((others or {}).items()):
-        axes.plot(values["time"], values, color=f"C{4 * number % 10}", linewidth=1.8, label=label)
+        axes.plot(values["time"], values, color=f"C{4 + number}", linewidth=1.8, label=label)
     if observed is not None and observed.notnull().any():
         axes.plot(observed["time"], observed, "o", color="black", mfc="white", ms=3.5, label="road, observed")
     axes.axhline(0, color="#0072b2", linewidth=1)

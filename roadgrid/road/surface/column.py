@@ -191,9 +191,9 @@ def _step(block: Any, progress: float) -> None:
     """One backward Euler step: sweep up, settle the surface, sweep down."""
     for driver in range(_DRIVERS):
         for i in range(_LANES):
-            block.now[driver, i] = (1 - progress) * block.before[driver, i] + progress * block.after[
-                driver, i
-            ]
+            before, after = block.before[driver, i], block.after[driver, i]
+            # The first reading after a gap has none before it, and must still count.
+            block.now[driver, i] = after if progress == 1 else before + progress * (after - before)
     last = LAYERS - 1
     for i in range(_LANES):
         held = block.storage[last, i] * block.temperature[last, i]

@@ -32,7 +32,7 @@ def lacking(weather: xr.Dataset) -> xr.Dataset:
         present = xr.zeros_like(air)
         for name in set(names) & set(available(weather)):
             present = present | _has(weather, name)
-        lacks[driver] = ~present & (air | (driver == "air_temperature"))
+        lacks[driver] = ~present & air if driver != "air_temperature" and present.any() else ~present
     return xr.Dataset(lacks).any("time" if "time" in weather.dims else "run")
 
 

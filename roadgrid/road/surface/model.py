@@ -3,13 +3,13 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from roadgrid.cubes.derived import available, derive
 from roadgrid.cubes.errors import InputError, listed, suggestion
@@ -52,15 +52,23 @@ class SurfaceModel(BaseModel, ABC):
     #: Site parameters for all points that have none of their own, like {"freezing_point": -4}.
     defaults: dict[str, float] = {}
 
+    @model_validator(mode="after")
+    def _has_possible_defaults(self) -> Self:
+        known = self._parameters()
+        for name, value in self.defaults.items():
+            if name not in known:
+                raise InputError(
+                    f"The {self.name} model has no parameter {name!r}. {suggestion(name, known)}"
+                )
+            _checked(xr.DataArray(value, name=name), known[name])
+        return self
+
     @property
     def parameters(self) -> dict[str, Parameter]:
         """The properties of a site."""
-        known = self._parameters()
-        for name in set(self.defaults) - set(known):
-            raise InputError(f"The {self.name} model has no parameter {name!r}. {suggestion(name, known)}")
-        return known | {
-            name: known[name]._replace(default=float(_checked(xr.DataArray(value, name=name), known[name])))
-            for name, value in self.defaults.items()
+        return {
+            name: parameter._replace(default=self.defaults.get(name, parameter.default))
+            for name, parameter in self._parameters().items()
         }
 
     @abstractmethod
@@ -243,8 +251,8 @@ class SurfaceModel(BaseModel, ABC):
             )
         for name, outcome in outcomes.items():
             if lacks[name].any():
-                driver = name.removesuffix("_rate")
-                log.warning("A run or a day has no %s%s; %s.", driver, whereabouts(lacks[name]), outcome)
+                driver, place = name.removesuffix("_rate"), whereabouts(lacks[name])
+                log.warning("There is no %s%s for a whole run or day; %s.", driver, place, outcome)
 
 
 def _checked(values: xr.DataArray, parameter: Parameter) -> xr.DataArray:

@@ -38,6 +38,8 @@ def as_surface_model(
         return kind(**settings)
     except ValidationError as error:
         first = error.errors()[0]
+        if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+            raise cause from None
         raise InputError(
             f"The setting {first['loc'][-1]} of {name} cannot be {first['input']!r}: {first['msg']}."
         ) from None

@@ -80,6 +80,7 @@ def forecast_timeline(
     run = ahead["run"].sel(run=runs)
     times = run + half_hours(-spin_up, ahead.indexes["lead"][-1])
     timeline = ahead.sel(run=runs).reindex(lead=times["lead"])
+    timeline = timeline.chunk(lead=-1) if timeline.chunks else timeline
     if ahead.sizes["run"] > 1:
         timeline = _first_known(timeline, _from_series(_newest(ahead), times, known_at=run))
     if observations is None:

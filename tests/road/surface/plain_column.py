@@ -17,7 +17,7 @@ def integrate(weather, sites, states):
         for substep in range(c.SUBSTEPS if time else 0):
             share = (substep + 1) / c.SUBSTEPS
             falling = weather.precipitation[time] * c.SECONDS / 3600
-            _step(state, site, layers, (1 - share) * before + share * after, falling)
+            _step(state, site, layers, after if share == 1 else before + share * (after - before), falling)
         before = after
         tracks.append(np.float32([state["temperature"][0], *(state[name] for name in c.TRACKS[1:])]))
     return np.moveaxis(tracks, 0, -1)

@@ -37,6 +37,38 @@ def steady_forecast(count=1, *, hours=24, **weather):
     )
 
 
+def observed_weather(count=1, *, days=6, seed=0):
+    """Hourly readings from `RUN` on, with a daily cycle and changing cloud, wind and humidity."""
+    rng, hours = np.random.default_rng(seed), np.arange(24 * days + 1)[:, None]
+
+    def wave(middle, swing, period):
+        return middle + swing * np.sin(2 * np.pi * (hours / period + rng.random(count)))
+
+    weather = {
+        "air_temperature": wave(2, 4, 77) - 3 * np.cos(2 * np.pi * (hours - 2) / 24),
+        "relative_humidity": wave(75, 15, 19),
+        "wind_speed": wave(3, 2.5, 31),
+        "cloud_cover": wave(50, 50, 43),
+        "precipitation_rate": wave(-2, 2.3, 53).clip(0),
+    }
+    return xr.Dataset(
+        {name: (("time", "station"), np.float32(values)) for name, values in weather.items()},
+        coords={
+            "time": pd.date_range(RUN, periods=len(hours), freq="h", unit="ns"),
+            "station": points(count)["station"],
+        },
+    )
+
+
+def perfect_forecasts(weather, *, every=24, hours=24):
+    """Runs that foresee the readings."""
+    valid = xr.DataArray(np.arange(0, weather.sizes["time"] - hours, every), dims="run")
+    leads = xr.DataArray(np.arange(hours + 1), dims="lead")
+    times = weather.indexes["time"]
+    cube = weather.isel(time=valid + leads).drop_vars("time")
+    return cube.assign_coords(run=times[valid.values].values, lead=(times[: hours + 1] - times[0]).values)
+
+
 def kernel_weather(count, steps, **drivers):
     """Calm, dark and dry air at 0 degC unless told otherwise."""
     drivers = dict.fromkeys(column.Weather._fields, 0) | {"observed": np.nan} | drivers
