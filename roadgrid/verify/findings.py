@@ -106,11 +106,16 @@ def _distributions(evidence: Evidence) -> dict[str, xr.Dataset]:
 
 
 def _groups(evidence: Evidence, terms: Terms) -> dict[str, xr.Dataset]:
-    found = {"grouped_scores": scores_of_errors(evidence["grouped_scores"])}
+    found = {"grouped_scores": scores_of_errors(_listed(evidence["grouped_scores"]))}
     for name in ("grouped_frost_hours", "grouped_frost_nights"):
         if name in evidence:
-            found[name] = contingency_scores(evidence[name])
+            found[name] = contingency_scores(_listed(evidence[name]))
     if (table := evidence.get("grouped_frost_nights")) is not None:
         marginal = evidence["grouped_marginal_nights"].reindex_like(table, fill_value=0)
-        found["grouped_money"] = _money(table, marginal, terms)
+        found["grouped_money"] = _money(_listed(table), _listed(marginal), terms)
     return {name: scores.transpose(..., "system") for name, scores in found.items()}
+
+
+def _listed(sums: xr.Dataset) -> xr.Dataset:
+    """Groups with plain coordinates, since no file can hold a MultiIndex."""
+    return sums.reset_index("group") if "group" in sums.dims else sums

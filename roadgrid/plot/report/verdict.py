@@ -44,10 +44,12 @@ def verdict(verification: xr.DataTree) -> Verdict:
         "good": "The {} forecast is more accurate than the raw one",
         "bad": "The {} forecast is less accurate than the raw one",
     }.get(tone, "This record cannot tell whether the {} forecast beats the raw one").format(system)
-    misses = [findings[0].tone for findings in decisions.values()]
-    if misses[:1] == ["bad"]:
+    if rules and decisions[rules[system]][0].tone == "bad":
         headline += f", {'but' if tone == 'good' else 'and'} it misses more frosts"
-        headline += " unless treatment follows its probability of frost" * (misses[1:] == ["good"])
+        if (cautious := system + BY_PROBABILITY) in rules:
+            misses = verification["frost_nights"]["misses"]
+            if misses.sel(system=cautious) <= misses.sel(system="raw"):
+                headline += " unless treatment follows its probability of frost"
         tone = "bad" if tone == "bad" else "unsure"
     return Verdict(f"{headline}.", tone, groups, remarks)
 
