@@ -1,4 +1,7 @@
-"""Verification on real data, and its time and memory on 40 million simulated pairs."""
+"""Verification on real data, and its time and memory on 40 million simulated pairs.
+
+Name `scale`, `nights` or `roads` to run only that part.
+"""
 
 import sys
 import tempfile
@@ -10,6 +13,7 @@ import xarray as xr
 from measuring import DATA, ROOT, cost_of_process, publish
 
 from roadgrid.cubes.times import HOUR
+from roadgrid.plot.report.tables import state_rows
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.ingest import ingest
 from roadgrid.workflow.verification import verify_store
@@ -101,12 +105,13 @@ def nights(folder):
         start="2015-01-01",
         timezone="Europe/Paris",
     )
-    rows = []
+    rows, mae = [], found["scores"]["mae"].sel(subset="all").to_series()
     for system in found["frost_nights"]["system"].values:
         frost, money = (found[table].sel(system=system) for table in ("frost_nights", "money"))
         rows.append(
             {
                 "treat by": system,
+                "MAE (degC)": f"{mae[system]:.3f}" if system in mae else "",
                 "frosts missed": f"{frost['misses']:d} of {frost['misses'] + frost['hits']:d}",
                 "treatments wasted": int(frost["false_alarms"]),
                 "total loss": f"{money['total_loss']:.0f}",
@@ -117,21 +122,26 @@ def nights(folder):
     publish(rows, page="verification.md", name="nights")
 
 
-def timing(folder):
+def roads(folder):
     store = ingested(folder, "lithuania-roads")
     add_persistence(store)
-    crossings = verify_store(store, variable="road_temperature", timezone="Europe/Vilnius")["crossings"]
+    found = verify_store(store, variable="road_temperature", timezone="Europe/Vilnius")
     rows = [
         {"direction": direction}
         | {name: int(row[name]) for name in ("matched", "missed", "false")}
         | {"bias (h)": f"{row['bias']:+.2f}", "MAE (h)": f"{row['mae']:.2f}"}
-        for (direction, _), row in crossings.to_dataset().to_dataframe(["direction", "system"]).iterrows()
+        for (direction, _), row in found["crossings"]
+        .to_dataset()
+        .to_dataframe(["direction", "system"])
+        .iterrows()
     ]
     publish(rows, page="verification.md", name="timing")
+    states = state_rows(found["states"]["count"]).reset_index()
+    publish(states.to_dict("records"), page="verification.md", name="states")
 
 
 if __name__ == "__main__":
-    parts = [part for part in (scale, nights, timing) if part.__name__ in sys.argv] or [scale, nights, timing]
+    parts = [part for part in (scale, nights, roads) if part.__name__ in sys.argv] or [scale, nights, roads]
     with tempfile.TemporaryDirectory() as scratch:
         for part in parts:
             part(Path(scratch))
