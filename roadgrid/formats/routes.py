@@ -16,6 +16,7 @@ from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.text import first_text, whole_bytes
 
 _LOWEST, _HIGHEST = np.array([-180, -90, -500]), np.array([360, 90, 9000])
+_NOT_GEOJSON = "This is JSON but not GeoJSON. Give a LineString, or a table of vertices."
 _DEGREES = re.compile(r"CRS:?84h?$|\b(4326|4258|4979)$")
 
 
@@ -33,8 +34,13 @@ def read_route(path: Path) -> xr.Dataset:
 
 
 def _from_table(path: Path) -> NDArray[np.float64]:
-    # Strictly, because a row left out would cut a corner off the road.
-    values = read_table(path, "stations", ReadingOptions(station="vertex", strict=True)).values
+    table = read_table(path, "stations", ReadingOptions(station="vertex"))
+    if table.report.problems:
+        raise InputError(
+            f"{path}: At {table.report.complaints()[0]}. A row left out would cut a corner off the road: "
+            "give each a latitude, a longitude and, if it is known, an elevation in m."
+        )
+    values = table.values
     elevation = values.get("elevation", np.full(len(values["latitude"]), np.nan))
     return np.column_stack([values["longitude"], values["latitude"], elevation])
 
@@ -48,8 +54,11 @@ def _from_geojson(path: Path) -> list[NDArray[np.float64]]:
             f"Line {error.lineno}, column {error.colno} is not JSON ({error.msg}). Export the route again."
         ) from None
     if not isinstance(document, dict):
-        raise InputError("This is JSON but not GeoJSON. Give a LineString, or a table of vertices.")
-    system = str(((document.get("crs") or {}).get("properties") or {}).get("name", "CRS84"))
+        raise InputError(_NOT_GEOJSON)
+    system = document.get("crs") or {}
+    system = str(
+        (system.get("properties") or {}).get("name", "CRS84") if isinstance(system, dict) else system
+    )
     if not _DEGREES.search(system):
         raise InputError(f"The coordinates are in {system}. Export the route in WGS 84 (EPSG:4326).")
     geometries = list(_geometries(document))
@@ -64,15 +73,21 @@ def _from_geojson(path: Path) -> list[NDArray[np.float64]]:
 def _geometries(node: Any) -> Iterator[dict[str, Any]]:
     if isinstance(node, dict):
         yield node
-        for child in (node.get("geometry"), *(node.get("features") or ()), *(node.get("geometries") or ())):
+        for child in (node.get("geometry"), *_listed(node.get("features")), *_listed(node.get("geometries"))):
             yield from _geometries(child)
 
 
 def _lines(geometry: dict[str, Any]) -> list[Any]:
-    kind, coordinates = geometry.get("type"), geometry.get("coordinates") or []
-    return (
-        coordinates if kind == "MultiLineString" else [coordinates] * (kind in ("LineString", "MultiPoint"))
-    )
+    kind, coordinates = geometry.get("type"), _listed(geometry.get("coordinates"))
+    if kind == "MultiLineString":
+        return [_listed(line) for line in coordinates]
+    return [coordinates] if kind in ("LineString", "MultiPoint") else []
+
+
+def _listed(members: Any) -> list[Any]:
+    if not isinstance(members, list | None):
+        raise InputError(_NOT_GEOJSON)
+    return members or []
 
 
 def _vertices(line: list[Any], number: int) -> NDArray[np.float64]:

@@ -28,8 +28,9 @@ from roadgrid.road.ice.forecast import ice_probabilities
 from roadgrid.road.ice.models import QUANTILES
 from roadgrid.road.ice.persistence import day_before
 from roadgrid.road.ice.results import IceForecast
-from roadgrid.road.ice.routes import route_points
+from roadgrid.road.ice.routes import check_within_reach, route_points
 from roadgrid.road.ice.settings import IcePriors, IceSettings, checked
+from roadgrid.road.ice.training import chosen_leads
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.fitted import Fitted
@@ -60,9 +61,7 @@ def forecast_ice(
     .csv, .nc or .geojson files, and `plots` a folder, whose titles get the `note`.
     """
     chosen, files = ice_settings(settings), _files(out)
-    points = _points(route, chosen)
-    opened = Store.open(store)
-    history = ice_history(opened, chosen, delay=delay)
+    opened, history, points = _inputs(store, route, chosen, delay)
     runs = pd.DatetimeIndex([chosen_run(history.runs, run)], name="run")
     temperature = _issued_temperature(opened, history, runs[0], chosen) if chosen.model == "auto" else None
     forecast = ice_probabilities(history, runs, chosen, points=points, temperature=temperature)
@@ -89,9 +88,7 @@ def backtest_ice(
     The store is not changed, unless `keep` is set: then the results replace what was issued for these runs.
     """
     chosen, files = ice_settings(settings), _files(out)
-    points = _points(route, chosen)
-    opened = Store.open(store)
-    history = ice_history(opened, chosen, delay=delay)
+    opened, history, points = _inputs(store, route, chosen, delay)
     runs = chosen_runs(history.runs, start, end)
     temperature = _replayed_temperature(history, runs) if chosen.model == "auto" else None
     forecast = ice_probabilities(history, runs, chosen, points=points, temperature=temperature, verify=True)
@@ -136,8 +133,17 @@ def ice_history(store: Store, settings: IceSettings, *, delay: DurationLike = 0)
     return history
 
 
-def _points(route: PathLike | None, settings: IceSettings) -> xr.Dataset | None:
-    return None if route is None else route_points(read_route(Path(route)), spacing=settings.spacing)
+def _inputs(
+    store: PathLike, route: PathLike | None, settings: IceSettings, delay: DurationLike
+) -> tuple[Store, History, xr.Dataset | None]:
+    """Checked before `auto` is fitted, which may take minutes."""
+    points = None if route is None else route_points(read_route(Path(route)), spacing=settings.spacing)
+    opened = Store.open(store)
+    history = ice_history(opened, settings, delay=delay)
+    chosen_leads(history, settings)
+    if points is not None:
+        check_within_reach(points, history.stations)
+    return opened, history, points
 
 
 def _files(out: Files) -> list[Path]:

@@ -11,7 +11,7 @@ from roadgrid.road.ice.draws import Weather
 from roadgrid.road.ice.memory import Memory
 from roadgrid.road.ice.models import Fit, Guidance, frost_chance, wet_chance
 from roadgrid.road.ice.nights import night_numbers
-from roadgrid.road.ice.routes import check_within_reach, nearest_points
+from roadgrid.road.ice.routes import nearest_points
 from roadgrid.road.ice.settings import IceSettings
 from roadgrid.road.ice.sites import Sites
 
@@ -26,7 +26,6 @@ class Road(NamedTuple):
 
     @classmethod
     def of(cls, points: xr.Dataset, network: xr.Dataset, *, corridor: float) -> Self:
-        check_within_reach(points, network)
         nearest, off = nearest_points(points, network)
         beside = np.flatnonzero(off <= corridor)
         sites = Sites.of(points, network=network)

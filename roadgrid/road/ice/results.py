@@ -59,14 +59,16 @@ def along_route(
         return xr.Variable(("run", *dims), np.array([getattr(run[which], name) for run in odds], "float32"))
 
     times = by_night(valid_times(cases), nights)
+    # Unlike numbers, missing times are skipped only on request.
+    first, last = times.min("lead", skipna=True), times.max("lead", skipna=True)
     route = xr.Dataset(
         {
             "ice_probability": stacked(0, "at_places", "lead", "point"),
             "route_probability": stacked(0, "anywhere", "lead"),
             "night_point_probability": stacked(0, "night_at_places", "night", "point"),
             "night_probability": stacked(0, "night_anywhere", "night"),
-            "night_start": times.min("lead").assign_attrs(long_name="first valid time of the night"),
-            "night_end": times.max("lead").assign_attrs(long_name="last valid time of the night"),
+            "night_start": first.assign_attrs(long_name="first valid time of the night"),
+            "night_end": last.assign_attrs(long_name="last valid time of the night"),
         },
         coords={"lead": cases["lead"]},
     )

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.times import HOUR, as_duration, as_time, iso
+from roadgrid.cubes.variables import attributes
 
 #: The lengths of training window, in days, that the paper tries.
 WINDOWS = tuple(range(5, 61, 5))
@@ -60,6 +61,13 @@ class IceSettings(_Checked):
     iterations: Annotated[int, Field(ge=10)] = 150
     sampled_stations: Annotated[int, Field(ge=1)] = 32
     seed: Annotated[int, Field(ge=0)] = 0
+
+    @field_validator("variable")
+    @classmethod
+    def _can_freeze(cls, variable: str) -> str:
+        if attributes(variable).get("units", "degC") != "degC":
+            raise ValueError("it must be a temperature, such as road_temperature")
+        return variable
 
     @field_validator("period", mode="before")
     @classmethod

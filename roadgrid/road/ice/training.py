@@ -70,7 +70,7 @@ class Archive:
     def __init__(self, history: History, settings: IceSettings) -> None:
         self._history, self._settings = history, settings
         runs = history.runs
-        self.leads = _chosen_leads(history, settings)
+        self.leads = chosen_leads(history, settings)
         self._hours = pd.Series(runs - runs.normalize(), runs)
         self._first_of_their_hour = runs[~self._hours.duplicated().to_numpy()]
         self._month: Callable[..., xr.Dataset] = lru_cache(maxsize=27)(self._cases_of_month)
@@ -101,7 +101,7 @@ class Archive:
         ).sel(lead=self.leads)
 
 
-def _chosen_leads(history: History, settings: IceSettings) -> pd.TimedeltaIndex:
+def chosen_leads(history: History, settings: IceSettings) -> pd.TimedeltaIndex:
     held = pd.TimedeltaIndex(history.forecasts.indexes["lead"])
     wanted = pd.TimedeltaIndex([as_duration(lead).round("min") for lead in settings.leads], name="lead")
     for lead in wanted.difference(held):

@@ -117,6 +117,7 @@ def test_odd_networks_give_sensible_probabilities(model, stations):
     history = icy_history(days=26, stations=stations)
     history.forecasts["air_temperature"][-2:] = np.array([-15, 15])[:, None, None]
     history.forecasts["precipitation"][-2:] = 3
+    history.observations["air_temperature"][-2:] = np.nan
 
     result = forecast(history, last=2, model=model, iterations=50)
 
