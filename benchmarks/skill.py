@@ -1,0 +1,152 @@
+"""The skill of every correction method on every real set that has its inputs: the tables of docs/skill.md.
+
+python benchmarks/skill.py [--write]
+"""
+
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from measuring import DATA, publish
+
+import roadgrid
+from roadgrid.correct.methods import METHODS, as_method
+from roadgrid.verify import coverage, crps, frost, paired_bootstrap
+
+SHORT_LEADS = slice(np.timedelta64(1, "h"), np.timedelta64(5, "h"))
+#: Treat the road from this probability of frost: a miss costs ten times a treatment.
+CAUTIOUS = 0.1
+
+
+class Scoring(NamedTuple):
+    """The first run scored, and the best MAE that the data's README lists, for all leads and for 1-5 h."""
+
+    start: str | None
+    reference: float | None = None
+    short_reference: float | None = None
+
+
+SETS = {
+    "arome-france": Scoring("2015-01-01", 0.873, 0.669),
+    "mm5-northwest": Scoring("2004-01-29", 1.948),
+    "seoul-minimum": Scoring("2015-01-01", 0.708),
+    "dmi-hourly": Scoring("2011-01-15", 0.805, 0.530),
+    "innsbruck-ice": Scoring("2008-01-01", 1.632),
+    "meps-nordic": Scoring(None),
+}
+
+
+def backtests(name, folder):
+    """Each method's backtest and its CPU seconds, on all pairs."""
+    store, source = folder / f"{name}.zarr", DATA / name
+    tables = {kind: source / f"{kind}.csv.gz" for kind in ("forecasts", "observations")}
+    roadgrid.ingest(store, stations=source / "stations.csv", **tables)
+    results, seconds = {}, {}
+    for method in map(as_method, METHODS):
+        began = time.process_time()
+        try:
+            result = roadgrid.backtest(
+                store, variable="air_temperature", methods=method, start=SETS[name].start, keep_flagged=True
+            )
+        except roadgrid.InputError as error:
+            print(f"{name} lacks the inputs of {method.name}: {error}")
+            continue
+        results[method.name] = result.squeeze("system", drop=True)
+        seconds[method.name] = time.process_time() - began
+    return results, seconds
+
+
+def method_rows(name, results, seconds):
+    auto = results["auto"]
+    observed = auto["observed"].where(auto["raw"].notnull())
+    forecasts = {"raw": auto["raw"]} | {method: result["corrected"] for method, result in results.items()}
+    losses = abs(xr.Dataset(forecasts) - observed)
+    change, behind = paired_bootstrap(losses), paired_bootstrap(losses[list(results)])
+    for method, forecast in forecasts.items():
+        held = coverage(auto["q10"], auto["q90"], observed)["coverage"] if method == "auto" else None
+        yield {
+            "set": name,
+            "method": method,
+            "MAE": f"{losses[method].mean().item():.3f}",
+            "against raw": difference(change, method) if method != "raw" else "",
+            "against auto": difference(behind, method) if method not in ("raw", "auto") else "",
+            "RMSE": f"{np.sqrt((losses[method] ** 2).mean()).item():.3f}",
+            "CRPS": f"{crps(auto if method == 'auto' else forecast, observed).mean().item():.3f}",
+            "in 10-90 %": "" if held is None else f"{100 * held.item():.1f} %",
+            "CPU s": f"{seconds[method]:.0f}" if method in seconds else "",
+        }
+
+
+def difference(bootstrap, method):
+    found, low, high = (bootstrap[key].sel(system=method).item() for key in ("difference", "low", "high"))
+    return f"{found:+.3f}" + ("" if np.isnan(low) else f" ({low:+.3f}, {high:+.3f})")
+
+
+def reference_rows(autos):
+    ratios = []
+    for name, auto in autos.items():
+        _, reference, short_reference = SETS[name]
+        if reference:
+            ratios.append(mae(auto, "corrected") / reference)
+            yield reference_row(name, auto, reference)
+        if short_reference:
+            yield reference_row(f"{name}, leads 1-5 h", auto.sel(lead=SHORT_LEADS), short_reference)
+    blank = dict.fromkeys(["pairs", "raw", "reference", "auto"], "")
+    gain = np.exp(np.log(ratios).mean()) - 1
+    yield {"set": "geometric mean of the five"} | blank | {"against the reference": f"{100 * gain:+.1f} %"}
+
+
+def reference_row(label, auto, reference):
+    return {
+        "set": label,
+        "pairs": f"{(auto['raw'] - auto['observed']).count().item():,}",
+        "raw": f"{mae(auto, 'raw'):.3f}",
+        "reference": f"{reference:.3f}",
+        "auto": f"{mae(auto, 'corrected'):.3f}",
+        "against the reference": f"{100 * (mae(auto, 'corrected') / reference - 1):+.1f} %",
+    }
+
+
+def mae(result, column):
+    return abs(result[column] - result["observed"]).mean().item()
+
+
+def frost_rows(name, results):
+    """Missed frosts and false alarms, counted by pair, and Brier scores; nothing for a set without frost."""
+    auto = results["auto"]
+    paired = (auto["raw"] - auto["observed"]).notnull()
+    froze, chance = frost(auto["observed"]).where(paired), auto["frost_probability"].where(paired)
+    if not froze.sum():
+        return
+    calls = {
+        "raw": frost(auto["raw"]) == 1,
+        "kalman": frost(results["kalman"]["corrected"]) == 1,
+        "auto": frost(auto["corrected"]) == 1,
+        f"probability of {CAUTIOUS:g} or more": chance >= CAUTIOUS,
+    }
+    row = {"set": name, "frosts": f"{int(froze.sum()):,}"}
+    for label, call in calls.items():
+        row[label] = f"{int(((froze == 1) & ~call).sum()):,} / {int(((froze == 0) & call).sum()):,}"
+    for label, said in {"raw": calls["raw"], "auto": calls["auto"], "probability": chance}.items():
+        row[f"Brier, {label}"] = f"{((said - froze) ** 2).mean().item():.4f}"
+    yield row
+
+
+def main():
+    methods, frosts, autos = [], [], {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name in SETS:
+            results, seconds = backtests(name, Path(folder))
+            methods += method_rows(name, results, seconds)
+            frosts += frost_rows(name, results)
+            autos[name] = results["auto"]
+    publish(list(reference_rows(autos)), page="skill.md", name="references")
+    publish(methods, page="skill.md", name="methods")
+    publish(frosts, page="skill.md", name="frost")
+
+
+if __name__ == "__main__":
+    main()
