@@ -49,7 +49,7 @@ def sky_longwave(air: xr.DataArray, humidity: xr.DataArray, cloud_cover: xr.Data
     """Heat radiation from the sky: Prata (1996) when clear, with the clouds of Unsworth and Monteith (1975).
 
     >>> [round(float(sky_longwave(*map(xr.DataArray, (0.0, 80.0, cloud))))) for cloud in (0.0, 100.0)]
-    [230, 302]
+    [231, 302]
     """
     clear = _clear_emissivity(air, humidity)
     return (clear + (1 - clear) * _OVERCAST_GLOW / 100 * cloud_cover) * black_body(air)

@@ -26,7 +26,7 @@ def forecast(weather, places=None, **more):
 def readings(value, *, hours=48):
     times = RUN - HOUR * np.arange(hours, -1, -1)
     coords = {"time": np.array(times, "M8[ns]"), "station": points()["station"]}
-    return xr.DataArray(np.float32(value), coords, list(coords)).to_dataset(name=ROAD)
+    return xr.DataArray(np.full((hours + 1, 1), value, "float32"), coords).to_dataset(name=ROAD)
 
 
 @pytest.mark.parametrize(
