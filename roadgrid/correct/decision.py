@@ -1,5 +1,6 @@
 """The decision tree of DMI Scientific Report 13-02: any method, judged by its own record at each station."""
 
+import re
 from collections.abc import Iterable
 from typing import Literal
 
@@ -10,7 +11,7 @@ from pydantic import Field, SerializeAsAny, ValidationError
 
 from roadgrid.correct.criteria import FEWEST_DAYS, MOST_DAYS, REASONS, failed_criteria
 from roadgrid.correct.flags import flag_masks, flag_values
-from roadgrid.correct.method import Method, Progress
+from roadgrid.correct.method import Method, Progress, completed
 from roadgrid.correct.past_days import by_time_of_day, latest_days, reach
 from roadgrid.correct.states import nested, part_of
 from roadgrid.cubes.errors import InputError, listed, suggestion
@@ -62,7 +63,7 @@ class DecisionTree(Method):
         )
         kept = record.sel(run=slice(span.end - history.delay - reach(history, self.days), None))
         parts = {"method": learned, "record": kept.to_dataset(name="correction")}
-        return Progress(self._decided(issued, reasons), nested(parts))
+        return Progress(self._decided(issued, reasons, history), nested(parts))
 
     def _reasons(
         self, history: History, record: xr.DataArray, runs: pd.DatetimeIndex, earlier: pd.DatetimeIndex
@@ -74,13 +75,13 @@ class DecisionTree(Method):
         days = latest_days(verified, runs, delay=history.delay, days=self.days, within=self.days)
         return failed_criteria(pairs["error"].astype(np.float32), after, days, option=self.option)
 
-    def _decided(self, issued: xr.Dataset, reasons: xr.DataArray) -> xr.Dataset:
+    def _decided(self, issued: xr.Dataset, reasons: xr.DataArray, history: History) -> xr.Dataset:
         is_off = issued["station"].isin(list(self.off))
         decision = xr.where(reasons == 0, APPROVED, REJECTED).where(~is_off, OFF).astype(np.int8)
         decision.attrs = flag_values("decision on the correction", DECISIONS)
         reasons.attrs = flag_masks("criteria that the correction failed", REASONS)
         if self.enforce or self.off:
-            issued = _withdrawn(issued, decision != APPROVED if self.enforce else is_off)
+            issued = _withdrawn(issued, decision != APPROVED if self.enforce else is_off, history)
         return issued.assign(decision=decision, reasons=reasons)
 
 
@@ -111,7 +112,7 @@ def selected_corrections(
             raise InputError(f"There is no {kind} {word!r}. {suggestion(word, choices)}")
     correction = corrected["correction"]
     if "proposed_correction" in corrected:
-        correction = corrected["proposed_correction"].fillna(correction).where(correction.notnull())
+        correction = corrected["proposed_correction"].fillna(correction)
     decision = corrected.get("decision", xr.zeros_like(correction, np.int8))
     correction = correction.where(decision != OFF).rename("correction")
     if selection == "all":
@@ -160,12 +161,11 @@ def _extended(record: xr.Dataset | None, correction: xr.DataArray, history: Hist
     return xr.concat([old.drop_sel(run=new["run"], errors="ignore"), new], "run").drop_encoding()
 
 
-def _withdrawn(issued: xr.Dataset, where: xr.DataArray) -> xr.Dataset:
+def _withdrawn(issued: xr.Dataset, where: xr.DataArray, history: History) -> xr.Dataset:
     """No correction where told; the method's quantiles and probabilities, which assume one, go missing."""
-    proposed = issued["correction"]
-    dependent = [name for name in map(str, issued.data_vars) if name[1:].isdigit() or "probability" in name]
-    return issued.assign(
-        {name: issued[name].where(~where) for name in dependent},
-        correction=proposed.where(~where, np.float32(0)),
+    proposed = completed(issued, history)["correction"]
+    dependent = [name for name in map(str, issued.data_vars) if re.fullmatch(r"q\d+|.*_probability", name)]
+    return issued.assign({name: issued[name].where(~where) for name in dependent}).assign(
+        correction=issued["correction"].where(~where, np.float32(0)),
         proposed_correction=proposed.assign_attrs(long_name="correction before the decision"),
     )

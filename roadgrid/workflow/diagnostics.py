@@ -42,7 +42,7 @@ def diagnose(
     split: TimeLike | None = None,
     delay: DurationLike = 0,
 ) -> list[Path]:
-    """Write each diagnostic of the runs from `start` to `end` into the folder `out`, as a chart and as NetCDF.
+    """Write each diagnostic of the runs from `start` to `end` into the folder `out`, as PNG and NetCDF.
 
     `stations` and `leads` narrow what is shown, not what the method learns from. The tables are compared
     before and from `split`, by default the middle run. The chosen runs are held in memory.
@@ -54,7 +54,7 @@ def diagnose(
     found = cases(shown, runs).load()
     if found["error"].isnull().all():
         raise InputError(
-            f"No forecast of {variable} from {iso(runs[0])} to {iso(runs[-1])} has a reading to compare with. "
+            f"No forecast of {variable} from {iso(runs[0])} to {iso(runs[-1])} has a reading to go with it. "
             "Choose other runs or stations, or ingest the observations."
         )
     middle = runs[len(runs) // 2] if split is None else as_time(split)

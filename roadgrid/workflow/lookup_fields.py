@@ -86,7 +86,7 @@ def build_lookup_fields(
 
 
 def draw_lookup_maps(store: PathLike, *, variable: str, out: PathLike) -> list[Path]:
-    """Draw ``lookup_fields/<variable>`` into the folder `out`: a map for each month and hour, over all leads."""
+    """Map ``lookup_fields/<variable>`` into the folder `out`: each month and hour, as the leads' mean."""
     from roadgrid.plot.lookup_maps import LookupMaps
 
     opened = Store.open(store)
@@ -125,7 +125,8 @@ def _chosen(
     present = tables["mean_error"].notnull()
     if not present.any():
         raise InputError(
-            f"No chosen table has {fewest} cases. Choose other months, hours or leads, or lower --minimum-count."
+            f"No chosen table has {fewest} cases. "
+            "Choose other months, hours or leads, or lower --minimum-count."
         )
     return tables.isel(
         {dim: present.any(set(present.dims) - {dim}).values for dim in ("month", "hour", "lead")}

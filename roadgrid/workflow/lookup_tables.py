@@ -33,9 +33,9 @@ def build_lookup(
     refit: Refit | None = None,
     season_start: int = SEASON_START,
 ) -> xr.Dataset:
-    """Bring ``lookup/<variable>`` to what was verified by `until` (by default the newest reading), and give it.
+    """Bring ``lookup/<variable>`` to what was verified by `until` (by default the newest reading).
 
-    Runs before `since` are dropped. With `refit`, `until` goes back to the last midnight or start of a season.
+    Runs before `since` are dropped. With `refit`, `until` goes back to the last midnight or season start.
     Only the months that have changed are made anew, so a call with nothing to do returns at once.
     """
     group = f"lookup/{variable}"
@@ -60,7 +60,9 @@ def export_lookup(store: PathLike, *, variable: str, out: PathLike) -> list[Path
     """Write ``<variable>_<station>.csv`` into the folder `out` for each station of the stored cube."""
     opened = Store.open(store)
     cube, paths = read_lookup(opened, variable), []
-    step = max(_BYTES_PER_READ * cube.sizes["station"] // cube.nbytes, 1)
+    counts = cube["count"].sel(period="multi-year")
+    cube = cube.isel(month=[bool(counts.sel(month=month).any()) for month in MONTHS])
+    step = max(_BYTES_PER_READ * cube.sizes["station"] // max(cube.nbytes, 1), 1)
     for first in range(0, cube.sizes["station"], step):
         block = cube.isel(station=slice(first, first + step)).load()
         for station in block.indexes["station"]:
@@ -73,7 +75,8 @@ def read_lookup(store: Store, variable: str) -> xr.Dataset:
     """The stored cube, read lazily."""
     if f"lookup/{variable}" not in store:
         raise InputError(
-            f"{store.path} holds no look-up tables of {variable}. Make them with lookup --variable {variable}."
+            f"{store.path} holds no look-up tables of {variable}. "
+            f"Make them with lookup --variable {variable}."
         )
     return store.read(f"lookup/{variable}")
 

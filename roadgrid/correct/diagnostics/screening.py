@@ -1,4 +1,4 @@
-"""Screening predictors, as in DMI Scientific Report 13-02: near normal, with a daily cycle, well correlated."""
+"""Screening predictors, as in DMI Scientific Report 13-02: distribution, daily cycle and correlation."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ BINS = 30
 
 
 def candidate_predictors(history: History, runs: pd.DatetimeIndex) -> xr.Dataset:
-    """Every measure that is forecast, and as ``observed_<name>`` every one observed, by run, lead and station."""
+    """Every measure forecast, and as ``observed_<name>`` every one observed, by run, lead and station."""
     found = xr.Dataset({name: history.forecast(runs, name) for name in _measures(history.forecasts, "lead")})
     window = runs[0] - TOLERANCE, runs[-1] + history.longest_lead + TOLERANCE
     for name in _measures(history.observations, "time"):

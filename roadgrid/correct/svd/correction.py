@@ -107,7 +107,9 @@ class Svd(Method):
         usual = DEFAULT_PREDICTORS.get(history.variable, DEFAULT_PREDICTORS[AIR])
         names = self.predictors or [name if name in held else history.variable for name in usual]
         height = self.height or ("cloud_base_height" if is_road else "boundary_layer_height")
-        wanted = {*names, self.height or names[0]} | {"cloud_cover", WIND, height, AIR, DEW_POINT} & set(held)
+        # What the user named must be there; the rest of the weather is used where it is.
+        optional = [name for name in ("cloud_cover", WIND, height, AIR, DEW_POINT) if name in held]
+        wanted = dict.fromkeys([*names, *([self.height] if self.height else []), *optional])
         read = {name: history.forecast(runs, name) for name in wanted}
         missing = xr.full_like(read[names[0]], np.nan)
         return xr.Dataset(

@@ -1,5 +1,7 @@
 """The look-up hierarchy of DMI Scientific Report 12-05 as a correction method."""
 
+import logging
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +18,8 @@ from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.correct.tables.tuning import tuned_weights
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import iso
+
+log = logging.getLogger(__name__)
 
 #: The attribute of a state that says as of when its weights were tuned.
 TUNED = "tuned_at"
@@ -39,6 +43,8 @@ class Hierarchy(TableMethod):
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         runs = history.issued_in(span)
         weather, parts = predictors(history, runs), []
+        if not weather.data_vars:
+            _warn_of_no_predictors(history.variable)
         for batch, cube in self.tables_in_use(history, runs, state, with_predictors=True):
             state = self._with_weights(cube, state, history, batch[0]) if self.tune else cube
             parts.append(
@@ -81,6 +87,15 @@ class Hierarchy(TableMethod):
             tolerance=self.tolerance,
             minimum_count=self.minimum_count,
         )
+
+
+@cache
+def _warn_of_no_predictors(variable: str) -> None:
+    log.warning(
+        "hierarchy leaves %s as it is: the forecasts hold none of its predictors. "
+        "Ingest cloud cover, wind or dew point, or use lookup.",
+        variable,
+    )
 
 
 def _nothing(weather: xr.Dataset) -> xr.Dataset:

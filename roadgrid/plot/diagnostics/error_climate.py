@@ -70,9 +70,8 @@ def plot_station_grades(found: xr.Dataset) -> Figure:
     counts.set(ylabel="stations", xlim=(-0.5, len(places) - 0.5))
     counts.yaxis.set_major_locator(MaxNLocator(integer=True))
     counts.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    worst = found["mae"].isel(
-        station=np.argsort(-found["problem_months"].values, kind="stable")[:_MOST_STATIONS]
-    )
+    order = np.lexsort([-found["mae"].mean("month").values, -found["problem_months"].values])
+    worst = found["mae"].isel(station=order[:_MOST_STATIONS])
     colour_table(table, worst.T, label=with_unit("MAE", worst), limits=(0, 2 * PROBLEM_MAE))
     table.set_yticks(range(worst.sizes["station"]), worst["station"].values, fontsize=7, parse_math=False)
     return figure
@@ -81,9 +80,9 @@ def plot_station_grades(found: xr.Dataset) -> Figure:
 def plot_table_change(change: xr.Dataset) -> Figure:
     """Each station's change in the share of each sign, and in each statistic of its errors."""
     statistics = change["statistic"].values
-    figure, panels = sheet(
-        1 + len(statistics), title="The tables: new period minus old", columns=2, size=(5.5, 3.2)
-    )
+    shared = change["share"].notnull().any()
+    title = "The tables: new period minus old" if shared else "The two periods share no month, hour and lead"
+    figure, panels = sheet(1 + len(statistics), title=title, columns=2, size=(5.5, 3.2))
     tables = {"share": change["share"]} | {
         f"{word} error": change["error"].sel(statistic=word) for word in statistics
     }
