@@ -18,6 +18,8 @@ def as_table(scores: xr.Dataset | xr.DataTree) -> pd.DataFrame:
     table = cube.to_dataframe(dim_order=widest.dims)
     table = table.drop(columns=table.index.names, errors="ignore").reset_index()
     labels = [name for name in table if name in cube.coords]
+    if "group" in cube.dims:
+        labels.sort(key=lambda name: name == "system")
     table = table[[*labels, *cube.data_vars]]
     if "lead" not in table:
         return table

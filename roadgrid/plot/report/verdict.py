@@ -99,7 +99,8 @@ def _sureness(verification: xr.DataTree, system: str, tone: Tone) -> Finding:
             "How sure?", "Too early", f"It takes {FEWEST_DAYS} days, and the record has {days}.", tone
         )
     answer = {"good": "A real gain", "bad": "A real loss"}.get(tone, "May be chance")
-    ends = f"{number(-gain['high'])} to {number(-gain['low'])} {units}"
+    decimals = 2 if min(abs(gain["low"]), abs(gain["high"])) >= 0.01 else 3
+    ends = f"{number(-gain['high'], decimals)} to {number(-gain['low'], decimals)} {units}".strip()
     return Finding(
         "How sure?", answer, f"With 95% confidence the gain is {ends}, judging by {whole(days)} days.", tone
     )
@@ -131,7 +132,9 @@ def _money(verification: xr.DataTree, system: str) -> list[Finding]:
     else:
         gain = verification["gain_nights"].sel(score="total_loss", system=system)
         saved = -float(gain["difference"])
-        low, high = sorted(float(gain[end]) * (-1 if saved >= 0 else 1) for end in ("low", "high"))
+        # To whole treatments, since the ends of an interval are no more exact than that.
+        ends = [(gain[end] / about["cost"]).round() * about["cost"] for end in ("low", "high")]
+        low, high = sorted(float(end) * (-1 if saved >= 0 else 1) for end in ends)
         sure = f"; likely {money(low, about)} to {money(high, about)}" if gain["low"].notnull() else ""
         detail = f"Against raw{sure}."
     tone = _tone(verification, "gain_nights", "total_loss", system)

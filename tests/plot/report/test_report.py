@@ -114,7 +114,7 @@ def test_one_run_at_one_station_still_makes_a_report(browser, tmp_path):
         (lambda raw, truth: raw, 24, "unsure", "cannot tell whether"),
         (lambda raw, truth: raw + 9, 24, "bad", "less accurate than the raw one, and it misses more frosts."),
         (
-            lambda raw, truth: truth.clip(min=-1.9),
+            lambda raw, truth: truth.clip(min=-3.4),
             24,
             "unsure",
             "but it misses more frosts unless treatment follows its probability of frost.",
@@ -123,7 +123,7 @@ def test_one_run_at_one_station_still_makes_a_report(browser, tmp_path):
     ids=["perfect", "too early", "unchanged", "worse", "never freezing"],
 )
 def test_the_verdict_claims_only_what_the_record_shows(tmp_path, correct, days, tone, headline):
-    found = verdict(verify_store(issuing(tmp_path / "s", correct, days=days), variable=AIR, threshold=-2))
+    found = verdict(verify_store(issuing(tmp_path / "s", correct, days=days), variable=AIR, threshold=-3.5))
 
     assert headline in found.headline
     assert found.tone == tone
