@@ -139,9 +139,9 @@ def coldest(road: xr.Dataset) -> xr.Dataset:
     if "run" in road.dims:
         road = road.isel(run=-1).load()
         road = road.assign_coords(time=valid_times(road)).swap_dims(lead="time")
-    road = road.sel(time=road["time"].dt.minute % 30 == 0).dropna(
-        "station", how="all", subset=["road_temperature"]
-    )
+    else:
+        road = road.sel(time=road["time"].dt.minute % 30 == 0)
+    road = road.dropna("station", how="all", subset=["road_temperature"])
     temperature = road["road_temperature"]
     summary = {
         "lowest": temperature.min("time"),

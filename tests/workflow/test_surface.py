@@ -61,6 +61,15 @@ def test_the_command_stores_every_half_hour_and_prints_the_coldest(store, cli):
     assert outcome.out.splitlines()[1].split()[:2] == ["a", f"{road[ROAD][-1, :, 0].min().values:.1f}"]
 
 
+def test_runs_off_the_half_hour_and_readings_of_other_things_do_no_harm(inputs, tmp_path, cli):
+    forecasts = inputs["forecasts"].assign_coords(run=inputs["forecasts"]["run"] + HOUR / 6)
+    other = inputs["observations"][[ROAD]].rename({ROAD: "friction"})
+
+    outcome = cli("surface", stored(tmp_path / "s", inputs | {"forecasts": forecasts, "observations": other}))
+
+    assert [line.split()[0] for line in outcome.out.splitlines()] == ["station", "a", "b", "c"]
+
+
 def test_one_run_or_all_in_any_tiles_give_the_same(store, monkeypatch):
     together = roadgrid.forecast_surface(store, delay="2h").load()
     monkeypatch.setattr(surface, "TILE", 100)

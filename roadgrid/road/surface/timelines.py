@@ -36,7 +36,7 @@ _FADING_HOURS = 6.0
 def sources(cube: xr.Dataset, names: tuple[str, ...] = tuple(GAPS)) -> xr.Dataset:
     """All of a cube that its drivers are made from, with their quality flags."""
     wanted = {part for name in (*names, "precipitation") for part in ingredients(name)}
-    return cube[[name for name in cube.data_vars if str(name).removesuffix("_quality") in wanted]]
+    return cube.drop_vars(name for name in cube.data_vars if str(name).removesuffix("_quality") not in wanted)
 
 
 def half_hours(first: pd.Timedelta, last: pd.Timedelta) -> xr.DataArray:
