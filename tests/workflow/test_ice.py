@@ -150,5 +150,5 @@ def test_a_store_without_precipitation_says_what_to_ingest(tmp_path):
     history = icy_history(days=3)
     del history.observations["precipitation"]
 
-    with pytest.raises(roadgrid.InputError, match="observations hold none. Ingest precipitation"):
+    with pytest.raises(roadgrid.InputError, match=r"observations hold none\. Ingest precipitation"):
         roadgrid.forecast_ice(stored(history, tmp_path / "dry.zarr"))

@@ -39,7 +39,7 @@ class Local(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """The precipitation coefficients are logistic unless `latent`. Without `dependence`, places are independent."""
+    """Precipitation is logistic unless `latent`. Without `dependence`, places are independent."""
 
     temperature: Line
     precipitation: Line

@@ -84,7 +84,7 @@ def logistic(terms: NDArray, outcome: NDArray, prior: Normal) -> Line:
 
 
 def station_offsets(logit: NDArray, outcome: NDArray) -> NDArray[np.float64]:
-    """The posterior mode of what each station adds to the log odds (by day and station); NaN without cases."""
+    """The posterior mode of what each station adds to the log odds; NaN for one without cases."""
     known, offset = np.isfinite(logit + outcome), np.zeros(logit.shape[1])
     # The curvature is at most a quarter for each case; steps by that bound cannot overshoot.
     steepest = known.sum(axis=0) / 4 + _STATION_SD**-2
