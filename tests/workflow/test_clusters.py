@@ -30,7 +30,7 @@ def test_local_workers_listen_on_loopback_send_warnings_and_are_not_awaited_for_
         on_worker(logging.getLogger("roadgrid.far").warning, "said on a worker")
         cluster = get_client().cluster
         cluster.scheduler.no_workers_timeout = 0.1
-        get_client().retire_workers(list(cluster.scheduler.workers), close_workers=True)
+        cluster.sync(cluster.workers[0].close)
         dask.delayed(os.getpid)().compute()
 
     assert "said on a worker" in caplog.messages

@@ -121,18 +121,19 @@ class Steps:
         from roadgrid.workflow.gridding import correct_grid
 
         recipe, out = self.recipe, self._by_selection("grid")
-        settings = grid.model_dump(exclude={"variables"}) | {"store": recipe.store, "terrain": recipe.terrain}
+        settings: dict[str, Any] = grid.model_dump(exclude={"variables"})
+        settings |= {"variable": variable, "run": self.run, "store": recipe.store, "terrain": recipe.terrain}
         for each in self.sources:
             if isinstance(each.source, Forecasts) and (files := list(filter(is_grid, each.of_run(self.run)))):
-                which = {"variable": variable, "run": self.run, "parameters": each.source.parameters}
+                settings["parameters"] = each.source.parameters
                 try:
-                    return Made(correct_grid(files, out=out, **which | settings))
+                    return Made(correct_grid(files, out=out, **settings))
                 except InputError:
                     # A model may write a file for each variable. Looking first would cost every other one.
                     if (holding := _holding(files, variable, self.run, each.source.parameters)) == files:
                         raise
                 if holding:
-                    return Made(correct_grid(holding, out=out, **which | settings))
+                    return Made(correct_grid(holding, out=out, **settings))
         raise InputError(
             f"No model file of the run {iso(self.run)} holds a field of {variable}. Check the files and "
             "parameters in [forecasts], or leave the variable out of grid.variables."
