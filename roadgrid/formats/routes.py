@@ -11,19 +11,21 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.formats.geojson import is_geojson
 from roadgrid.formats.tabular.files import explained, read_table
 from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.text import first_text, whole_bytes
 
 _LOWEST, _HIGHEST = np.array([-180, -90, -500]), np.array([360, 90, 9000])
 _NOT_GEOJSON = "This is JSON but not GeoJSON. Give a LineString, or a table of vertices."
+_PLAIN_TABLE = "Write the header latitude,longitude,elevation, then plain numbers like 55.49,9.47,1030."
 _DEGREES = re.compile(r"CRS:?84h?$|\b(4326|4258|4979)$")
 
 
 def read_route(path: Path) -> xr.Dataset:
     """`longitude`, `latitude`, `elevation` (NaN where not given) and `part` by vertex, named by the file."""
     with explained(path):
-        is_json = path.is_file() and first_text(path).lstrip().startswith(("{", "["))
+        is_json = path.is_file() and (is_geojson(path) or first_text(path).lstrip().startswith(("{", "[")))
         lines = _from_geojson(path) if is_json else None
     if lines is None:
         lines = [_from_table(path)]
@@ -34,11 +36,17 @@ def read_route(path: Path) -> xr.Dataset:
 
 
 def _from_table(path: Path) -> NDArray[np.float64]:
-    table = read_table(path, "stations", ReadingOptions(station="vertex"))
+    try:
+        table = read_table(path, "stations", ReadingOptions(station="vertex"))
+    except InputError as error:
+        # The table reader's remedies are flags of `ingest`, which a route does not have.
+        raise InputError(re.sub(r"(?<=\. )[A-Z][^.]* --\w.*", _PLAIN_TABLE, str(error))) from None
     if table.report.problems:
+        fault = table.report.complaints()[0].replace(
+            "the station has no position (found 'vertex')", "no position"
+        )
         raise InputError(
-            f"{path}: At {table.report.complaints()[0]}. A row left out would cut a corner off the road: "
-            "give each a latitude, a longitude and, if it is known, an elevation in m."
+            f"{path}: At {fault}. A row left out would cut a corner off the road. {_PLAIN_TABLE}"
         )
     values = table.values
     elevation = values.get("elevation", np.full(len(values["latitude"]), np.nan))

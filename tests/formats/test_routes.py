@@ -75,10 +75,24 @@ def test_lines_are_parts_and_heights_of_zero_throughout_are_none(tmp_path):
         ({"features": 5}, "not GeoJSON"),
         (shape("LineString", LINE, crs={"properties": {"name": "EPSG:25832"}}), "in EPSG:25832"),
         (shape("LineString", LINE, crs="EPSG:25832"), "in EPSG:25832"),
-        ("latitude,longitude\n56,9\n56.1,\n56.2,9\n", "longitude"),
-        ("latitude\n56\n", "longitude"),
+        ("// exported\n{}", "Line 1, column 1 is not JSON"),
     ],
 )
 def test_a_bad_route_gets_one_error_with_its_file_and_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=f"(?s)e45.geojson.*{cause}"):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("latitude,longitude\n56,9\n56.1,\n56.2,9\n", "line 3: row skipped: no position"),
+        ("latitude\n56\n", "longitude"),
+        ("56.1,9.5\n56.2,9.6\n", "no header"),
+    ],
+)
+def test_a_bad_table_names_no_flag_that_the_command_lacks(tmp_path, content, cause):
+    with pytest.raises(InputError, match=f"e45.csv.*{cause}") as error:
+        read(tmp_path, content, name="e45.csv")
+
+    assert " --" not in str(error.value)
