@@ -43,7 +43,7 @@ def large_store(path):
     rng = np.random.default_rng(0)
     station = np.array([f"{number:04d}" for number in range(STATIONS)], object)
     time = pd.date_range("2023-10-01", periods=6 * RUNS + LEADS, freq="h", unit="ns")
-    season = 6 - 6 * np.cos(2 * np.pi * (time.dayofyear - 20) / 365)
+    season = 6 - 6 * np.cos(2 * np.pi * (time.day_of_year - 20) / 365)
     weather = season.values + 3 * np.sin(2 * np.pi * (time.hour.values - 9) / 24)
     truth = (weather[:, None] + rng.normal(0, 0.5, (len(time), STATIONS))).astype("float32")
     readings = np.where(rng.random(truth.shape) < 0.05, np.nan, truth)

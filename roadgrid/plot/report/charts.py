@@ -16,7 +16,7 @@ from roadgrid.plot.basemap import Basemap
 from roadgrid.plot.report.wording import number, percent, station_names, whole
 from roadgrid.verify.evidence import BY_PROBABILITY
 
-STYLE = {
+STYLE: dict[Any, Any] = {
     "font.size": 11,
     "axes.titlesize": 12,
     "axes.titleweight": "bold",
@@ -59,6 +59,7 @@ def scattergram(
     axes.set(
         xlim=limits, ylim=limits, xlabel="Observed (°C)", ylabel="Forecast (°C)", title=title, aspect="equal"
     )
+    axes.locator_params(integer=True)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2, fontsize=10)
     _pie(pie, table)
     pie.set_title(
@@ -148,8 +149,8 @@ def value_curve(value: xr.DataArray, *, ratio: float, systems: Sequence[str]) ->
     axes = figure.subplots()
     for system in value["system"].values:
         plain = system.removesuffix(BY_PROBABILITY)
-        style = {"color": _colour(plain, systems), "linestyle": "-" if plain == system else "--"}
-        axes.plot(value["cost_loss_ratio"], value.sel(system=system), label=system, linewidth=2, **style)
+        line, colour = "-" if plain == system else "--", _colour(plain, systems)
+        axes.plot(value["cost_loss_ratio"], value.sel(system=system), line, label=system, lw=2, color=colour)
     axes.axvline(ratio, color="black", linewidth=1, linestyle=":", label=f"Your ratio, {ratio:.3g}")
     axes.set(
         xlim=(0, 1),
@@ -225,11 +226,9 @@ def station_map(values: xr.DataArray, *, label: str, signed: bool) -> Figure:
     axes = basemap.axes(figure)
     x, y = basemap.project(values["longitude"], values["latitude"])
     most = float(abs(values).quantile(0.98 if values.size > 50 else 1)) or 1.0
-    scale: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -most} if signed else {"cmap": "YlOrRd", "vmin": 0}
+    scale: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -most, "vmax": most} if signed else {"cmap": "YlOrRd"}
     size = float(np.clip(9000 / values.size, 14, 130))
-    dots = axes.scatter(
-        x, y, c=values, s=size, edgecolors="#222222", linewidths=0.5, zorder=3, vmax=most, **scale
-    )
+    dots = axes.scatter(x, y, c=values, s=size, edgecolors="#222222", linewidths=0.5, zorder=3, **scale)
     if values.size <= _MOST_NAMED:
         names = station_names(values.to_dataset(name="value"))
         for name, value, *place in zip(names, values, x, y, strict=True):

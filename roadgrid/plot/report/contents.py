@@ -2,6 +2,7 @@
 
 import calendar
 
+import pandas as pd
 import xarray as xr
 
 from roadgrid.plot.report import charts, tables
@@ -47,7 +48,7 @@ def _table(verification: xr.DataTree, name: str) -> xr.Dataset:
 
 
 def _systems(verification: xr.DataTree) -> list[str]:
-    return verification["scores"]["system"].values.tolist()
+    return verification["scores"].indexes["system"].tolist()
 
 
 def _frost(verification: xr.DataTree) -> Section:
@@ -84,7 +85,7 @@ def _night(verification: xr.DataTree) -> str:
         )
     first, last = about["night_leads"]
     leads = f"lead {first:g} h" if first == last else f"leads {first:g} to {last:g} h"
-    return f"Each night ({hours}) counts once a station, by the newest run issued before it ({leads})."
+    return f"Each station's night ({hours}) counts once, by the newest run issued before it ({leads})."
 
 
 def _timing(verification: xr.DataTree) -> Section:
@@ -164,6 +165,8 @@ def _errors(verification: xr.DataTree) -> Section:
         Table("All cases, and those that matter most", tables.spelled(scores, tables.ERRORS)),
     ]
     if (months := _table(verification, "by_month")).sizes["month"] > 1:
+        first = pd.Timestamp(about["first_run"]).month
+        months = months.sortby((months["month"] - first) % 12)  # keeps a winter in one piece
         months = months.assign_coords(month=[calendar.month_abbr[month] for month in months["month"].values])
         rows = tables.spelled(months, {"mae": tables.ERRORS["mae"]})["MAE"].unstack(sort=False)
         rows.loc["Cases"] = [whole(count) for count in months["count"][0]]
@@ -200,7 +203,7 @@ def _stations(verification: xr.DataTree) -> Section:
     parts: list[str | Table | Chart] = [text] if text else []
     parts.append(Chart(caption, charts.station_map(values, label=label, signed=system != "raw")))
     if listed.sizes["station"]:
-        most = f" (the first {_MOST_LISTED})" * (listed.sizes["station"] > _MOST_LISTED)
+        most = f" (the worst {_MOST_LISTED})" * (listed.sizes["station"] > _MOST_LISTED)
         parts.append(
             Table(title + most, tables.station_table(listed.isel(station=slice(_MOST_LISTED)), system))
         )

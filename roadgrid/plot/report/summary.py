@@ -70,7 +70,7 @@ def summary_tables(verification: xr.DataTree) -> Iterator[tuple[str, pd.DataFram
     subset = "" if (name := verification.attrs["subset"]) == "all" else f" ({name} cases only)"
     for name, title in _TITLES.items():
         if prefix + name in verification:
-            table = as_table(verification[prefix + name])
+            table = as_table(verification.children[prefix + name])
             yield title + subset, table.drop(columns=["slope", "intercept"], errors="ignore")
     if "states" in verification:
         table = verification["states"]["count"].to_pandas().rename_axis(columns=None)

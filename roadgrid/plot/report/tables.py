@@ -1,6 +1,6 @@
 """The report's tables: each score under a name that needs no glossary, spelled to a useful precision."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -112,7 +112,7 @@ def money_table(spent: xr.Dataset, nights: xr.Dataset, about: Mapping[Any, Any])
     """Each way to decide, with its mistakes, its cost, its saving and its Value Index."""
     both = _rows(spent.assign(nights[["hits", "misses", "false_alarms"]]))
     first, frosts = both[0], both[0]["hits"] + both[0]["misses"]
-    rows = {
+    rows: dict[str, tuple] = {
         f"Follow {row['system'].item()}": (
             row["misses"],
             row["false_alarms"],
@@ -144,10 +144,10 @@ def money_table(spent: xr.Dataset, nights: xr.Dataset, about: Mapping[Any, Any])
 def gain_table(verification: xr.DataTree) -> pd.DataFrame:
     """Each difference from the raw forecast with its interval, and what that means."""
     rows = {}
-    for table, score, name, spell, rise_is_gain in _GAINS:
+    for table, score, name, spelling, rise_is_gain in _GAINS:
         if table not in verification or score not in verification[table]["score"]:
             continue
-        spell = spell or (lambda amount: "+" * bool(amount > 0) + money(amount, verification.attrs))
+        spell = spelling or (lambda amount: "+" * bool(amount > 0) + money(amount, verification.attrs))
         for row in _rows(verification[table].to_dataset().sel(score=score))[1:]:
             rose, fell = row["low"] > 0, row["high"] < 0
             meaning = "May be chance" if not (rose or fell) else "Better" if rose == rise_is_gain else "Worse"
@@ -166,7 +166,10 @@ def gain_table(verification: xr.DataTree) -> pd.DataFrame:
 def station_table(by_station: xr.Dataset, system: str) -> pd.DataFrame:
     """Stations with their errors before and after."""
     raw, ours = by_station.sel(system="raw"), by_station.sel(system=system)
-    columns = {"Cases": map(whole, ours["count"]), "MAE raw": map(number, raw["mae"])}
+    columns: dict[str, Iterable[str]] = {
+        "Cases": map(whole, ours["count"]),
+        "MAE raw": map(number, raw["mae"]),
+    }
     if system != "raw":
         columns[f"MAE {system}"] = map(number, ours["mae"])
         columns["Change"] = (number(change, 3, signed=True) for change in ours["mae"] - raw["mae"])

@@ -80,7 +80,7 @@ def _errors(verification: xr.DataTree, system: str) -> list[Finding]:
     scores, units = verification["scores"].sel(subset="all"), unit(verification.attrs)
     before, after = (float(scores["mae"].sel(system=name)) for name in ("raw", system))
     if system == "raw":
-        detail = f"The mean absolute error of {whole(scores['count'][0])} forecasts."
+        detail = f"The mean absolute error of {whole(scores['count'].max())} forecasts."
         return [Finding("How far off?", f"{number(after)} {units}".strip(), detail, "plain")]
     tone = _tone(verification, "gain", "mae", system)
     change = (
@@ -116,10 +116,10 @@ def _frost(verification: xr.DataTree, system: str) -> list[Finding]:
         other = "" if system == "raw" else f" Raw {verb} {whole(raw[cell])}."
         return Finding(question, answer, f"{what}{other}", _tone(verification, f"gain_{basis}", cell, system))
 
-    wasted = "Treatments wasted" if basis == "nights" else "False alarms"
+    wasted, acted = ("Treatments wasted", "treated") if basis == "nights" else ("False alarms", "warned of")
     return [
         finding("Frosts missed", "misses", f"Of the {cases} that froze.", "missed"),
-        finding(wasted, "false_alarms", f"Of the {cases} with frost forecast.", "had"),
+        finding(wasted, "false_alarms", f"Of the {cases} that were {acted}.", "had"),
     ]
 
 
@@ -132,9 +132,7 @@ def _money(verification: xr.DataTree, system: str) -> list[Finding]:
     else:
         gain = verification["gain_nights"].sel(score="total_loss", system=system)
         saved = -float(gain["difference"])
-        # To whole treatments, since the ends of an interval are no more exact than that.
-        ends = [(gain[end] / about["cost"]).round() * about["cost"] for end in ("low", "high")]
-        low, high = sorted(float(end) * (-1 if saved >= 0 else 1) for end in ends)
+        low, high = sorted(float(gain[end]) * (-1 if saved >= 0 else 1) for end in ("low", "high"))
         sure = f"; likely {money(low, about)} to {money(high, about)}" if gain["low"].notnull() else ""
         detail = f"Against raw{sure}."
     tone = _tone(verification, "gain_nights", "total_loss", system)
@@ -156,7 +154,7 @@ def _prices(verification: xr.DataTree) -> list[str]:
 
 def _hindsight(verification: xr.DataTree, system: str) -> list[str]:
     """A warning if some of the scored leads were no longer forecasts when they were corrected."""
-    scores, leads = verification["scores"], verification["by_lead"]["lead"].values / HOUR
+    scores, leads = verification["scores"], verification["by_lead"].indexes["lead"] / HOUR
     passed = leads[leads <= verification.attrs["delay_hours"]]
     if system == "raw" or not passed.size:
         return []

@@ -57,7 +57,7 @@ def variable_name(about: Mapping[Any, Any]) -> str:
 
 def judged(verification: xr.DataTree) -> str:
     """The system that the verdict is about: the first after the raw forecast, if there is one."""
-    return str(verification["scores"]["system"].values[:2][-1])
+    return str(verification["scores"].indexes["system"][:2][-1])
 
 
 def station_names(by_station: xr.Dataset) -> list[str]:
