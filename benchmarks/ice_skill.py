@@ -17,6 +17,7 @@ from roadgrid.road.ice.routes import route_points
 from roadgrid.road.ice.settings import IceSettings
 
 sys.path.append(str(ROOT))
+from tests.road.ice.motorway import SMALL_HOURS, a1_backtest
 from tests.road.ice.simulated import icy_history, ranks_of_the_truth
 
 PAPERS = ("marginal", "spatial")
@@ -50,20 +51,13 @@ def innsbruck(folder):
 
 
 def lithuania(folder):
-    source, store, route = DATA / "lithuania-roads", folder / "a1.zarr", folder / "a1.csv"
-    stations = pd.read_csv(source / "stations.csv", dtype={"station": str}).query("road == 'A1'")
-    stations.sort_values("road_km").to_csv(route, index=False)
-    readings = pd.read_csv(source / "observations.csv.gz", dtype=str)
-    readings[readings["station"].isin(stations["station"])].to_csv(folder / "readings.csv", index=False)
-    ingest(store, stations=route, observations=folder / "readings.csv")
-    shared = {"persistence": True, "route": route, "start": "2021-11-01", "spacing": 20}
-    # Runs are at 12 UTC, and Lithuanian winter time is two hours ahead of that.
+    shared = a1_backtest(DATA, folder)
     trials = {
-        "lithuania-paper": (PAPERS, {"period": "3h", "leads": [14]}),
+        "lithuania-paper": (PAPERS, SMALL_HOURS),
         "lithuania-hours": ((*PAPERS, "auto"), {"leads": [8, 11, 14, 17]}),
     }
     for name, (models, event) in trials.items():
-        scores = compared(backtest_ice(store, model=model, **shared, **event) for model in models)
+        scores = compared(backtest_ice(model=model, **shared, **event) for model in models)
         columns = {}
         for where, table in scores.groupby("event", sort=False):
             table = table.droplevel("event")

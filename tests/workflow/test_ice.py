@@ -11,6 +11,7 @@ import roadgrid
 from roadgrid.road import ice_scores
 from roadgrid.store.store import Store
 from tests.builders import fingerprint, stored
+from tests.road.ice.motorway import SMALL_HOURS, a1_backtest
 from tests.road.ice.simulated import icy_history
 
 QUICK = {"spacing": 20, "draws": 500, "iterations": 40}
@@ -152,3 +153,10 @@ def test_a_store_without_precipitation_says_what_to_ingest(tmp_path):
 
     with pytest.raises(roadgrid.InputError, match=r"observations hold none\. Ingest precipitation"):
         roadgrid.forecast_ice(stored(history, tmp_path / "dry.zarr"))
+
+
+def test_along_the_a1_the_marginal_model_beats_the_day_before(data, tmp_path):
+    result = roadgrid.backtest_ice(**a1_backtest(data, tmp_path), **SMALL_HOURS, model="marginal", draws=2000)
+
+    scores = ice_scores(result).loc["route", ["brier", "loss"]]
+    assert (scores.loc["marginal"] < scores.loc["day before"]).all()

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import ndtr
 
 from roadgrid.road.ice.convergence import effective_sample_size, poorly_mixed, r_hat
 from roadgrid.road.ice.regression import Normal
@@ -26,24 +27,31 @@ def test_known_parameters_are_recovered_from_a_record_with_gaps(stations, days):
 
 
 def test_the_draws_follow_a_posterior_that_can_be_integrated():
-    """Two stations at one height under a dry forecast leave only the constant and the range."""
+    """Two stations at one height leave the constant, the forecast's coefficient and the range."""
     sites = Sites.of(pass_stations(2))
-    wet = np.repeat([[1, 1], [1, 0], [0, 1], [0, 0]], [3, 2, 1, 9], axis=0).astype(float)
-    constant, scale = np.linspace(-2.5, 1.5, 81)[:, None], np.linspace(2.5, LONGEST_RANGE - 2.5, 200)
+    counts = {0.0: [1, 2, 9], 1.5: [6, 1, 1]}
+    wet = np.vstack([np.repeat([[1.0, 1], [1, 0], [0, 0]], days, axis=0) for days in counts.values()])
+    wetness = np.repeat(list(counts), [sum(days) for days in counts.values()])[:, None] + 0 * wet
+    constant, slope, scale = np.ix_(
+        np.linspace(-2.5, 1, 25), np.linspace(-0.5, 3, 25), np.arange(2.5, LONGEST_RANGE, 5)
+    )
     shared = (1 - NUGGET) * np.exp(-distances(sites.position, sites.position)[0, 1] / scale)
-    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
-    given = stats.norm.cdf((constant + np.sqrt(shared) * nodes[:, None, None]) / np.sqrt(1 - shared))
-    both, one, none = (np.tensordot(weights, given**n * (1 - given) ** (2 - n), 1) for n in (2, 1, 0))
-    density = both**3 * one**3 * none**9 * stats.norm.pdf(constant, PRIOR.mean[0], PRIOR.sd[0])
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    density = stats.norm.pdf(constant, BETA[0], PRIOR.sd[0]) * stats.norm.pdf(slope, BETA[1], PRIOR.sd[1])
+    for forecast, days in counts.items():
+        common = np.multiply.outer(nodes, np.sqrt(shared))
+        given = ndtr((constant + slope * forecast + common) / np.sqrt(1 - shared))
+        for outcome, count in zip((given**2, given * (1 - given), (1 - given) ** 2), days, strict=True):
+            density = density * np.tensordot(weights, outcome, 1) ** count
     density /= density.sum()
 
-    drawn = posterior(np.zeros_like(wet), wet, sites, np.random.default_rng(0), iterations=3000)
+    drawn = posterior(wetness, wet, sites, np.random.default_rng(0), iterations=4000)
 
-    for draws, exact in ((drawn.beta[:, 0], constant), (np.log(drawn.range), np.log(scale))):
+    for draws, exact in zip((*drawn.beta.T[:2], drawn.range), (constant, slope, scale), strict=True):
         mean = (density * exact).sum()
         sd = np.sqrt((density * (exact - mean) ** 2).sum())
-        assert draws.mean() == pytest.approx(mean, abs=0.06 * sd)
-        assert draws.std() == pytest.approx(sd, rel=0.06)
+        assert draws.mean() == pytest.approx(mean, abs=0.05 * sd)
+        assert draws.std() == pytest.approx(sd, rel=0.03)
 
 
 def test_intervals_cover_at_their_stated_rate():
