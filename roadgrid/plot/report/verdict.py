@@ -99,7 +99,7 @@ def _sureness(verification: xr.DataTree, system: str, tone: Tone) -> Finding:
             "How sure?", "Too early", f"It takes {FEWEST_DAYS} days, and the record has {days}.", tone
         )
     answer = {"good": "A real gain", "bad": "A real loss"}.get(tone, "May be chance")
-    decimals = 2 if min(abs(gain["low"]), abs(gain["high"])) >= 0.01 else 3
+    decimals = 2 if min(abs(float(gain[end])) for end in ("low", "high")) >= 0.01 else 3
     ends = f"{number(-gain['high'], decimals)} to {number(-gain['low'], decimals)} {units}".strip()
     return Finding(
         "How sure?", answer, f"With 95% confidence the gain is {ends}, judging by {whole(days)} days.", tone
