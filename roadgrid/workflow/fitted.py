@@ -87,5 +87,10 @@ def _fallback_time(moment: pd.Timestamp) -> pd.Timestamp:
 
 def _untouched(state: xr.Dataset, stored: xr.Dataset) -> list[Hashable]:
     """The variables that a method handed back without so much as reading them; large tables are often so."""
-    lazy = {name: part._data for name, part in stored.data_vars.variables.items() if not part._in_memory}
-    return [name for name, data in lazy.items() if name in state and state.variables[name]._data is data]
+    lazy = {name: _source(part) for name, part in stored.data_vars.variables.items() if not part._in_memory}
+    return [name for name, data in lazy.items() if name in state and _source(state.variables[name]) is data]
+
+
+def _source(variable: xr.Variable) -> object:
+    """Renaming gives a lazy variable a new cache around the same array."""
+    return getattr(variable._data, "array", variable._data)
