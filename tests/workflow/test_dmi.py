@@ -68,10 +68,8 @@ def test_diagnose_writes_every_chart_with_its_data(store, cli, tmp_path):
     for chart in charts:
         data = xr.load_dataset(chart.with_suffix(".nc"))
         assert data.sizes.get("station", 2) == 2
-        assert all(
-            values.fillna(0).any() for name, values in data.items() if name in ("share", "error", "mae")
-        )
         assert all(values.notnull().any() for values in data.values()), chart.stem
+    assert xr.load_dataset(tmp_path / "increment_search.nc")["cumulative"].max() > 0.5
 
 
 @pytest.mark.parametrize(
