@@ -56,7 +56,8 @@ class Kalman(Method):
         learned = xr.ufuncs.maximum(pairs["verified"], issued + MINUTE)
         state = _with_room(state, pairs)
         slot = xr.DataArray(state.indexes["hour"].get_indexer(runs.hour), dims="run")
-        series = [pairs["error"], _days(learned).where(learned > span.start.to_datetime64()), latest]
+        error, latest = pairs["error"].astype(np.float32), latest.astype(np.float32)
+        series = [error, _days(learned).where(learned > span.start.to_datetime64()), latest]
         series += [xr.ufuncs.exp(-distance / self.persistence_hours), _days(issued), slot]
         terms = [["hour", "drift", "estimate"], ["drift", "sum"]]
         expected, estimates, sums = xr.apply_ufunc(
