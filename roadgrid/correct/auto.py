@@ -32,7 +32,7 @@ class Auto(Method):
 
     name: ClassVar[str] = "auto"
     # A new revision of a component outdates the whole state.
-    revision: ClassVar[int] = 1 + Kalman.revision + Lookup.revision
+    revision: ClassVar[int] = 2 + Kalman.revision + Lookup.revision
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         others = {m.name: m.advance(history, span, part_of(state, m.name)) for m in (Kalman(), Lookup())}

@@ -59,4 +59,7 @@ def best_mix(products: Array, start: Array, pull: float) -> Array:
 
 def _estimates(cases: Cases) -> Array:
     """The error that each component expects; the raw forecast expects none."""
-    return np.column_stack([np.zeros(len(cases["ridge"])), *(cases[name] for name in COMPONENTS[1:])])
+    alone = np.column_stack([np.zeros(len(cases["ridge"])), cases["lookup"], cases["kalman"]])
+    # These three know nothing of a station that is new to the network, so the regression stands in.
+    alone += cases["newness"][:, None] * (cases["ridge"][:, None] - alone)
+    return np.column_stack([alone, cases["ridge"], cases["boosted"]])

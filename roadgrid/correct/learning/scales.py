@@ -9,8 +9,9 @@ from roadgrid.correct.learning.cases import Array, grown
 from roadgrid.correct.learning.memory import Memory, zeros
 
 _MEMORY_DAYS = 365.0
-# Once a predictor has been known for some days, it counts for at most this many standard deviations.
-_SETTLED_DAYS, _WILDEST = 5.0, 8.0
+# Once a predictor has been known for some days, it counts for at most this many standard deviations. Far
+# beyond that it is a code for "missing" or in another unit, and does not count.
+_SETTLED_DAYS, _WILDEST, _ABSURD = 5.0, 8.0, 500.0
 # A few weeks show little of the year, and a full network no new station: small steps must not look large.
 _LEAST_VARIANCE = {"season sine": 0.5, "season cosine": 0.5, "newness": 0.02}
 _ROUNDING = 1e-5
@@ -35,16 +36,14 @@ class Scales(Memory):
 
     def table(self, predictors: Mapping[str, Array], present: Array, days: float) -> Array:
         """The predictors by case and number: wild values are tamed, and a missing one is the usual value."""
-        known = len(self.names)
-        reach = np.where(self.sums[1] > _SETTLED_DAYS, _WILDEST * np.sqrt(self.variance), 0)
-        reach[reach == 0] = np.inf
-        low, high = ((self.mean + side * reach)[:, None] for side in (-1, 1))
+        settled = np.where(self.sums[1] > _SETTLED_DAYS, self.variance, 0)
+        usual = np.array([self.mean, np.where(settled > 0, np.sqrt(settled), np.inf)], np.float32)[..., None]
         values = self._gathered(predictors, present)
-        there = ~np.isnan(values)
         self.sums = grown(self.sums, (4, len(values)))
-        self.sums[0, known:] = np.nanmean(values[known:], axis=1, dtype=float)
+        self.sums[0, len(settled) :] = np.nanmean(values[len(settled) :], axis=1, dtype=float)
         values -= self.sums[0, :, None].astype(np.float32)
-        values[:known] = values[:known].clip(low.astype(np.float32), high.astype(np.float32))
+        _tame(values[: len(settled)], *usual)
+        there = ~np.isnan(values)
         values[~there] = 0
         means = [
             there.mean(axis=1),
@@ -62,3 +61,8 @@ class Scales(Memory):
         for plane, name in zip(cube, self.names, strict=True):
             plane[:] = predictors.get(name, np.nan)
         return cube.reshape(len(cube), -1).compress(present.ravel(), axis=1)
+
+
+def _tame(values: Array, mean: Array, deviation: Array) -> None:
+    values[abs(values - mean) > _ABSURD * deviation] = np.nan
+    values.clip(mean - _WILDEST * deviation, mean + _WILDEST * deviation, out=values)

@@ -175,6 +175,7 @@ class Walk:
             "daylight": run.sun[present] > 0,
             "weight": interval * np.minimum(spacing / _INDEPENDENT_HOURS, 1)[lead],
             "x": self._scales.table(found, present, interval),
+            "newness": found["newness"][present],
             "guess": guess[present].astype(np.float32),
         }
 
