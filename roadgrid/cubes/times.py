@@ -1,13 +1,14 @@
 """Times and durations as users write them. Inside roadgrid a time is UTC, without a zone."""
 
 import re
-from datetime import date, timedelta
+from datetime import date, timedelta, timezone, tzinfo
 from typing import TypeAlias
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.errors import InputError, suggestion
 
 TimeLike: TypeAlias = str | date | np.datetime64
 DurationLike: TypeAlias = str | float | timedelta | np.timedelta64
@@ -53,6 +54,19 @@ def as_duration(value: DurationLike) -> pd.Timedelta:
         return duration.as_unit("ns")
     except (ValueError, OverflowError):
         raise InputError(f"{value!r} is not a length of time. Write it like 4h, 30min or 7d.") from None
+
+
+def as_zone(name: str) -> tzinfo:
+    """A time zone from its IANA name or its offset from UTC."""
+    try:
+        if offset := re.fullmatch(r"(?i)(?:utc|gmt|z)|(?:utc|gmt)? ?([+-])(\d\d?)(?::?(\d\d))?", name):
+            sign, hours, minutes = offset.groups(default="0")
+            return timezone(timedelta(hours=int(sign + hours), minutes=int(sign + minutes)))
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        nearest = suggestion(name, available_timezones())
+        remedy = nearest if nearest.endswith("?") else "Write it like Europe/Oslo or +01:00."
+        raise InputError(f"{name!r} is not a time zone. {remedy}") from None
 
 
 def iso(time: TimeLike) -> str:

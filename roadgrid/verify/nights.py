@@ -2,17 +2,17 @@
 
 import re
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Self
-from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.pairing import valid_times
-from roadgrid.cubes.times import DAY, HOUR, DurationLike, as_duration
+from roadgrid.cubes.times import DAY, HOUR, DurationLike, as_duration, as_zone
 from roadgrid.verify.cases import Systems, case_times, common_cases
 
 #: A night counts when it has this share of the times that the best-covered night has.
@@ -25,7 +25,7 @@ class Night:
 
     start: int
     end: int
-    zone: ZoneInfo
+    zone: tzinfo
 
     @classmethod
     def parse(cls, hours: str = "18-06", timezone: str = "UTC") -> Self:
@@ -33,12 +33,7 @@ class Night:
         found = re.fullmatch(r"([01]?\d|2[0-3])-([01]?\d|2[0-3])", hours)
         if not found or int(found[1]) == int(found[2]):
             raise InputError(f"{hours!r} is not a night. Give its first and last hour, like 18-06.")
-        try:
-            return cls(int(found[1]), int(found[2]), ZoneInfo(timezone))
-        except (KeyError, ValueError, OSError):
-            remedy = suggestion(timezone, available_timezones())
-            remedy = remedy if remedy.endswith("?") else "Write it like Europe/Copenhagen."
-            raise InputError(f"There is no time zone {timezone!r}. {remedy}") from None
+        return cls(int(found[1]), int(found[2]), as_zone(timezone))
 
     def local(self, times: xr.DataArray) -> xr.DataArray:
         """What the zone's clocks show at these UTC times."""

@@ -16,7 +16,7 @@ from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.times import DAY, MINUTE, DurationLike, TimeLike, as_time, iso
+from roadgrid.cubes.times import DAY, HOUR, MINUTE, DurationLike, TimeLike, as_time, iso
 from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.fitted import Fitted
@@ -82,7 +82,7 @@ def correct_run(
         issued = completed(issued, known).assign(method=("run", [method.name])).load()
         _check(issued, known)
         opened.erase_run(f"corrected/{variable}", time)
-        opened.merge(f"corrected/{variable}", issued)
+        opened.merge(f"corrected/{variable}", issued.assign_attrs(delay_hours=history.delay / HOUR))
         issued = with_quantiles(issued, quantiles, variable=variable) if quantiles else issued
         if out is not None:
             write_corrections(issued, Path(out))

@@ -6,7 +6,7 @@ import xarray as xr
 from roadgrid.cubes.derived import available
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
-from roadgrid.cubes.times import DurationLike, TimeLike, as_duration, as_time, iso
+from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.store.store import Store
 
 
@@ -14,6 +14,7 @@ def read_history(store: Store, variable: str, *, delay: DurationLike = 0) -> His
     """A variable's record, read lazily. What the weather model lacks may come from the road model."""
     forecasts = store.read("forecasts")
     if variable not in available(forecasts) and "road" in store and variable in (road := store.read("road")):
+        _check_issued(store, road, as_duration(delay))
         forecasts = _with_weather(road, forecasts)
     observations = store.read("observations")
     stations = store.read("stations").load().sel(station=forecasts["station"])
@@ -45,6 +46,15 @@ def chosen_runs(runs: pd.DatetimeIndex, start: TimeLike | None, end: TimeLike | 
 
 def _extent(runs: pd.DatetimeIndex) -> str:
     return f"the store's runs go from {iso(runs[0])} to {iso(runs[-1])}"
+
+
+def _check_issued(store: Store, road: xr.Dataset, delay: pd.Timedelta) -> None:
+    """A road forecast holds the readings up to its own issue, so using it any earlier would be peeking."""
+    if (hours := road.attrs.get("delay_hours", 0)) > delay / HOUR:
+        raise InputError(
+            f"{store.path}: the road forecasts hold readings from {hours:g} h after each run's start. "
+            f"Give --delay {hours:g}h, or run surface again with a shorter one."
+        )
 
 
 def _with_weather(road: xr.Dataset, forecasts: xr.Dataset) -> xr.Dataset:

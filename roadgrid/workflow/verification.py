@@ -42,7 +42,7 @@ def verify_store(
     methods: Methods = None,
     start: TimeLike | None = None,
     end: TimeLike | None = None,
-    delay: DurationLike = 0,
+    delay: DurationLike | None = None,
     keep_flagged: bool = False,
     by: str | Sequence[str] = (),
     subset: str = "all",
@@ -61,11 +61,14 @@ def verify_store(
 
     Gives one table of scores a node, such as ``result["frost_nights"]``. `report` is an HTML file to write,
     with `note` (such as "simulated data") at its top. Flagged readings train nothing, and are scored only
-    if `keep_flagged` is set. docs/verification.md explains the rest.
+    if `keep_flagged` is set. `delay` is that of the latest issue, or 0 for a backtest, unless it is given.
+    docs/verification.md explains the rest.
     """
     if report is not None and (Path(report).suffix.lower() not in (".html", ".htm") or Path(report).is_dir()):
         raise InputError(f"{report} cannot hold the report. Name a file that ends with .html.")
     opened = Store.open(store)
+    if delay is None:
+        delay = 0 if methods else opened.attributes(f"corrected/{variable}").get("delay_hours", 0)
     terms = Terms(
         night=Night.parse(night, timezone),
         threshold=threshold if attributes(variable).get("units") == "degC" else None,

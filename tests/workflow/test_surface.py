@@ -247,3 +247,12 @@ def test_a_wrong_request_changes_nothing(store, cli, words, message):
 
     assert (outcome.status, fingerprint(store)) == (2, untouched)
     assert message in outcome.err
+
+
+def test_a_road_forecast_is_never_used_before_its_own_issue(store):
+    roadgrid.forecast_surface(store, delay="2h")
+
+    with pytest.raises(roadgrid.InputError, match="Give --delay 2h"):
+        roadgrid.backtest(store, variable=ROAD, methods="kalman")
+    roadgrid.correct_run(store, variable=ROAD, run=LAST - DAY, method="kalman", delay="2h")
+    assert roadgrid.verify_store(store, variable=ROAD).attrs["delay_hours"] == 2

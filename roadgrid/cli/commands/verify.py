@@ -37,7 +37,10 @@ def command(
     loss: Annotated[float, _option("--loss", "L", "From one untreated frost.")] = 8.0,
     currency: Annotated[str, _option("--currency", "NAME", "The unit of cost and loss, like EUR.")] = "",
     note: Annotated[str, _option("--note", "TEXT", "A notice at the top of the report.")] = "",
-    delay: options.Delay = "0",
+    delay: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="From a run's start to its issue; by default as issued, or 0."),
+    ] = None,
     keep_flagged: options.KeepFlagged = False,
     settings: options.Settings = None,
 ) -> None:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from roadgrid.cubes.errors import InputError, listed
-from roadgrid.cubes.times import DAY, HOUR, as_duration, as_time, iso
+from roadgrid.cubes.times import DAY, HOUR, as_duration, as_time, as_zone, iso
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.clocks import local_to_utc, with_midnight_placed
 from roadgrid.formats.tabular.dates import counted_times, parse_leads, parse_times
-from roadgrid.formats.tabular.options import ReadingOptions, as_zone
+from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import Kind
 

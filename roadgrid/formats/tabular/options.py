@@ -1,14 +1,11 @@
 """What a user can say about files that do not speak for themselves."""
 
-import datetime
-import re
 from typing import Any, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from roadgrid.cubes.errors import InputError, suggestion
-from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_duration, as_time
+from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_duration, as_time, as_zone
 
 _STATISTICS = {"sum": "sum", "mean": "mean", "min": "minimum", "max": "maximum"}
 
@@ -106,14 +103,3 @@ def period_attributes(period: str) -> dict[str, Any]:
     if statistic not in _STATISTICS.values() or not length or not as_duration(length):
         raise InputError(f"{period!r} is not a period. Write it like sum:3h, mean:1h, min:12h or max:12h.")
     return {"cell_methods": f"time: {statistic}", "period_hours": as_duration(length) / HOUR}
-
-
-def as_zone(name: str) -> datetime.tzinfo:
-    """A time zone from its IANA name or its offset from UTC."""
-    try:
-        if offset := re.fullmatch(r"(?i)(?:utc|gmt|z)|(?:utc|gmt)? ?([+-])(\d\d?)(?::?(\d\d))?", name):
-            sign, hours, minutes = offset.groups(default="0")
-            return datetime.timezone(datetime.timedelta(hours=int(sign + hours), minutes=int(sign + minutes)))
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"{name!r} is not a time zone. Write it like Europe/Oslo or +01:00.") from None
