@@ -46,8 +46,8 @@ def _line(route: xr.Dataset) -> Feature:
     lines = [positions[part == number].tolist() for number in np.unique(part)]
     nights = [
         {
-            "start": iso(night["night_start"].values),
-            "end": iso(night["night_end"].values),
+            "start": _time(night["night_start"]),
+            "end": _time(night["night_end"]),
             **_decision(night, "night_probability", "night_"),
         }
         for night in (route.sel(night=number) for number in route["night"])
@@ -56,7 +56,7 @@ def _line(route: xr.Dataset) -> Feature:
     properties = {
         "kind": "route",
         "route": route.attrs["route"],
-        "run": iso(route["run"].values),
+        "run": _time(route["run"]),
         **_decision(route, "route_probability", "route_"),
         "by_lead": _plain(route["route_probability"]),
         "nights": nights,
@@ -72,7 +72,7 @@ def _places(cube: xr.Dataset, dim: str) -> Iterator[Feature]:
     if "night" in cube.dims:
         nightly = cube["night_point_probability"].isel(night=cube["night_start"].notnull().values)
         columns["by_night"] = _plain(nightly.transpose(dim, "night"))
-    shared = {"kind": dim, "run": iso(cube["run"].values)}
+    shared = {"kind": dim, "run": _time(cube["run"])}
     for position, *row in zip(_positions(cube).tolist(), *columns.values(), strict=True):
         yield _feature("Point", position, shared | dict(zip(columns, row, strict=True)))
 
@@ -87,6 +87,10 @@ def _decision(cube: xr.Dataset, probability: str, prefix: str) -> dict[str, Any]
     worst = {key: cube[name].max(set(cube[name].dims) & {"lead"}).values for key, name in names.items()}
     treat = np.where(np.isnan(worst["treat"]), np.array(None), worst["treat"] == 1).tolist()
     return {key: _plain(values) for key, values in worst.items()} | {"treat": treat}
+
+
+def _time(moment: xr.DataArray) -> str:
+    return iso(moment.values.flat[0])
 
 
 def _positions(cube: xr.Dataset) -> np.ndarray:

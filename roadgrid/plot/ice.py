@@ -164,7 +164,7 @@ def _loss_curves(axes: Axes, loss: xr.DataArray) -> None:
 
 
 def _headline(cube: xr.Dataset, route: xr.Dataset | None) -> str:
-    run, lead = cube["run"].values, cube["lead"].values
+    run, lead = cube["run"].values.flat[0], cube["lead"].values.flat[0]
     source = "" if cube.attrs["forecast"] == "raw" else ", from the day before's readings"
     when = f"Ice at {iso(run + lead)} (run {iso(run)} + {lead / HOUR:g} h{source})"
     if route is None or route["route_probability"].isnull():

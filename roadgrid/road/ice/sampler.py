@@ -10,7 +10,7 @@ variables of the Geweke-Hajivassiliou-Keane simulator).
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import binding
@@ -30,10 +30,15 @@ _SWEEPS = 3
 binding.add_symbol(
     "roadgrid_ndtri", extending.get_cython_function_address("scipy.special.cython_special", "ndtri")
 )
-_ndtri = types.ExternalFunction("roadgrid_ndtri", types.float64(types.float64, types.intc))
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp"}, "no_cfunc_wrapper": True}
+_ndtri: Any = types.ExternalFunction("roadgrid_ndtri", types.float64(types.float64, types.intc))
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp"},
+    "no_cfunc_wrapper": True,
+}
 # Only `run_chain` may be called from Python: the wrappers of the steps only add to the time to compile.
-_compiled = njit(no_cpython_wrapper=True, **_OPTIONS)
+_STEP_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_compiled = njit(**_STEP_OPTIONS)
 
 
 class Evidence(NamedTuple):

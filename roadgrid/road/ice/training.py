@@ -25,11 +25,11 @@ REACH = 3
 class Days(NamedTuple):
     """The cases of one lead, by run and station; see `ice_cases`."""
 
-    runs: NDArray[np.datetime64]
-    forecast: NDArray[np.float32]
-    wetness: NDArray[np.float32]
-    temperature: NDArray[np.float32]
-    wet: NDArray[np.float32]
+    runs: NDArray
+    forecast: NDArray
+    wetness: NDArray
+    temperature: NDArray
+    wet: NDArray
 
     @classmethod
     def by_lead(cls, cases: xr.Dataset) -> list[Self]:

@@ -17,7 +17,7 @@ class Variogram(NamedTuple):
 
     distance: NDArray[np.float64]
     semivariance: NDArray[np.float64]
-    pairs: NDArray[np.float64]
+    pairs: NDArray
     sill: float
 
 
