@@ -7,7 +7,8 @@ import typer
 
 from roadgrid.cli import grid_options, options
 
-Words, Numbers = list[str] | None, list[int] | None
+Words = list[str] | None
+Numbers = list[int] | None
 
 
 def command(

@@ -25,7 +25,11 @@ def error_correlations(cases: xr.Dataset) -> xr.Dataset:
     names = [name for name in PREDICTORS if name in cases]
     hours = valid_times(cases).dt.hour.transpose("run", "lead").values
     columns = [cases[name].transpose("run", "lead", ...).values for name in ("error", *names)]
-    labels = {"hour": np.unique(hours), "interval": list(INTERVALS), "predictor": np.array(names, object)}
+    labels = {
+        "hour": np.unique(hours),
+        "interval": np.array(INTERVALS, object),
+        "predictor": np.array(names, object),
+    }
     count = np.zeros((len(labels["hour"]), len(INTERVALS)), np.int64)
     correlation = np.full((*count.shape, len(names)), np.nan)
     for row, hour in enumerate(labels["hour"]):
@@ -131,7 +135,8 @@ def table_cycles(cube: xr.Dataset) -> xr.Dataset:
     for name, table in cube.drop_vars("count").data_vars.items():
         weights = count if "statistic" in table.dims else total
         if name == DIRECTION:
-            east, north = (part(np.radians(table)).weighted(weights).mean(over) for part in (np.sin, np.cos))
+            parts = (part(xr.ufuncs.radians(table)) for part in (xr.ufuncs.sin, xr.ufuncs.cos))
+            east, north = (part.weighted(weights).mean(over) for part in parts)
             cycles[name] = xr.ufuncs.degrees(xr.ufuncs.arctan2(east, north)) % 360
         else:
             cycles[name] = table.weighted(weights).mean(over)

@@ -87,7 +87,7 @@ def _above(left: NDArray | float, right: NDArray | float) -> NDArray[np.bool_]:
 def is_tuned(errors: NDArray, tuning: Tuning) -> NDArray[np.bool_]:
     """Whether the tuning applies, given the errors of the history along the last axis, newest first."""
     persistent = _above(abs(errors[..., :PERSISTENT_DAYS]), PERSISTENT_ERROR).all(axis=-1)
-    return persistent if tuning == "persistent" else np.full_like(persistent, tuning == "always")
+    return np.where(tuning == "persistent", persistent, tuning == "always")
 
 
 def tuned_size(value: NDArray, mean_error: NDArray, tdf: int) -> NDArray:

@@ -2,6 +2,7 @@
 
 from calendar import month_name
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,7 +22,7 @@ from roadgrid.plot.diagnostics.panels import (
     words_of,
 )
 
-_STYLES = {"mean": ("-", "o"), "median": ("--", "+"), "mode": (":", "x")}
+_STYLES: dict[str, tuple[Any, str]] = {"mean": ("-", "o"), "median": ("--", "+"), "mode": (":", "x")}
 _MOST_STATIONS = 25
 
 
