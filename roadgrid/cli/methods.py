@@ -35,7 +35,7 @@ def decided(
     flags: dict[str, Any] = {
         "option": option,
         "days": days,
-        "enforce": only_approved or None,
+        "only_approved": only_approved or None,
         "off": off or None,
     }
     given = {key: value for key, value in flags.items() if value is not None}

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, SerializeAsAny, ValidationError
+from pydantic import Field, SerializeAsAny
 
 from roadgrid.correct.criteria import FEWEST_DAYS, MOST_DAYS, REASONS, failed_criteria
 from roadgrid.correct.flags import flag_masks, flag_values
@@ -16,6 +16,7 @@ from roadgrid.correct.past_days import by_time_of_day, latest_days, reach
 from roadgrid.correct.states import nested, part_of
 from roadgrid.cubes.errors import InputError, listed, suggestion
 from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.settings import checked
 from roadgrid.cubes.variables import bounded
 
 DECISIONS = ("approved", "rejected", "off")
@@ -36,7 +37,7 @@ class DecisionTree(Method):
     #: Criteria A to C (1), A to D (2) or A to E (3).
     option: Literal[1, 2, 3] = Field(1, exclude=True)
     #: Whether a rejected forecast goes out uncorrected, and not just marked.
-    enforce: bool = Field(False, exclude=True)
+    only_approved: bool = Field(False, exclude=True)
     #: Stations that are never corrected.
     off: tuple[str, ...] = Field((), exclude=True)
 
@@ -80,24 +81,29 @@ class DecisionTree(Method):
         decision = xr.where(reasons == 0, APPROVED, REJECTED).where(~is_off, OFF).astype(np.int8)
         decision.attrs = flag_values("decision on the correction", DECISIONS)
         reasons.attrs = flag_masks("criteria that the correction failed", REASONS)
-        if self.enforce or self.off:
-            issued = _withdrawn(issued, decision != APPROVED if self.enforce else is_off, history)
+        if self.only_approved or self.off:
+            issued = _withdrawn(issued, decision != APPROVED if self.only_approved else is_off, history)
         return issued.assign(decision=decision, reasons=reasons)
 
 
 def with_decision(
-    method: Method, *, option: int = 1, days: int = MOST_DAYS, enforce: bool = False, off: Iterable[str] = ()
+    method: Method,
+    *,
+    option: int = 1,
+    days: int = MOST_DAYS,
+    only_approved: bool = False,
+    off: Iterable[str] = (),
 ) -> DecisionTree:
     """The method under the decision tree, with a user's settings checked."""
     stations = [off] if isinstance(off, str) else [str(station) for station in off]
-    settings = {"method": method, "option": option, "days": days, "enforce": enforce, "off": stations}
-    try:
-        return DecisionTree.model_validate(settings)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(
-            f"The decision {first['loc'][0]} cannot be {first['input']!r}: {first['msg']}."
-        ) from None
+    settings = {
+        "method": method,
+        "option": option,
+        "days": days,
+        "only_approved": only_approved,
+        "off": stations,
+    }
+    return checked(DecisionTree, settings, place="The decision tree")
 
 
 def selected_corrections(

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from pkgutil import resolve_name
 from typing import Any
 
-from pydantic import ValidationError
-
 from roadgrid.correct.method import Method
 from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.settings import checked
 
 # Named by path, so that a method's libraries load only when it is used.
 METHODS = {
@@ -30,13 +29,4 @@ def as_method(method: str | Method | None, settings: Mapping[str, Any] | None = 
     if name not in METHODS:
         raise InputError(f"There is no method {name!r}. {suggestion(name, METHODS)}")
     kind: type[Method] = resolve_name(METHODS[name])
-    for key in set(settings or ()) - set(kind.model_fields):
-        raise InputError(f"The method {name} has no setting {key!r}. {suggestion(key, kind.model_fields)}")
-    try:
-        return kind(**(settings or {}))
-    except ValidationError as error:
-        first = error.errors()[0]
-        where = ".".join(map(str, first["loc"]))
-        raise InputError(
-            f"The setting {where} of {name} cannot be {first['input']!r}: {first['msg']}."
-        ) from None
+    return checked(kind, settings or {}, place=f"The method {name}")

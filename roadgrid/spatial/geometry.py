@@ -35,12 +35,6 @@ def cartesian(latitude: ArrayLike, longitude: ArrayLike, dtype: type = np.float6
     return EARTH_RADIUS_KM * np.stack([parallel * np.cos(east), parallel * np.sin(east), np.sin(north)])
 
 
-def geographic(points: NDArray) -> tuple[NDArray, NDArray]:
-    """Latitude and longitude of the places on the surface above Cartesian points."""
-    x, y, z = points
-    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
-
-
 def bare_grid(latitude: ArrayLike, longitude: ArrayLike) -> xr.Dataset:
     """A grid known only by the positions of its cells."""
     east = np.asarray(longitude, float)

@@ -6,10 +6,9 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.correct.method import Method
-from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.paths import PathLike, Paths
 from roadgrid.cubes.times import DurationLike, TimeLike
 from roadgrid.cubes.variables import bounded
-from roadgrid.formats.grids.catalogue import Files
 from roadgrid.formats.grids.reading import read_terrain
 from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.spatial.fitting import fit_structure
@@ -28,7 +27,7 @@ def cross_validate(
     end: TimeLike | None = None,
     delay: DurationLike = 0,
     keep_flagged: bool = False,
-    terrain: Files | None = None,
+    terrain: Paths | None = None,
     length_scale: float | None = None,
     height_scale: float | None = None,
     land_scale: float | None = None,

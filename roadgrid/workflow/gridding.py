@@ -15,9 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, listed
-from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.paths import PathLike, Paths
 from roadgrid.cubes.times import HOUR, TimeLike, as_time, iso
-from roadgrid.formats.grids.catalogue import Catalogue, Files, Parameters, catalogue, file_format
+from roadgrid.formats.grids.catalogue import Catalogue, Parameters, catalogue, file_format
 from roadgrid.formats.grids.quantities import Field, Label
 from roadgrid.formats.grids.writing import check_format, grib_template
 from roadgrid.spatial.fitting import fit_structure
@@ -37,7 +37,7 @@ _BAND_VALUES = 2**23
 
 
 def correct_grid(
-    files: Files,
+    files: Paths,
     *,
     variable: str,
     out: PathLike,
@@ -46,7 +46,7 @@ def correct_grid(
     corrections: PathLike | None = None,
     selection: str | Sequence[str] = "all",
     rejected: str = "omit",
-    terrain: Files | None = None,
+    terrain: Paths | None = None,
     format: str | None = None,
     length_scale: float | None = None,
     height_scale: float | None = None,

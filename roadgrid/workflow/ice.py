@@ -1,11 +1,11 @@
 """The probability of ice from a store: for one run, and as a backtest."""
 
 import logging
+import os
 import tomllib
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from os import PathLike as OsPath
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,8 @@ from roadgrid.correct.method import completed
 from roadgrid.correct.methods import as_method
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History, Span
-from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.paths import PathLike, Paths, as_paths
+from roadgrid.cubes.settings import checked
 from roadgrid.cubes.times import MINUTE, DurationLike, TimeLike, as_duration, iso
 from roadgrid.formats.geojson import is_geojson, write_ice_geojson
 from roadgrid.formats.results import write_result
@@ -29,7 +30,7 @@ from roadgrid.road.ice.models import QUANTILES
 from roadgrid.road.ice.persistence import day_before
 from roadgrid.road.ice.results import IceForecast
 from roadgrid.road.ice.routes import check_within_reach, route_points
-from roadgrid.road.ice.settings import IcePriors, IceSettings, checked
+from roadgrid.road.ice.settings import IcePriors, IceSettings
 from roadgrid.road.ice.training import chosen_leads
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
@@ -39,7 +40,6 @@ from roadgrid.workflow.replay import corrected_blocks, replay
 
 log = logging.getLogger(__name__)
 
-Files = PathLike | Iterable[PathLike] | None
 
 _FEWEST_DAYS = 5
 
@@ -50,7 +50,7 @@ def forecast_ice(
     run: TimeLike | None = None,
     route: PathLike | None = None,
     delay: DurationLike = 0,
-    out: Files = None,
+    out: Paths | None = None,
     plots: PathLike | None = None,
     note: str = "",
     **settings: Any,
@@ -79,7 +79,7 @@ def backtest_ice(
     route: PathLike | None = None,
     delay: DurationLike = 0,
     keep: bool = False,
-    out: Files = None,
+    out: Paths | None = None,
     plots: PathLike | None = None,
     **settings: Any,
 ) -> IceForecast:
@@ -106,7 +106,7 @@ def backtest_ice(
 def ice_settings(given: Mapping[str, Any]) -> IceSettings:
     """Settings from plain values; None leaves the default, and `priors` may be the path of a TOML file."""
     values = {key: value for key, value in given.items() if value is not None}
-    if isinstance(path := values.get("priors"), str | OsPath):
+    if isinstance(path := values.get("priors"), str | os.PathLike):
         try:
             priors = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
         except (tomllib.TOMLDecodeError, UnicodeError) as error:
@@ -146,8 +146,8 @@ def _inputs(
     return opened, history, points
 
 
-def _files(out: Files) -> list[Path]:
-    files = [Path(out)] if isinstance(out, str | OsPath) else [Path(file) for file in out or ()]
+def _files(out: Paths | None) -> list[Path]:
+    files = as_paths(out)
     for file in files:
         if not (is_geojson(file) or file.name.lower().endswith((".csv", ".csv.gz", ".nc"))):
             raise InputError(f"{file} has an ending that says no format. End it with .csv, .nc or .geojson.")

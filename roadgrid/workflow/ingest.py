@@ -1,6 +1,5 @@
 """Files into the store."""
 
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, listed, suggestion
-from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.paths import PathLike, Paths, as_paths
 from roadgrid.cubes.times import as_duration
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import mentions
@@ -29,8 +28,6 @@ from roadgrid.store.filling import Changes
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.accumulations import TOTAL, renew_steps, without_bare_totals
 from roadgrid.workflow.quality import renew_flags
-
-Paths = PathLike | Iterable[PathLike]
 
 
 @dataclass
@@ -120,8 +117,7 @@ def ingest(
 
 
 def _paths(given: Paths | None) -> list[Path]:
-    named = [given] if isinstance(given, str | os.PathLike) else given or ()
-    return [file for path in named for file in files_at(Path(path))]
+    return [file for path in as_paths(given) for file in files_at(path)]
 
 
 def _tables(paths: dict[Kind, list[Path]], options: ReadingOptions) -> Iterator[Table]:

@@ -14,9 +14,9 @@ import zarr
 from roadgrid.correct.tables.cube import MINIMUM_COUNT, with_enough_cases
 from roadgrid.correct.tables.fields import over_leads, table_field
 from roadgrid.cubes.errors import InputError, listed, suggestion
-from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.paths import PathLike, Paths
 from roadgrid.cubes.times import HOUR, DurationLike, as_duration
-from roadgrid.formats.grids.catalogue import Files, catalogue
+from roadgrid.formats.grids.catalogue import catalogue
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.spatial.fitting import fit_structure
 from roadgrid.spatial.structure import TERRAIN, Structure
@@ -33,7 +33,7 @@ _VALUES_AT_ONCE = 2**24
 
 def build_lookup_fields(
     store: PathLike,
-    grid: Files,
+    grid: Paths,
     *,
     variable: str,
     quantities: Sequence[str] = ("mean_error",),
@@ -43,7 +43,7 @@ def build_lookup_fields(
     hours: Sequence[int] = (),
     leads: Sequence[DurationLike] = (),
     minimum_count: int = MINIMUM_COUNT,
-    terrain: Files | None = None,
+    terrain: Paths | None = None,
     length_scale: float | None = None,
     height_scale: float | None = None,
     land_scale: float | None = None,

@@ -1,7 +1,6 @@
 """PNG maps of the correction and of the corrected field, from `grid`'s files or from a store."""
 
-import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ import xarray as xr
 
 from roadgrid.cubes.ensembles import ensemble_mean
 from roadgrid.cubes.errors import InputError, listed, suggestion
-from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.paths import PathLike, Paths, as_paths
 from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration
 from roadgrid.cubes.variables import attributes
 from roadgrid.formats.grids.catalogue import Parameters, catalogue, file_format
@@ -44,7 +43,7 @@ class _Sheet:
 
 
 def draw_maps(
-    sources: PathLike | Iterable[PathLike],
+    sources: Paths,
     *,
     out: PathLike,
     variable: str | None = None,
@@ -61,7 +60,7 @@ def draw_maps(
     the newest). GRIB files hold no correction and no stations: give the store beside them, or `stations`.
     Several selections each get a folder. `note` is added to the titles.
     """
-    paths = [Path(sources)] if isinstance(sources, str | os.PathLike) else [Path(each) for each in sources]
+    paths = as_paths(sources)
     stores = [Store.open(path) for path in paths if (path / METADATA).exists()]
     files = [file for path in paths if not (path / METADATA).exists() for file in _files(path)]
     sheets = [sheet for file in files for sheet in _in_file(file, variable, parameters)]

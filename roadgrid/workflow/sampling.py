@@ -9,8 +9,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.paths import Paths
 from roadgrid.cubes.times import TimeLike
-from roadgrid.formats.grids.catalogue import Catalogue, Files, Parameters, catalogue
+from roadgrid.formats.grids.catalogue import Catalogue, Parameters, catalogue
 from roadgrid.formats.grids.reading import read_points, read_terrain
 from roadgrid.spatial.sampling import Stencil
 from roadgrid.spatial.terrain import Terrain
@@ -21,13 +22,13 @@ log = logging.getLogger(__name__)
 _FALL_WITH_HEIGHT = ("air_temperature", "dew_point_temperature", "surface_temperature", "road_temperature")
 
 
-def terrain_of(found: Catalogue, terrain: Files | None) -> Terrain:
+def terrain_of(found: Catalogue, terrain: Paths | None) -> Terrain:
     """The terrain of the files' grid, with that of a terrain file if one is named."""
     return Terrain(found.terrain(), None if terrain is None else read_terrain(terrain))
 
 
 def sample_grid(
-    files: Files,
+    files: Paths,
     stations: xr.Dataset,
     *,
     variables: Sequence[str] | None = None,
@@ -36,7 +37,7 @@ def sample_grid(
     sampling: str = "bilinear",
     prefer_land: bool = False,
     lapse_rate: float = 0.0,
-    terrain: Files | None = None,
+    terrain: Paths | None = None,
 ) -> xr.Dataset:
     """Forecasts by `run`, `lead`, any `member` and `station`, from model files on one grid.
 

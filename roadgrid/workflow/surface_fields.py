@@ -7,9 +7,9 @@ import dask
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.paths import PathLike, Paths
 from roadgrid.cubes.times import TimeLike
-from roadgrid.formats.grids.catalogue import Files, Parameters
+from roadgrid.formats.grids.catalogue import Parameters
 from roadgrid.formats.grids.reading import read_grid, read_terrain
 from roadgrid.formats.results import write_result
 from roadgrid.road.surface.lacks import lacking
@@ -26,11 +26,11 @@ _FIELDS = ["road_temperature", "road_state", "ice_alert"]
 
 
 def surface_on_grid(
-    files: Files,
+    files: Paths,
     *,
     model: str | SurfaceModel | None = None,
     run: TimeLike | None = None,
-    terrain: Files | None = None,
+    terrain: Paths | None = None,
     parameters: Parameters = None,
     out: PathLike | None = None,
 ) -> xr.Dataset:

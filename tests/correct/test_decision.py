@@ -102,7 +102,7 @@ def test_a_station_is_approved_after_seven_verified_days_if_it_was_helped():
 
 
 def test_what_is_withheld_is_still_judged_and_loses_its_distribution():
-    issued = with_decision(Cooling(), enforce=True).apply(biased()).isel(lead=0)
+    issued = with_decision(Cooling(), only_approved=True).apply(biased()).isel(lead=0)
 
     assert issued["correction"].sel(station=HELPED).values.tolist() == [0] * 7 + [-1] * 3
     assert (issued["proposed_correction"] == -1).all()
@@ -110,9 +110,13 @@ def test_what_is_withheld_is_still_judged_and_loses_its_distribution():
         assert (issued[name].isnull() == (issued["decision"] == REJECTED)).all()
 
 
-@pytest.mark.parametrize("enforce", [False, True])
-def test_the_corrections_of_both_fields(enforce):
-    issued = with_decision(Cooling(), enforce=enforce, off=[THIRD]).apply(biased()).isel(run=-1, lead=0)
+@pytest.mark.parametrize("only_approved", [False, True])
+def test_the_corrections_of_both_fields(only_approved):
+    issued = (
+        with_decision(Cooling(), only_approved=only_approved, off=[THIRD])
+        .apply(biased())
+        .isel(run=-1, lead=0)
+    )
     assert issued["decision"].values.tolist() == [APPROVED, REJECTED, OFF]
     assert issued["correction"].sel(station=THIRD) == 0
 

@@ -1,7 +1,6 @@
 """What a set of model files holds, found from their headers alone."""
 
 import logging
-import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ import xarray as xr
 
 from roadgrid.cubes.derived import ingredients
 from roadgrid.cubes.errors import InputError, listed
-from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.paths import Paths, as_paths
 from roadgrid.cubes.times import TimeLike, as_time, iso
 from roadgrid.cubes.variables import attributes
 from roadgrid.formats.grids.parameters import SPELLINGS, Parameter, named_parameters
@@ -24,7 +23,6 @@ from roadgrid.spatial.structure import TERRAIN
 
 log = logging.getLogger(__name__)
 
-Files: TypeAlias = PathLike | Iterable[PathLike]
 Parameters: TypeAlias = Mapping[str, str] | Iterable[str] | None
 
 _EPOCH = pd.Timestamp(0).as_unit("ns")
@@ -62,14 +60,14 @@ def file_format(path: Path) -> Literal["grib", "netcdf"] | None:
 
 
 def catalogue(
-    files: Files,
+    files: Paths,
     *,
     variables: Sequence[str] | None = None,
     parameters: Parameters = None,
     run: TimeLike | None = None,
 ) -> Catalogue:
     """The fields of the variables asked for, or of all that are recognised. Each file must hold some."""
-    paths = [Path(path).absolute() for path in ([files] if isinstance(files, str | os.PathLike) else files)]
+    paths = [path.absolute() for path in as_paths(files)]
     if not paths:
         raise InputError("No model file was given. Name at least one GRIB or NetCDF file.")
     named = named_parameters(parameters)

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from roadgrid.cubes.derived import available, derive
 from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.paths import Paths
 from roadgrid.cubes.times import TimeLike
 from roadgrid.cubes.variables import described
-from roadgrid.formats.grids.catalogue import Catalogue, Files, Parameters, catalogue
+from roadgrid.formats.grids.catalogue import Catalogue, Parameters, catalogue
 from roadgrid.formats.grids.quantities import Field, Label, described_by
 from roadgrid.formats.grids.records import Source
 from roadgrid.spatial.geometry import x_axis_angle
@@ -23,7 +24,7 @@ _COMPONENTS = ["eastward_wind", "northward_wind"]
 
 
 def read_grid(
-    files: Files,
+    files: Paths,
     *,
     variables: Sequence[str] | None = None,
     parameters: Parameters = None,
@@ -55,7 +56,7 @@ def read_grid(
     return cube.merge(found.terrain())
 
 
-def read_terrain(files: Files, *, parameters: Parameters = None) -> xr.Dataset:
+def read_terrain(files: Paths, *, parameters: Parameters = None) -> xr.Dataset:
     """A file's grid, with its `elevation`, its `land_fraction` or both."""
     return catalogue(files, variables=TERRAIN, parameters=parameters).terrain()
 

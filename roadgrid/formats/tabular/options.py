@@ -2,9 +2,10 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, field_validator
 
-from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.settings import checked
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_duration, as_time, as_zone
 
 _STATISTICS = {"sum": "sum", "mean": "mean", "min": "minimum", "max": "maximum"}
@@ -49,16 +50,7 @@ class ReadingOptions(BaseModel):
     @classmethod
     def of(cls, **options: Any) -> Self:
         """The options, or an `InputError` that names the wrong one."""
-        try:
-            return cls(**options)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            name, cause = str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ").rstrip(".")
-            if fault["type"] == "extra_forbidden":
-                raise InputError(
-                    f"There is no option {name!r}. {suggestion(name, cls.model_fields)}"
-                ) from None
-            raise InputError(f"The option {name} is wrong: {cause}.") from None
+        return checked(cls, options, place="Reading")
 
     @field_validator("periods")
     @classmethod

@@ -1,12 +1,10 @@
 """What a user can set about an ice forecast."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.times import HOUR, as_duration, as_time, iso
 from roadgrid.cubes.variables import attributes
 
@@ -102,19 +100,3 @@ class IceSettings(_Checked):
         if self.priors and self.priors_until:
             raise ValueError("Give either priors or priors_until, not both")
         return self
-
-
-_Model = TypeVar("_Model", bound=_Checked)
-
-
-def checked(kind: type[_Model], values: Mapping[str, Any], *, place: str) -> _Model:
-    """Settings or priors from plain values, or else an error that names the first fault."""
-    for key in set(values) - set(kind.model_fields):
-        raise InputError(f"{place} has no setting {key!r}. {suggestion(key, kind.model_fields)}")
-    try:
-        return kind(**values)
-    except ValidationError as error:
-        first = error.errors()[0]
-        cause = first["msg"].removeprefix("Value error, ").rstrip(".")
-        what = f"{first['loc'][0]} cannot be {first['input']!r}: " if first["loc"] else ""
-        raise InputError(f"{place}: {what}{cause}.") from None

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import ValidationError
-
 from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.settings import checked
 from roadgrid.road.surface.heat_balance import HeatBalance
 from roadgrid.road.surface.model import SurfaceModel
 from roadgrid.road.surface.skin import Skin
@@ -34,12 +33,4 @@ def as_surface_model(
         )
     if site := {key: settings.pop(key) for key in parameters if key in settings}:
         settings["defaults"] = site
-    try:
-        return kind(**settings)
-    except ValidationError as error:
-        first = error.errors()[0]
-        if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
-            raise cause from None
-        raise InputError(
-            f"The setting {first['loc'][-1]} of {name} cannot be {first['input']!r}: {first['msg']}."
-        ) from None
+    return checked(kind, settings, place=f"The model {name}")

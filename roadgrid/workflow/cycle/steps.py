@@ -248,7 +248,7 @@ def _corrected(recipe: Recipe, variable: str, run: pd.Timestamp, out: Path) -> d
 
     correct, rule = recipe.corrected[variable], recipe.decision
     method = with_decision(
-        correct.chosen(), option=rule.option, days=rule.days, enforce=rule.only_approved, off=rule.off
+        correct.chosen(), option=rule.option, days=rule.days, only_approved=rule.only_approved, off=rule.off
     )
     issued = correct_run(
         recipe.store,

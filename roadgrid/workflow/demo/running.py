@@ -20,9 +20,9 @@ STATIONS, DAYS = 395, 40
 _SCORED = pd.Timedelta(days=DAYS // 2)
 
 
-def run_demo(folder: PathLike = "demo") -> Showcase:
+def run_demo(out: PathLike = "demo") -> Showcase:
     """Write a simulated Danish winter as ordinary input files, run a recipe on them and verify the gain."""
-    home = Path(folder)
+    home = Path(out)
     recipe, store, report = _claimed(home), home / "store.zarr", home / "report.html"
     log.info("Writing %d simulated days at %d simulated stations to %s.", DAYS, STATIONS, home / "input")
     newest = write_inputs(home / "input", stations=STATIONS, days=DAYS)
