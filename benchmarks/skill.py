@@ -14,11 +14,10 @@ from measuring import DATA, publish
 
 import roadgrid
 from roadgrid.correct.methods import METHODS, as_method
-from roadgrid.verify import coverage, crps, frost, paired_bootstrap
+from roadgrid.verify import coverage, crps, frost, night_minima, paired_bootstrap
 
 SHORT_LEADS = slice(np.timedelta64(1, "h"), np.timedelta64(5, "h"))
-#: Treat the road from this probability of frost: a miss costs ten times a treatment.
-CAUTIOUS = 0.1
+HOURLY = ("arome-france", "dmi-hourly")
 
 
 class Scoring(NamedTuple):
@@ -115,24 +114,37 @@ def mae(result, column):
 
 
 def frost_rows(name, results):
-    """Missed frosts and false alarms, counted by pair, and Brier scores; nothing for a set without frost."""
+    """Frosts by pair and, where a run covers a night hour by hour, by night."""
     auto = results["auto"]
-    paired = (auto["raw"] - auto["observed"]).notnull()
-    froze, chance = frost(auto["observed"]).where(paired), auto["frost_probability"].where(paired)
-    if not froze.sum():
+    said = {"raw": auto["raw"], "kalman": results["kalman"]["corrected"], "auto": auto["corrected"]}
+    systems = xr.Dataset(said | {"q10": auto["q10"]})
+    observed = auto["observed"].where(auto["raw"].notnull())
+    if not frost(observed).sum():
         return
-    calls = {
-        "raw": frost(auto["raw"]) == 1,
-        "kalman": frost(results["kalman"]["corrected"]) == 1,
-        "auto": frost(auto["corrected"]) == 1,
-        f"probability of {CAUTIOUS:g} or more": chance >= CAUTIOUS,
+    froze = frost(observed).where(observed.notnull())
+    chances = {
+        "raw": frost(auto["raw"]),
+        "auto": frost(auto["corrected"]),
+        "probability": auto["frost_probability"],
     }
-    row = {"set": name, "frosts": f"{int(froze.sum()):,}"}
-    for label, call in calls.items():
-        row[label] = f"{int(((froze == 1) & ~call).sum()):,} / {int(((froze == 0) & call).sum()):,}"
-    for label, said in {"raw": calls["raw"], "auto": calls["auto"], "probability": chance}.items():
-        row[f"Brier, {label}"] = f"{((said - froze) ** 2).mean().item():.4f}"
-    yield row
+    brier = {
+        f"Brier, {key}": f"{((chance - froze) ** 2).mean().item():.4f}" for key, chance in chances.items()
+    }
+    yield frost_row(name, systems, observed) | brier
+    if name in HOURLY:
+        nights = night_minima(systems, observed)
+        minima = nights["forecast"].to_dataset("system")
+        yield frost_row(f"{name}, nights", minima, nights["observed"]) | dict.fromkeys(brier, "")
+
+
+def frost_row(label, systems, observed):
+    """Missed frosts and false alarms; `q10` calls a frost whenever its probability is 0.1 or more."""
+    froze, mild = frost(observed) == 1, (frost(observed) == 0) & observed.notnull()
+    row = {"set": label, "frosts": f"{int(froze.sum()):,}"}
+    for system, forecast in systems.items():
+        call = frost(forecast) == 1
+        row[system] = f"{int((froze & ~call).sum()):,} / {int((mild & call).sum()):,}"
+    return row
 
 
 def main():

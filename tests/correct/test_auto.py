@@ -89,7 +89,8 @@ def test_the_interval_holds_four_in_five_and_follows_weather_and_station():
     assert 0.77 < inside(history, issued).mean() < 0.83
     assert width.where(calm).mean() > 1.3 * width.where(~calm).mean()
     assert width.isel(station=0).mean() > 1.3 * width.isel(station=slice(1, None)).mean()
-    assert (issued["q10"] < issued["q50"]).all() and (issued["q50"] < issued["q90"]).all()
+    assert (issued["q10"] < issued["q50"]).all()
+    assert (issued["q50"] < issued["q90"]).all()
     np.testing.assert_allclose(issued["q50"], issued["corrected"], atol=1e-5)
 
 

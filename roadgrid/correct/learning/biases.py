@@ -48,8 +48,8 @@ class Biases(Memory):
         # The hours of a day err alike, so all of them together count no more than the fullest.
         overall = sums[:2].sum(axis=2, keepdims=True)
         overall *= sums[0].max(axis=1, keepdims=True) / np.maximum(overall[0], 1e-9)
-        around = _around(*overall, 0, neighbours)
-        all_hours = _mean(*overall, around)
+        around = _around(overall[0], overall[1], 0, neighbours)
+        all_hours = _mean(overall[0], overall[1], around)
         nearby = _around(counts, errors, around, neighbours)
         ahead = slice(len(run.leads))
         anomaly = (counts[:, ahead] * run.raw - raws[:, ahead]) / (counts[:, ahead] + 0.1)

@@ -22,7 +22,8 @@ class Memory:
     """
 
     def stored(self) -> xr.Dataset:
-        numbers, variables = {}, {}
+        numbers: dict[str, float] = {}
+        variables: dict[str, xr.Variable] = {}
         for name, value in vars(self).items():
             if isinstance(value, int | float):
                 numbers[name] = value
