@@ -4,22 +4,25 @@ Name some of city, road, workers and europe to run only those.
 """
 
 import json
+import os
 import shutil
 import sys
 import tempfile
 import time
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import dask
 import numpy as np
 from cycle_inputs import CITY, RUN, city, road, with_four_winters
 from dask.callbacks import Callback
+from distributed import get_client
 from interpolation import POLE, STRUCTURE, dmi_grid, network, rng, with_terrain
 from measuring import cost_of_call, cost_of_process, publish
 from threadpoolctl import threadpool_limits
 
-from roadgrid import run_cycle
+from roadgrid import run_cycle, use_cluster
 from roadgrid.spatial.geometry import projected_grid
 from roadgrid.spatial.structure import station_features
 from roadgrid.spatial.systems import StationSystem
@@ -52,8 +55,8 @@ def copied(office):
     )
 
 
-def cycle(office, *flags):
-    return cost_of_process("-m", "roadgrid", "run", copied(office) / "recipe.toml", *flags)
+def cycle(office):
+    return cost_of_process("-m", "roadgrid", "run", copied(office) / "recipe.toml")
 
 
 def manifest(office):
@@ -107,18 +110,22 @@ def with_maps_on_workers(scratch):
     office = city(scratch / "mapped", grid, network(60, grid), CITY[:1])
     recipe = office / "recipe.toml"
     recipe.write_text(recipe.read_text().replace("# [maps]", "[maps]"))
-    walls = []
+    paths = []
     for workers in (1, 2):
-        walls.append(cycle(office, "--cluster", f"local:{workers}").seconds)
+        with use_cluster(f"local:{workers}"):
+            client = cost_of_call(partial(run_cycle, copied(office) / "recipe.toml"))
+            each = get_client().run(time.process_time).values()
         steps = {name.split()[0]: said["seconds"] for name, said in manifest(office)["steps"].items()}
+        paths.append((client.seconds, client.cpu_seconds + max(each)))
         rows.append(
             {
                 "workers": workers,
-                "correct, s": f"{steps['correct']:.1f}",
-                "98 GRIB files, s": f"{steps['grid']:.1f}",
-                "196 maps, s": f"{steps['maps']:.1f}",
-                "whole cycle, s": f"{walls[-1]:.1f}",
-                "speed-up": f"{walls[0] / walls[-1]:.2f}",
+                "client + busiest worker, CPU s": f"{paths[-1][1]:.0f}",
+                "speed-up in that": f"{paths[0][1] / paths[-1][1]:.2f}",
+                "wall, s": f"{client.seconds:.0f}",
+                "of which 196 maps": f"{steps['maps']:.0f}",
+                "speed-up in wall": f"{paths[0][0] / client.seconds:.2f}",
+                "machine's load": f"{os.getloadavg()[0]:.1f}",
             }
         )
     publish(rows, page="hpc.md", name="workers")

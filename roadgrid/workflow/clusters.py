@@ -121,6 +121,10 @@ def _distributed(cluster: Cluster, folder: Path) -> Iterator[None]:
     advice = _advice(cluster, folder)
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"distributed.scheduler.no-workers-timeout": f"{seconds}s"}))
+        # Dask has workers hand freed memory back at once, which costs maps and grids a sixth more time.
+        stack.enter_context(
+            dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
+        )
         log.info("Waiting up to %g s for %s.", seconds, cluster)
         try:
             client = _client(cluster, folder, stack)
