@@ -1,0 +1,86 @@
+"""The demo, and all that the manual and the notebooks do with it."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The folder in which `roadgrid demo` ran, and what it printed."""
+    home = tmp_path_factory.mktemp("home")
+    return home, subprocess.check_output([sys.executable, "-m", "roadgrid", "demo"], cwd=home, text=True)
+
+
+@pytest.fixture
+def home(demo, tmp_path, monkeypatch):
+    shutil.copytree(demo[0], tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
+    return tmp_path
+
+
+def test_the_demo_ends_with_simulated_scores_maps_and_a_report(demo):
+    home, printed = demo
+    places = dict(re.findall(r"^(Grids|Maps|Report): +(.*)", printed, re.MULTILINE))
+
+    assert "Errors in road_temperature, degC (simulated" in printed
+    assert "is more accurate than the raw one" in printed
+    assert all(file.read_bytes().startswith(b"GRIB") for file in (home / places["Grids"]).rglob("*.grib2"))
+    assert list((home / places["Grids"]).rglob("*.grib2"))
+    assert list((home / places["Maps"]).rglob("*_correction.png"))
+    assert "simulated" in (home / places["Report"]).read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual_runs(page, home, cli):
+    names = {"__name__": "__main__"}
+    for language, block in blocks(page):
+        if language == "python":
+            exec(compile(block, page, "exec"), names)
+        elif re.fullmatch(r"(roadgrid [^\n|&;<>*$]*\n)+", lines := block.replace("\\\n", " ")):
+            # In this process, to spare each command its imports.
+            for line in lines.splitlines():
+                outcome = cli(*shlex.split(line, comments=True)[1:])
+                assert outcome.status == 0, f"{line}\n{outcome.err}"
+        else:
+            subprocess.run(["bash", "-euc", block], check=True)
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target, heading in re.findall(r"\]\((?!http)([^)#]*)(?:#([^)]*))?\)", page.read_text()):
+            file = page.parent / target if target else page
+            assert file.exists(), f"{page.name} links to {target}"
+            if heading:
+                titles = re.findall(r"^#+ (.*)", file.read_text().lower(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+                assert heading in anchors, f"{page.name} links to {target}#{heading}"
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+def test_the_notebook_runs_and_is_kept_without_outputs(path, home):
+    notebook = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+
+    nbclient.execute(notebook, cwd=home)
+
+    assert any(
+        "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())
+    )
