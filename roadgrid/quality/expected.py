@@ -44,7 +44,7 @@ def _newest(observed: xr.DataArray, forecasts: xr.Dataset) -> xr.DataArray | Non
     name, times = str(observed.name), observed.indexes["time"]
     if name not in available(forecasts):
         return None
-    held = [name] if name in forecasts else list(ingredients(name)[1:])
+    held = [name] if name in forecasts else [part for part in ingredients(name) if part in forecasts]
     runs = slice(times[0] - LONGEST_LEAD - LONGEST_STEP, times[-1])
     cube = forecasts[held].sel(run=runs, lead=slice(SHORTEST_LEAD, LONGEST_LEAD))
     if not all(cube.sizes.values()) or _period(cube[held[0]]) != _period(observed):

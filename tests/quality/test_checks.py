@@ -117,3 +117,15 @@ def test_no_flag_depends_on_later_readings_or_runs(history, network, hour):
     known = faults(network.sel(time=slice(None, moment)), stations=history.stations, forecasts=forecasts)
     assert known.any()
     np.testing.assert_array_equal(known, whole[: hour + 1])
+
+
+def test_a_dew_point_is_checked_against_one_that_follows_from_the_forecast_humidity(history):
+    forecasts = history.forecasts[[AIR]].assign(relative_humidity=xr.full_like(history.forecasts[AIR], 100))
+    observations = (
+        history.observations.rename({AIR: "dew_point_temperature"}).isel(station=[0]).copy(deep=True)
+    )
+    observations["dew_point_temperature"][-48] -= 40
+
+    flags = faults(observations, "dew_point_temperature", forecasts=forecasts)
+
+    assert np.flatnonzero(flags & Flag.FORECAST).tolist() == [len(flags) - 48]
