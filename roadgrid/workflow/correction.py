@@ -1,7 +1,6 @@
 """Fitting a method on a store, and correcting one run."""
 
 import logging
-from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,19 +9,18 @@ import xarray as xr
 
 from roadgrid.correct.decision import DecisionTree
 from roadgrid.correct.distribution import with_quantiles
-from roadgrid.correct.method import Method, completed
+from roadgrid.correct.method import Method
 from roadgrid.correct.methods import as_method
 from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.times import DAY, HOUR, MINUTE, DurationLike, TimeLike, as_time, iso
+from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_time, iso
 from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.fitted import Fitted
 from roadgrid.workflow.histories import chosen_run, read_history
 from roadgrid.workflow.lookup_tables import build_lookup
-from roadgrid.workflow.replay import replay
 
 log = logging.getLogger(__name__)
 
@@ -75,12 +73,8 @@ def correct_run(
     with writing(store) as opened:
         history = read_history(opened, variable, delay=delay)
         time = chosen_run(history.runs, run)
-        start = Fitted(opened, history, method).before(time)
-        span = Span(start.until, time + history.delay + MINUTE)
-        known = history.known_at(time + history.delay)
-        issued = deque(replay(known, method, span, start.state), 1)[0].issued.sel(run=[time])
-        issued = completed(issued, known).assign(method=("run", [method.name])).load()
-        _check(issued, known)
+        issued = Fitted(opened, history, method).issue(time).assign(method=("run", [method.name]))
+        _check(issued, history)
         opened.erase_run(f"corrected/{variable}", time)
         opened.merge(f"corrected/{variable}", issued.assign_attrs(delay_hours=history.delay / HOUR))
         issued = with_quantiles(issued, quantiles, variable=variable) if quantiles else issued
@@ -94,12 +88,12 @@ def _judged(method: str | Method | None) -> DecisionTree:
     return method if isinstance(method, DecisionTree) else DecisionTree(method=as_method(method))
 
 
-def _check(issued: xr.Dataset, known: History) -> None:
+def _check(issued: xr.Dataset, history: History) -> None:
     run: pd.Timestamp = issued.indexes["run"][0]
     if issued["raw"].isnull().all():
-        raise InputError(f"The run {iso(run)} has no {known.variable}. Ingest it, or choose another run.")
-    moment = run + known.delay
-    if known.readings(moment - DAY, moment).isnull().all():
+        raise InputError(f"The run {iso(run)} has no {history.variable}. Ingest it, or choose another run.")
+    moment = run + history.delay
+    if history.readings(moment - DAY, moment).isnull().all():
         log.warning(
-            "No %s was observed in the day before %s, so older errors must do.", known.variable, iso(moment)
+            "No %s was observed in the day before %s, so older errors must do.", history.variable, iso(moment)
         )

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.method import Method, beginning
+from roadgrid.correct.method import Method, beginning, completed
 from roadgrid.cubes.history import History, Span
-from roadgrid.cubes.times import DAY, HOUR, as_time, iso
+from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_time, iso
 from roadgrid.store.transaction import Transaction
 from roadgrid.workflow.replay import replay
 
@@ -41,11 +41,14 @@ class Fitted:
             "delay_hours": history.delay / HOUR,
         }
 
-    def before(self, run: pd.Timestamp) -> Checkpoint:
-        """The latest state that may be used for a run. Stored ones move forward on the way, never back."""
+    def issue(self, run: pd.Timestamp) -> xr.Dataset:
+        """What the method issues for a run. Stored states move forward on the way, never back."""
         self._keep(self._fallback, _fallback_time(run))
         self._keep(self._recent, run - RECENT_LAG)
-        return self._latest(run + self._history.delay)
+        moment = run + self._history.delay
+        start, known = self._latest(moment), self._history.known_at(moment)
+        progress = deque(replay(known, self._method, Span(start.until, moment + MINUTE), start.state), 1)[0]
+        return completed(progress.issued.sel(run=[run]), known).load()
 
     def fit(self, until: pd.Timestamp) -> xr.Dataset:
         """Store and give the state at `until`, whatever is stored now."""

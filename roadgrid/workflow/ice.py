@@ -3,7 +3,6 @@
 import logging
 import os
 import tomllib
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +12,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.method import completed
+from roadgrid.correct.decision import DecisionTree
 from roadgrid.correct.methods import as_method
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
 from roadgrid.cubes.settings import checked
-from roadgrid.cubes.times import MINUTE, DurationLike, TimeLike, as_duration, iso
+from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, iso
 from roadgrid.formats.geojson import is_geojson, write_ice_geojson
 from roadgrid.formats.results import write_result
 from roadgrid.formats.routes import read_route
@@ -36,7 +35,7 @@ from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.fitted import Fitted
 from roadgrid.workflow.histories import chosen_run, chosen_runs, read_history
-from roadgrid.workflow.replay import corrected_blocks, replay
+from roadgrid.workflow.replay import corrected_blocks
 
 log = logging.getLogger(__name__)
 
@@ -157,19 +156,17 @@ def _files(out: Paths | None) -> list[Path]:
 def _issued_temperature(
     store: Store, history: History, run: pd.Timestamp, settings: IceSettings
 ) -> xr.Dataset:
-    """The distribution that `correct` issued for the run; failing that, the one that `auto` would issue."""
+    """The distribution that `correct` had issued for the run by now; failing that, the one it would issue."""
     if settings.persistence:
         return _replayed_temperature(history, pd.DatetimeIndex([run]))
-    if (group := f"corrected/{history.variable}") in store:
+    group = f"corrected/{history.variable}"
+    if group in store and store.attributes(group).get("delay_hours", 0) <= history.delay / HOUR:
         issued = store.read(group)
         if "q50" in issued and run in issued.indexes["run"] and issued["q50"].sel(run=run).notnull().any():
             return issued[list(QUANTILES)].sel(run=[run]).load()
-    method, known = as_method("auto"), history.known_at(run + history.delay)
     with writing(store.path) as opened:
-        start = Fitted(opened, history, method).before(run)
-        span = Span(start.until, run + history.delay + MINUTE)
-        issued = deque(replay(known, method, span, start.state), 1)[0].issued.sel(run=[run])
-        return completed(issued, known).load()
+        # Under the decision tree, as in `correct`, or each would discard the state that the other stored.
+        return Fitted(opened, history, DecisionTree(method=as_method("auto"))).issue(run)
 
 
 def _replayed_temperature(history: History, runs: pd.DatetimeIndex) -> xr.Dataset:
