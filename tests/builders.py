@@ -115,6 +115,16 @@ def stored(history, path):
     return path
 
 
+def with_road(path, *, delay_hours):
+    """The store with its air temperatures also as a road model's forecasts, and as readings of the road."""
+    with writing(path) as store:
+        for source, group in (("observations", "observations"), ("forecasts", "road")):
+            values = store.read(source)["air_temperature"].load().drop_attrs(deep=False)
+            store.merge(group, values.to_dataset(name="road_temperature"))
+        store.set_attributes("road", {"delay_hours": delay_hours})
+    return path
+
+
 def fingerprint(store):
     """Every byte that a plain reader could see."""
     files = (file for file in store.rglob("*") if file.is_file() and ".roadgrid" not in file.parts)

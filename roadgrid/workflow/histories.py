@@ -13,7 +13,7 @@ from roadgrid.store.store import Store
 def read_history(store: Store, variable: str, *, delay: DurationLike = 0) -> History:
     """A variable's record, read lazily. What the weather model lacks may come from the road model."""
     forecasts = store.read("forecasts")
-    if variable not in available(forecasts) and "road" in store and variable in (road := store.read("road")):
+    if (road := _road_in_place_of(forecasts, store, variable)) is not None:
         _check_issued(store, road, as_duration(delay))
         forecasts = _with_weather(road, forecasts)
     observations = store.read("observations")
@@ -22,6 +22,12 @@ def read_history(store: Store, variable: str, *, delay: DurationLike = 0) -> His
         return History(forecasts, observations, stations, variable, as_duration(delay))
     except InputError as error:
         raise InputError(f"{store.path}: {error}") from None
+
+
+def shortest_delay(store: Store, variable: str) -> pd.Timedelta:
+    """How long after a run's start the variable's forecast is there: a road model's waits for readings."""
+    road = _road_in_place_of(store.read("forecasts"), store, variable) if "road" in store else None
+    return as_duration(0 if road is None else road.attrs.get("delay_hours", 0))
 
 
 def chosen_run(runs: pd.DatetimeIndex, run: TimeLike | None) -> pd.Timestamp:
@@ -46,6 +52,12 @@ def chosen_runs(runs: pd.DatetimeIndex, start: TimeLike | None, end: TimeLike | 
 
 def _extent(runs: pd.DatetimeIndex) -> str:
     return f"the store's runs go from {iso(runs[0])} to {iso(runs[-1])}"
+
+
+def _road_in_place_of(forecasts: xr.Dataset, store: Store, variable: str) -> xr.Dataset | None:
+    if variable in available(forecasts) or "road" not in store:
+        return None
+    return road if variable in (road := store.read("road")) else None
 
 
 def _check_issued(store: Store, road: xr.Dataset, delay: pd.Timedelta) -> None:

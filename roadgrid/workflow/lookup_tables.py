@@ -19,7 +19,7 @@ from roadgrid.cubes.times import DAY, TimeLike, as_time, iso
 from roadgrid.formats.lookup_text import write_station_tables
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
-from roadgrid.workflow.histories import read_history
+from roadgrid.workflow.histories import read_history, shortest_delay
 
 _BYTES_PER_READ = 2**28
 
@@ -40,7 +40,7 @@ def build_lookup(
     """
     group = f"lookup/{variable}"
     with writing(store) as opened:
-        history = on_whole_hours(read_history(opened, variable))
+        history = on_whole_hours(read_history(opened, variable, delay=shortest_delay(opened, variable)))
         first_run = _first_run(history, since)
         end = _end(history, until, first_run, refit, season_start)
         attributes = {"trained_until": iso(end), "since": iso(first_run), "outdated": 0}
@@ -135,7 +135,7 @@ def _changed_months(
     alike = all(cube.indexes[dim].equals(history.forecasts.indexes[dim]) for dim in ("station", "lead"))
     if start > end or held["outdated"] or not alike:
         return None
-    return sorted(set(pd.period_range(start - TOLERANCE, end, freq="M").month))
+    return sorted(set(pd.period_range(start - TOLERANCE - history.delay, end, freq="M").month))
 
 
 def _months_with_runs(history: History, first_run: pd.Timestamp, end: pd.Timestamp) -> list[int]:

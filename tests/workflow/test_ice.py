@@ -10,7 +10,7 @@ import xarray as xr
 import roadgrid
 from roadgrid.road import ice_scores
 from roadgrid.store.store import Store
-from tests.builders import fingerprint, stored
+from tests.builders import fingerprint, stored, with_road
 from tests.road.ice.motorway import SMALL_HOURS, a1_backtest
 from tests.road.ice.simulated import icy_history
 
@@ -160,3 +160,31 @@ def test_along_the_a1_the_marginal_model_beats_the_day_before(data, tmp_path):
 
     scores = ice_scores(result).loc["route", ["brier", "loss"]]
     assert (scores.loc["marginal"] < scores.loc["day before"]).all()
+
+
+def test_corrections_that_were_issued_later_than_the_ice_forecast_are_not_used(store):
+    run = "2023-11-21T12:00"
+    expected = roadgrid.forecast_ice(store, run=run).stations["frost_probability"]
+    roadgrid.correct_run(store, variable="air_temperature", run=run, delay="6h")
+
+    xr.testing.assert_allclose(roadgrid.forecast_ice(store, run=run).stations["frost_probability"], expected)
+
+
+def test_ice_and_correct_share_one_state(store):
+    roadgrid.correct_run(store, variable="air_temperature", run="2023-11-21T12:00")
+    settings = Store.open(store).attributes("fitted/air_temperature/auto")["settings"]
+
+    roadgrid.forecast_ice(store)
+
+    assert Store.open(store).attributes("fitted/air_temperature/auto")["settings"] == settings
+
+
+def test_the_report_scores_ice_on_a_road_that_was_forecast_with_a_delay(store, tmp_path):
+    with_road(store, delay_hours=4)
+    roadgrid.backtest_ice(
+        store, variable="road_temperature", model="marginal", start="2023-11-22", delay=4, keep=True
+    )
+
+    roadgrid.verify_store(store, variable="air_temperature", report=tmp_path / "report.html")
+
+    assert "<h2>Ice<" in (tmp_path / "report.html").read_text()

@@ -15,7 +15,7 @@ from roadgrid.correct.tables.cube import lookup_tables
 from roadgrid.correct.tables.fields import table_field
 from roadgrid.spatial import Structure, interpolate
 from roadgrid.store.transaction import writing
-from tests.builders import fingerprint, simulated_history, stations_cube, stored
+from tests.builders import fingerprint, simulated_history, stations_cube, stored, with_road
 from tests.grids import jutland, model_field
 
 AIR = {"variable": "air_temperature"}
@@ -167,3 +167,12 @@ def test_bad_input_is_explained_and_changes_nothing(built, cli, words, message):
     assert outcome.status == 2
     assert message in outcome.err
     assert fingerprint(built[0]) == before
+
+
+def test_tables_are_built_for_a_road_that_was_forecast_with_a_delay(tmp_path):
+    store = with_road(stored(small_history(10), tmp_path / "store.zarr"), delay_hours=4)
+
+    road, air = (build_lookup(store, variable=name) for name in ("road_temperature", "air_temperature"))
+
+    assert road["count"].any()
+    np.testing.assert_array_equal(road["mean_error"], air["mean_error"])
