@@ -9,12 +9,11 @@ import xarray as xr
 
 from roadgrid.cubes.history import trusted
 from roadgrid.cubes.pairing import readings_at, valid_times
-from roadgrid.cubes.sun import sun_position
+from roadgrid.cubes.sun import clear_sky_shortwave, sun_position
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_time
 from roadgrid.formats.tables import read_forecasts, read_observations, read_stations
 from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.road.surface.heat_balance import HeatBalance
-from roadgrid.road.surface.radiation import clear_sky_shortwave
 from roadgrid.road.surface.resampling import interpolated
 from roadgrid.road.surface.timelines import WEATHER, record_timeline, sources
 from roadgrid.store.store import Store

@@ -26,6 +26,21 @@ def sun_position(time: xr.DataArray, *, latitude: xr.DataArray, longitude: xr.Da
     return position.map(lambda angles: angles.drop_attrs(deep=False).assign_attrs(units="degree"))
 
 
+def clear_sky_shortwave(sun_elevation: xr.DataArray, *, elevation: xr.DataArray | float = 0) -> xr.DataArray:
+    """Sunshine on level ground under a clear sky (Haurwitz 1945), 2.7 % more for each kilometre of height.
+
+    >>> round(float(clear_sky_shortwave(xr.DataArray(30.0))))
+    490
+    """
+    height = sun_height(sun_elevation)
+    return 1098 * height * ufuncs.exp(-0.057 / ufuncs.maximum(height, 0.003)) * (1 + 2.7e-5 * elevation)
+
+
+def sun_height(sun_elevation: xr.DataArray) -> xr.DataArray:
+    """The sine of the sun's elevation; zero at night."""
+    return ufuncs.maximum(ufuncs.sin(sun_elevation * (np.pi / 180)), 0)
+
+
 def _sun_on_the_sphere(days: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """Declination and Greenwich hour angle, in radians."""
     anomaly = ufuncs.radians(357.528 + 0.9856003 * days)

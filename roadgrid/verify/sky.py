@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from roadgrid.cubes.sun import sun_position
+from roadgrid.cubes.sun import clear_sky_shortwave, sun_position
 from roadgrid.verify.cases import case_times, ratio, totals
 from roadgrid.verify.nights import Night
 
@@ -33,7 +33,5 @@ def clearness(sky: xr.DataArray, cases: xr.DataArray, *, stations: xr.Dataset, n
 
 
 def _clear_sky(times: xr.DataArray, stations: xr.Dataset) -> xr.DataArray:
-    """Haurwitz's sunshine under a clear sky, in W m-2."""
     sun = sun_position(times, latitude=stations["latitude"], longitude=stations["longitude"])
-    height = xr.ufuncs.sin(xr.ufuncs.radians(sun["elevation"])).clip(min=1e-6)
-    return 1098 * height * xr.ufuncs.exp(-0.057 / height)
+    return clear_sky_shortwave(sun["elevation"])

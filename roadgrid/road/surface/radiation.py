@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from xarray import ufuncs
 
+from roadgrid.cubes.sun import sun_height
 from roadgrid.cubes.units import ZERO_CELSIUS
 from roadgrid.road.surface.column import STEFAN_BOLTZMANN
 
@@ -13,16 +14,6 @@ _Values = TypeVar("_Values", xr.DataArray, np.ndarray)
 
 SOLAR_CONSTANT = 1361.0
 _THIN_SHADE, _OVERCAST_SHADE, _OVERCAST_GLOW = 0.1, 0.75, 0.84
-
-
-def clear_sky_shortwave(sun_elevation: xr.DataArray, *, elevation: xr.DataArray | float = 0) -> xr.DataArray:
-    """Sunshine on level ground under a clear sky (Haurwitz 1945), 2.7 % more for each kilometre of height.
-
-    >>> round(float(clear_sky_shortwave(xr.DataArray(30.0))))
-    490
-    """
-    height = _height(sun_elevation)
-    return 1098 * height * ufuncs.exp(-0.057 / ufuncs.maximum(height, 0.003)) * (1 + 2.7e-5 * elevation)
 
 
 def clearness_under(cloud_cover: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
@@ -41,7 +32,7 @@ def cloud_from_clearness(clearness: xr.DataArray) -> xr.DataArray:
 
 def diffuse_share(shortwave: xr.DataArray, sun_elevation: xr.DataArray) -> xr.DataArray:
     """The share of sunshine that comes from the whole sky, and casts no shadow (Orgill and Hollands 1977)."""
-    transmitted = shortwave / (SOLAR_CONSTANT * ufuncs.maximum(_height(sun_elevation), 1e-3))
+    transmitted = shortwave / (SOLAR_CONSTANT * ufuncs.maximum(sun_height(sun_elevation), 1e-3))
     return (1.557 - 1.84 * transmitted).clip(0.177, 1).where(sun_elevation > 0, 1)
 
 
@@ -70,7 +61,3 @@ def _clear_emissivity(air: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray
     vapour_pressure = 0.0611 * humidity * ufuncs.exp(17.625 * air / (243.04 + air))
     water_column = 46.5 * vapour_pressure / (air + ZERO_CELSIUS)
     return 1 - (1 + water_column) * ufuncs.exp(-ufuncs.sqrt(1.2 + 3 * water_column))
-
-
-def _height(sun_elevation: xr.DataArray) -> xr.DataArray:
-    return ufuncs.maximum(ufuncs.sin(sun_elevation * (np.pi / 180)), 0)

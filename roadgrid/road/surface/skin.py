@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from roadgrid.cubes.pairing import valid_times
-from roadgrid.cubes.sun import sun_position
+from roadgrid.cubes.sun import clear_sky_shortwave, sun_position
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import ROAD_STATES
 from roadgrid.road.surface.calibration import Parameter
 from roadgrid.road.surface.model import SurfaceModel
-from roadgrid.road.surface.radiation import clear_sky_shortwave
 from roadgrid.verify.sky import CLEAR
 
 # Table 1, from 00 UTC at the paper's longitude.

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from roadgrid.cubes.pairing import valid_times
-from roadgrid.cubes.sun import sun_position
+from roadgrid.cubes.sun import clear_sky_shortwave, sun_position
 from roadgrid.road.surface import radiation
 from roadgrid.road.surface.resampling import bridged
 from roadgrid.road.surface.timelines import WEATHER, with_invented_past
@@ -29,7 +29,7 @@ def completed(
     air, humidity, wind = (bridged(given.get(name, nothing)) for name in WEATHER[:3])
     sun = _sun(air, points)
     height = points.get("elevation", xr.DataArray(0.0)).reset_coords(drop=True).fillna(0).astype("float32")
-    clear_sky = radiation.clear_sky_shortwave(sun["sun_elevation"], elevation=height)
+    clear_sky = clear_sky_shortwave(sun["sun_elevation"], elevation=height)
 
     cloud = bridged(given["cloud_cover"], gap=12, reach=6) if "cloud_cover" in given else nothing
     shortwave, longwave = given.get("shortwave_down"), given.get("longwave_down")

@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from roadgrid.cubes.sun import sun_position
+from roadgrid.cubes.sun import clear_sky_shortwave, sun_position
 from roadgrid.road import Skin, daily_clearness, skin_from_pavement, skin_temperature
-from roadgrid.road.surface.radiation import clear_sky_shortwave
 from tests.road.surface.scenes import RUN, observed_weather, points, steady_forecast
 
 TABLE_1 = """0.66 0.72 0.78 0.85 0.98 1.10 1.10 0.90 0.75 0.35 -0.02 -0.25
