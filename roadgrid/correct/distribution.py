@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.variables import bounded
 
+QUANTILES = ("q10", "q50", "q90")
 #: The logistic distribution's 90 % point.
 NINE_IN_TEN = float(logit(0.9))
 _NARROWEST = 1e-6
@@ -53,7 +54,7 @@ def with_quantiles(issued: xr.Dataset, levels: Iterable[float], *, variable: str
 
 
 def _median_and_widths(issued: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
-    if not {"q10", "q50", "q90"} <= set(issued.data_vars):
+    if not set(QUANTILES) <= set(issued.data_vars):
         raise InputError("These corrections have no q10, q50 and q90. Correct with the method auto.")
     median = issued["q50"]
     return median, (median - issued["q10"]) / NINE_IN_TEN, (issued["q90"] - median) / NINE_IN_TEN

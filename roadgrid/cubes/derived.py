@@ -8,6 +8,10 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.variables import attributes
 
+#: How fast the standard atmosphere cools with height, in degC a metre.
+LAPSE_RATE = 0.0065
+WIND_COMPONENTS = ("eastward_wind", "northward_wind")
+
 # Magnus formula over water, with the coefficients of Alduchov and Eskridge (1996).
 _MAGNUS_SLOPE, _MAGNUS_DEGC, _MAGNUS_PASCAL = 17.625, 243.04, 610.94
 
@@ -43,15 +47,15 @@ def _humidity_of_vapour(
     return _humidity(temperature, _dew_point_of_vapour(humidity, pressure))
 
 
-_VAPOUR, _COMPONENTS = ("specific_humidity", "surface_air_pressure"), ("eastward_wind", "northward_wind")
+_VAPOUR = ("specific_humidity", "surface_air_pressure")
 #: What is derived, how and from what; of two ways, the earlier is preferred.
 _DERIVATIONS: list[tuple[str, Callable[..., xr.DataArray], tuple[str, ...]]] = [
     ("dew_point_temperature", _dew_point, ("air_temperature", "relative_humidity")),
     ("dew_point_temperature", _dew_point_of_vapour, _VAPOUR),
     ("relative_humidity", _humidity, ("air_temperature", "dew_point_temperature")),
     ("relative_humidity", _humidity_of_vapour, ("air_temperature", *_VAPOUR)),
-    ("wind_speed", xr.ufuncs.hypot, _COMPONENTS),
-    ("wind_from_direction", _direction, _COMPONENTS),
+    ("wind_speed", xr.ufuncs.hypot, WIND_COMPONENTS),
+    ("wind_from_direction", _direction, WIND_COMPONENTS),
 ]
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from roadgrid.cubes.derived import LAPSE_RATE
 from roadgrid.quality.readings import Readings
 from roadgrid.quality.robust import robust_centre
 from roadgrid.spatial.geometry import cartesian
@@ -15,7 +16,6 @@ RADIUS_KM = 60
 NEAREST = 12
 FEWEST = 3
 OLDEST_MINUTES = 40
-LAPSE_RATE = 0.0065
 _READINGS_AT_A_TIME = 100_000
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.correct.decision import DecisionTree
+from roadgrid.correct.distribution import QUANTILES
 from roadgrid.correct.methods import as_method
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
@@ -25,7 +26,6 @@ from roadgrid.formats.routes import read_route
 from roadgrid.road.ice.cases import precipitation_name
 from roadgrid.road.ice.convergence import poorly_mixed
 from roadgrid.road.ice.forecast import ice_probabilities
-from roadgrid.road.ice.models import QUANTILES
 from roadgrid.road.ice.persistence import day_before
 from roadgrid.road.ice.results import IceForecast
 from roadgrid.road.ice.routes import check_within_reach, route_points

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.distribution import probability_below
+from roadgrid.correct.distribution import QUANTILES, probability_below
 from roadgrid.correct.method import Method
 from roadgrid.cubes.derived import derive, ingredients
 from roadgrid.cubes.ensembles import ensemble_mean
@@ -28,7 +28,6 @@ from roadgrid.workflow.replay import corrected_blocks
 BLOCK_CASES = 1_000_000
 RAW, ISSUED = "raw", "corrected"
 
-_QUANTILES = ("q10", "q50", "q90")
 #: Where to learn how clear a day was, best first.
 _SKIES = (("observed", "shortwave_down"), ("observed", "cloud_cover"), ("forecast", "cloud_cover"))
 
@@ -126,7 +125,7 @@ class Cases:
         return _laid_out(found.reindex(station=cases["station"]))
 
     def _distribution(self, systems: Mapping[str, xr.Dataset]) -> xr.Dataset | None:
-        having = {name: cube for name, cube in systems.items() if set(_QUANTILES) <= set(cube.data_vars)}
+        having = {name: cube for name, cube in systems.items() if set(QUANTILES) <= set(cube.data_vars)}
         if not having:
             return None
         parts = [self._spread(cube).reset_coords(drop=True) for cube in having.values()]
@@ -134,7 +133,7 @@ class Cases:
 
     def _spread(self, cube: xr.Dataset) -> xr.Dataset:
         """The quantiles and the probability of frost: as issued for 0 degC, else as the quantiles imply."""
-        spread = cube[list(_QUANTILES)].load()
+        spread = cube[list(QUANTILES)].load()
         if self._threshold is None:
             return spread
         if self._threshold == 0 and "frost_probability" in cube:

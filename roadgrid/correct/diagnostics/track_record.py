@@ -16,7 +16,7 @@ from roadgrid.cubes.times import DAY
 #: The limit of uncertainty: a change for the worse that is no larger is counted apart.
 LIMIT = 0.25
 MARKS = ("improved", "within_limit", "worse")
-IMPROVED, WITHIN_LIMIT, WORSE = range(1, 4)
+IMPROVED = 1 + MARKS.index("improved")
 _STAGES = pd.Index(["old", "new"], name="stage", dtype=object)
 
 

@@ -20,7 +20,6 @@ from roadgrid.formats.grids.records import ZERO, Record, Source
 log = logging.getLogger(__name__)
 
 GRAVITY = 9.80665
-_OTHER_UNITS = {"specific_humidity": "1", "surface_air_pressure": "Pa"}
 _SYNONYMS = {
     "1": (
         "(0 - 1)",
@@ -112,7 +111,7 @@ def spelled(units: str) -> str:
 
 def own_units(record: Record) -> str:
     """The unit that roadgrid keeps the record's variable in."""
-    return attributes(record.name).get("units") or _OTHER_UNITS.get(record.name) or spelled(record.units)
+    return attributes(record.name).get("units") or spelled(record.units)
 
 
 def conversion(record: Record) -> tuple[float, float]:

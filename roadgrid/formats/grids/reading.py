@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.derived import available, derive
+from roadgrid.cubes.derived import WIND_COMPONENTS, available, derive
 from roadgrid.cubes.errors import InputError, listed
 from roadgrid.cubes.paths import Paths
 from roadgrid.cubes.times import TimeLike
@@ -19,8 +19,6 @@ from roadgrid.formats.grids.records import Source
 from roadgrid.spatial.geometry import x_axis_angle
 from roadgrid.spatial.sampling import Stencil
 from roadgrid.spatial.structure import TERRAIN
-
-_COMPONENTS = ["eastward_wind", "northward_wind"]
 
 
 def read_grid(
@@ -123,18 +121,20 @@ def _finished(
     cube: xr.Dataset, found: Catalogue, variables: Sequence[str] | None, angle: Callable[[], xr.DataArray]
 ) -> xr.Dataset:
     """Winds turned to true north, and then the variables asked for."""
-    records = [next(iter(found.fields[name].values())).record for name in _COMPONENTS if name in found.fields]
+    records = [
+        next(iter(found.fields[name].values())).record for name in WIND_COMPONENTS if name in found.fields
+    ]
     if len(records) == 2 and records[0].along_grid:
-        turn, (along, across) = angle(), (cube[name] for name in _COMPONENTS)
+        turn, (along, across) = angle(), (cube[name] for name in WIND_COMPONENTS)
         turned = (along * np.cos(turn) - across * np.sin(turn), along * np.sin(turn) + across * np.cos(turn))
         cube = cube.assign(
-            {n: v.assign_attrs(cube[n].attrs) for n, v in zip(_COMPONENTS, turned, strict=True)}
+            {n: v.assign_attrs(cube[n].attrs) for n, v in zip(WIND_COMPONENTS, turned, strict=True)}
         )
     elif len(records) == 1 and records[0].along_grid:
         cube = cube.drop_vars(records[0].name)  # one component cannot be turned
     if variables is None:
         winds = [name for name in ("wind_speed", "wind_from_direction") if name in available(cube)]
-        variables = [*(str(name) for name in cube.data_vars if name not in _COMPONENTS), *winds]
+        variables = [*(str(name) for name in cube.data_vars if name not in WIND_COMPONENTS), *winds]
     variables = [name for name in variables if name not in TERRAIN]
     if lacking := [name for name in variables if name not in available(cube)]:
         path = next(

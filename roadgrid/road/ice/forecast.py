@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from roadgrid.correct.distribution import QUANTILES
 from roadgrid.cubes.history import History
 from roadgrid.road.ice import results
 from roadgrid.road.ice.along import Odds, Road, joint_odds
 from roadgrid.road.ice.learning import Lesson, lessons
 from roadgrid.road.ice.memory import Memory, memory_between
-from roadgrid.road.ice.models import QUANTILES, Fit, Guidance, fit_lead, frost_chance, wet_chance
+from roadgrid.road.ice.models import Fit, Guidance, fit_lead, frost_chance, wet_chance
 from roadgrid.road.ice.nights import by_night
 from roadgrid.road.ice.priors import temperature_line
 from roadgrid.road.ice.results import IceForecast

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import expit, ndtr, ndtri
 
-from roadgrid.correct.distribution import probability_below
+from roadgrid.correct.distribution import QUANTILES, probability_below
 from roadgrid.road.ice import priors as plain
 from roadgrid.road.ice.latent import sample_posterior
 from roadgrid.road.ice.regression import Line, station_offsets
@@ -16,8 +16,6 @@ from roadgrid.road.ice.settings import IcePriors, IceSettings
 from roadgrid.road.ice.sites import Sites, distances, spread_to, temperature_at
 from roadgrid.road.ice.training import Days, precipitation_terms, temperature_terms
 from roadgrid.road.ice.variogram import fit_exponential
-
-QUANTILES = ("q10", "q50", "q90")
 
 
 class Dependence(NamedTuple):

@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from roadgrid.cubes.derived import LAPSE_RATE
 from roadgrid.spatial.geometry import cartesian
-
-#: In degC a metre; carries a temperature from a station's height to a route point's.
-LAPSE_RATE = 0.0065
 
 # A network narrower than this in latitude, longitude (degrees) or height (m) cannot show a trend in it.
 _LEAST_EXTENT = np.array([0.02, 0.02, 10])

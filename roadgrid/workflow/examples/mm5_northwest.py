@@ -9,6 +9,7 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import HOUR
+from roadgrid.cubes.units import ZERO_CELSIUS
 from roadgrid.formats.results import write_result
 
 CREDIT = "University of Washington's MM5, from the R package ensembleBMA, GPL-2 or later"
@@ -24,7 +25,7 @@ SCORED_FROM = "2004-01-29"
 
 _MEMBERS = ["CMCG", "ETA", "GASP", "GFS", "JMA", "NGPS", "TCWB", "UKMO"]
 _SAME_PLACE_DEGREES = 0.1
-_LEAD, _GRID_SHAPE, _FREEZING, _NO_HEIGHT = 48 * HOUR, (89, 92), 273.15, -9999
+_LEAD, _GRID_SHAPE, _NO_HEIGHT = 48 * HOUR, (89, 92), -9999
 
 
 def write_inputs(folder: Path, *, source: Path | None) -> None:
@@ -80,7 +81,7 @@ def _forecasts(cases: pd.DataFrame) -> xr.Dataset:
 
 
 def _temperatures(kelvin: pd.Series) -> xr.Dataset:
-    return (kelvin - _FREEZING).round(2).to_xarray().to_dataset(name="air_temperature")
+    return (kelvin - ZERO_CELSIUS).round(2).to_xarray().to_dataset(name="air_temperature")
 
 
 def _field(cells: pd.DataFrame) -> xr.Dataset:
@@ -88,7 +89,7 @@ def _field(cells: pd.DataFrame) -> xr.Dataset:
         return xr.Variable(("y", "x"), values.to_numpy("float32").reshape(_GRID_SHAPE))
 
     return xr.Dataset(
-        {"air_temperature": gridded(cells[_MEMBERS].mean(axis="columns") - _FREEZING)},
+        {"air_temperature": gridded(cells[_MEMBERS].mean(axis="columns") - ZERO_CELSIUS)},
         coords={
             "latitude": gridded(cells["latitude"]),
             "longitude": gridded(cells["longitude"]),
