@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 
 from roadgrid.spatial.coastlines import outlines
+from roadgrid.spatial.geometry import EARTH_RADIUS_KM, cartesian
 
 _DEGREES = ccrs.PlateCarree()
 _SMALLEST_MARGIN = 15e3
@@ -79,8 +80,7 @@ class Basemap:
 
 
 def on_unit_sphere(longitude: ArrayLike, latitude: ArrayLike) -> NDArray[np.float64]:
-    east, north = np.radians(np.asarray(longitude, float)), np.radians(np.asarray(latitude, float))
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+    return np.moveaxis(cartesian(latitude, longitude), 0, -1) / EARTH_RADIUS_KM
 
 
 def _projection(longitude: NDArray, latitude: NDArray) -> ccrs.Projection:
