@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from roadgrid.cubes.errors import InputError
+
 Store = Annotated[Path, typer.Argument(metavar="STORE", help="The Zarr store.", show_default=False)]
 Variable = Annotated[str, typer.Option("--variable", metavar="V", help="For example air_temperature.")]
 MethodName = Annotated[str | None, typer.Option("--method", metavar="M", help="The correction method.")]
@@ -47,3 +49,11 @@ Off = Annotated[
     list[str] | None,
     typer.Option("--off", metavar="STATION", help="Never correct this station; repeat for more."),
 ]
+
+
+def named_values(settings: list[str] | None) -> dict[str, str]:
+    """The words of --set by their keys, in which a hyphen stands for an underscore."""
+    parts = [setting.partition("=") for setting in settings or ()]
+    for key in (key for key, equals, _ in parts if not equals):
+        raise InputError(f"--set {key} is not KEY=VALUE. Give it a value, as in --set {key}=30.")
+    return {key.replace("-", "_"): value for key, _, value in parts}

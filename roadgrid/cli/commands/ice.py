@@ -44,11 +44,7 @@ def command(
         "cost_loss": cost_loss,
         "persistence": persistence,
     }
-    for setting in settings or ():
-        key, equals, value = setting.partition("=")
-        if not equals:
-            raise InputError(f"--set {setting} is not KEY=VALUE. Write it like --set window=30.")
-        given[key.replace("-", "_")] = value
+    given |= options.named_values(settings)
     given = dict(ice_settings(given), route=route, delay=delay, out=out, plots=plots)
     if not (start or end):
         print_table(ice_outlook(forecast_ice(store, run=run, **given)))

@@ -68,8 +68,7 @@ def command(
     from roadgrid.road.surface.models import as_surface_model
     from roadgrid.workflow import surface, surface_fields, surface_plots
 
-    pairs = (setting.partition("=") for setting in settings or ())
-    chosen = as_surface_model(model, {key.replace("-", "_"): value for key, _, value in pairs})
+    chosen = as_surface_model(model, options.named_values(settings))
     drawn: list[Path] = []
     if len(sources) > 1 or sources[0].is_file():
         _refuse(
