@@ -38,7 +38,7 @@ def reserve_fields(
     described |= {"analysis_variance": VARIANCE_ATTRIBUTES} if plan.variance else {}
     described |= {"corrected": attributes(plan.variable)} if corrected else {}
     labels = {"selection": np.array(plan.selections, object), "run": [label.run], "lead": list(by_lead)}
-    shape = (*(len(values) for values in labels.values()), *plan.shape)
+    shape = (len(plan.selections), 1, len(by_lead), *plan.shape)
     mapped = {"grid_mapping": "crs"} if "crs" in grid.coords else {}
     cube = grid.coords.to_dataset().assign_coords(labels)
     cube = cube.assign(
