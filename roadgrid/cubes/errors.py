@@ -1,6 +1,7 @@
 """The errors that roadgrid raises on purpose. Each message names the cause and the remedy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -18,6 +19,15 @@ class TryLaterError(RoadgridError):
 
 class StoreBusyError(TryLaterError):
     """Another process is writing to the store."""
+
+
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """A block whose complaints about the input begin with the file or store that is at fault."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def listed(names: Iterable[object], *, most: int = 8) -> str:

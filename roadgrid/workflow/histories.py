@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.derived import available
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.errors import InputError, blaming
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.store.store import Store
@@ -18,10 +18,8 @@ def read_history(store: Store, variable: str, *, delay: DurationLike = 0) -> His
         forecasts = _with_weather(road, forecasts)
     observations = store.read("observations")
     stations = store.read("stations").load().sel(station=forecasts["station"])
-    try:
+    with blaming(store.path):
         return History(forecasts, observations, stations, variable, as_duration(delay))
-    except InputError as error:
-        raise InputError(f"{store.path}: {error}") from None
 
 
 def shortest_delay(store: Store, variable: str) -> pd.Timedelta:

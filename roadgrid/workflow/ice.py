@@ -15,7 +15,7 @@ import xarray as xr
 from roadgrid.correct.decision import DecisionTree
 from roadgrid.correct.distribution import QUANTILES
 from roadgrid.correct.methods import as_method
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.errors import InputError, blaming
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
 from roadgrid.cubes.settings import checked
@@ -124,11 +124,9 @@ def ice_history(store: Store, settings: IceSettings, *, delay: DurationLike = 0)
             f"{store.path} holds no forecasts. Ingest some, or use the day before's readings: --persistence."
         )
     history = read_history(store, settings.variable, delay=delay)
-    try:
+    with blaming(store.path):
         for kind in ("forecasts", "observations"):
             precipitation_name(getattr(history, kind), kind)
-    except InputError as error:
-        raise InputError(f"{store.path}: {error}") from None
     return history
 
 

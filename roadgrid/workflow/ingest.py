@@ -1,7 +1,6 @@
 """Files into the store."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.cubes.errors import InputError, blaming, listed, suggestion
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
 from roadgrid.cubes.times import as_duration
 from roadgrid.formats.tabular import limits
@@ -195,7 +194,7 @@ def _merge(store: Transaction, tables: list[Table], summary: IngestSummary) -> N
     for _, alike in groupby(tables, lambda table: (table.report.kind, list(table.labels), table.attrs)):
         batch = list(alike)
         group = batch[0].report.kind
-        with _blaming(table.report.path for table in batch):
+        with blaming(listed((table.report.path for table in batch), most=2)):
             cubes = Cubes(batch)
             _make_room(store, group, xr.Dataset(coords=cubes.axes))
             for block in cubes.blocks():
@@ -208,19 +207,11 @@ def _merge_model_files(store: Transaction, paths: list[Path], how: dict, summary
 
     cube = sample_grid(paths, store.read("stations").load(), **how).dropna("station", how="all")
     cube = without_bare_totals(cube, store)
-    with _blaming(paths):
+    with blaming(listed(paths, most=2)):
         _make_room(store, "forecasts", cube.coords.to_dataset())
         _merge_cube(store, "forecasts", cube, summary)
     sizes = ", ".join(counted(size, str(dim)) for dim, size in cube.sizes.items())
     summary.sampled = f"{listed(paths, most=2)}: {listed(cube, most=20)} taken for {sizes}"
-
-
-@contextmanager
-def _blaming(paths: Iterable[Path]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{listed(paths, most=2)}: {error}") from None
 
 
 def _make_room(store: Transaction, group: str, labels: xr.Dataset) -> None:
