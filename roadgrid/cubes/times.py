@@ -39,6 +39,11 @@ def as_time(value: TimeLike) -> pd.Timestamp:
         raise InputError(f"{value!r} is not a time. Write it like 2024-01-15T06:00, in UTC.") from None
 
 
+def between(start: TimeLike | None, end: TimeLike | None) -> slice:
+    """The selection from one time to another, both included; None leaves that end open."""
+    return slice(*(None if time is None else as_time(time) for time in (start, end)))
+
+
 def as_duration(value: DurationLike) -> pd.Timedelta:
     """A length of time; a bare number is in hours.
 

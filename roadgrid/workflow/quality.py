@@ -7,7 +7,7 @@ import pandas as pd
 
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.times import TimeLike, as_time
+from roadgrid.cubes.times import TimeLike, between
 from roadgrid.quality.checks import LOOK_BACK, quality_flags
 from roadgrid.quality.expected import LONGEST_LEAD, LONGEST_STEP
 from roadgrid.quality.flags import Flag
@@ -92,8 +92,7 @@ def suspects(
                 f"{store} has no checked readings of {variable!r}. {suggestion(variable, checked)}"
             )
         observations = observations[[variable, f"{variable}_quality"]]
-    period = slice(*(None if time is None else as_time(time) for time in (start, end)))
-    observations = observations.sel(time=period)
+    observations = observations.sel(time=between(start, end))
     if not observations.sizes["time"]:
         raise InputError(f"{store} has no readings in that period. See `roadgrid info` for its times.")
     counts = flag_counts(observations).query("readings > 0")
