@@ -14,6 +14,7 @@ from roadgrid.spatial.structure import TERRAIN
 #: The places at which a cell is asked whether it is land, in cell sizes north and east of its centre.
 _PROBES = np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]]) / 3
 _POINTS_AT_A_TIME = 200_000
+_EVERY = slice(None)
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,11 @@ class Terrain:
             elif gaps.any():
                 values[gaps] = self._around(source, name, latitude[gaps], longitude[gaps])
         return values
+
+    def cells(self, *, y: slice = _EVERY, x: slice = _EVERY) -> xr.Dataset:
+        """The grid, or a block of it, with the `elevation` and `land_fraction` of each cell."""
+        terrain = {name: (("y", "x"), self.of_cells(name, y, x)) for name in TERRAIN}
+        return self.grid.isel(y=y, x=x).assign(terrain)
 
     def completed(self, places: xr.Dataset) -> xr.Dataset:
         """Stations or other points, with the terrain around each wherever they have none of their own."""

@@ -19,7 +19,7 @@ from roadgrid.cubes.times import HOUR, DurationLike, as_duration
 from roadgrid.formats.grids.catalogue import catalogue
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.spatial.fitting import fit_structure
-from roadgrid.spatial.structure import TERRAIN, Structure
+from roadgrid.spatial.structure import Structure
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.gridding import comparable
@@ -55,9 +55,7 @@ def build_lookup_fields(
     are not given are fitted to the mean errors.
     """
     ground, group = terrain_of(catalogue(grid), terrain), f"lookup_fields/{variable}"
-    cells = ground.grid.assign(
-        {name: (("y", "x"), ground.of_cells(name, slice(None), slice(None))) for name in TERRAIN}
-    )
+    cells = ground.cells()
     choices = {"period": periods, "statistic": statistics, "month": months, "hour": hours}
     with writing(store) as opened:
         cube = read_lookup(opened, variable)

@@ -17,7 +17,6 @@ from roadgrid.road.surface.model import SurfaceModel
 from roadgrid.road.surface.models import as_surface_model
 from roadgrid.road.surface.resampling import HALF_HOUR
 from roadgrid.road.surface.timelines import WEATHER, sources
-from roadgrid.spatial.structure import TERRAIN
 from roadgrid.spatial.terrain import Terrain
 from roadgrid.workflow.histories import chosen_run
 from roadgrid.workflow.surface import TILE
@@ -52,8 +51,7 @@ def surface_on_grid(
     )
     model.warn_of(lacking(weather))
     cells = grid.drop_dims(["run", "lead"]).drop_vars("member", errors="ignore").compute()
-    ground, every = Terrain(cells, None if terrain is None else read_terrain(terrain)), slice(None)
-    cells = cells.assign({name: (("y", "x"), ground.of_cells(name, every, every)) for name in TERRAIN})
+    cells = Terrain(cells, None if terrain is None else read_terrain(terrain)).cells()
     steps = (model.spin_up + weather.indexes["lead"].max()) // HALF_HOUR + 1
     rows = max(TILE // (steps * grid.sizes["x"]), 1)
     strips = [{"y": slice(first, first + rows)} for first in range(0, grid.sizes["y"], rows)]
