@@ -110,6 +110,8 @@ def _word(value: Any, attributes: dict) -> Any:
 
 def _write_netcdf(cube: xr.Dataset, path: Path) -> None:
     cube = described(cube.drop_encoding()).assign_attrs(Conventions="CF-1.11")
+    # xarray must see text to choose its type, and warns when it has to load it for that.
+    cube = cube.assign({name: part.compute() for name, part in cube.items() if part.dtype.kind in "OT"})
     packed = {
         name: {"zlib": True, "complevel": 1}
         for name, part in cube.data_vars.items()
