@@ -22,6 +22,7 @@ from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_t
 from roadgrid.formats.results import write_result
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.plot import diagnostics as charts
+from roadgrid.plot.pictures import save_png
 from roadgrid.store.store import Store
 from roadgrid.workflow.histories import chosen_runs, read_history
 from roadgrid.workflow.replay import corrected_blocks
@@ -69,7 +70,7 @@ def diagnose(
     for name, data, chart in (diagnostic for group in groups for diagnostic in group):
         paths.append(Path(out) / f"{name}.png")
         with whole_file(paths[-1]) as partial:
-            chart(data).savefig(partial, format="png")
+            save_png(chart(data), partial)
         paths.append(write_result(data, Path(out) / f"{name}.nc"))
     return paths
 

@@ -17,6 +17,7 @@ from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, iso
 from roadgrid.formats.grids.writing import file_name
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.plot.alert_maps import AlertMaps
+from roadgrid.plot.pictures import save_png
 from roadgrid.plot.station_chart import station_chart
 from roadgrid.road.alerts import ice_alert
 from roadgrid.store.store import Store
@@ -104,5 +105,5 @@ def _readings(store: Store, first: pd.Timestamp, last: pd.Timestamp) -> xr.DataA
 
 def _saved(figure: Figure, path: Path) -> Path:
     with whole_file(path) as partial:
-        figure.savefig(partial, format="png")
+        save_png(figure, partial)
     return path

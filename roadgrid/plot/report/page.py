@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 import roadgrid
+from roadgrid.plot.pictures import save_png
 from roadgrid.plot.report.charts import STYLE
 from roadgrid.plot.report.contents import footnotes, sections
 from roadgrid.plot.report.sections import Section
@@ -45,7 +46,7 @@ def _unbroken(text: str) -> str:
 
 def _picture(figure: Figure) -> str:
     picture = BytesIO()
-    figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
+    save_png(figure, picture, dpi=150, metadata={"Software": None})
     return f"data:image/png;base64,{b64encode(picture.getvalue()).decode()}"
 
 
