@@ -5,6 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import as_duration
 from roadgrid.formats.tabular.cubes import Cubes, on_steps, with_numbered_members
@@ -31,8 +32,16 @@ def read_observations(path: PathLike, reading: ReadingOptions | None = None) -> 
 
 
 def read_corrections(path: PathLike, reading: ReadingOptions | None = None) -> xr.DataArray:
-    """The correction by lead and station. A row that cannot be read is an error, not a gap in the field."""
-    return _read(Path(path), "corrections", reading or ReadingOptions(strict=True))["correction"]
+    """The correction by lead, station and any run; without that column, corrected minus raw.
+
+    A row that cannot be read is an error, not a gap in the field.
+    """
+    table = _read(Path(path), "corrections", reading or ReadingOptions(strict=True))
+    if "correction" in table:
+        return table["correction"]
+    if "raw" not in table or "corrected" not in table:
+        raise InputError(f"{path}: It holds no corrections. Give them as numbers in the column correction.")
+    return (table["corrected"] - table["raw"]).rename("correction")
 
 
 def _read(path: Path, kind: Kind, reading: ReadingOptions | None) -> xr.Dataset:

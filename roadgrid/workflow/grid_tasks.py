@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import RoadgridError
 from roadgrid.cubes.variables import attributes
+from roadgrid.formats.grids.netcdf_files import POST_PROCESSED
 from roadgrid.formats.grids.quantities import Field, Label, own_units, spelled
 from roadgrid.formats.grids.writing import file_name, write_netcdf
 from roadgrid.spatial.interpolation import VARIANCE_ATTRIBUTES
@@ -163,7 +164,7 @@ def _as_netcdf(plan: Plan, index: int, fields: dict[Label, Field], made: dict[st
         if plan.variance:
             cube["analysis_variance"] = (("y", "x"), made["analysis_variance"][place], VARIANCE_ATTRIBUTES)
         used = stations.isel(station=stations["used"].values[index, place]).drop_vars("used")
-        history = {"selection": selection, "source": "post-processed by roadgrid", **asdict(plan.structure)}
+        history = {"selection": selection, "source": POST_PROCESSED, **asdict(plan.structure)}
         write_netcdf(cube.merge(used).assign_attrs(history), plan.scratch / selection / name)
     return name
 

@@ -74,11 +74,14 @@ def correct_grid(
     output = _output(found, by_lead, variable, format)
     if variance and output != "netcdf" and store is None:
         raise InputError("A GRIB file has no place for the variance. Add --format netcdf, or use --store.")
+    _warn_if_corrected(by_lead)
     ground = terrain_of(found, terrain)
     with ExitStack() as stack:
         scratch = stack.enter_context(_staged(Path(out).absolute(), selections))
         if store is None:
-            given = from_tables(Path(stations or ""), Path(corrections or ""), selections=selections)
+            given = from_tables(
+                Path(stations or ""), Path(corrections or ""), run=time, selections=selections
+            )
         else:
             from roadgrid.store.transaction import writing
 
@@ -170,6 +173,17 @@ def _output(found: Catalogue, by_lead: dict, variable: str, format: str | None) 
     if (format or formats[0]) == "netcdf":
         return "netcdf"
     return None if set(formats) == {"grib"} else grib_template(found.grid, variable, source=paths[0])
+
+
+def _warn_if_corrected(by_lead: dict[pd.Timedelta, dict[Label, Field]]) -> None:
+    """Other producers use GRIB's mark too, so it is no ground for refusing a file."""
+    sources = (next(iter(fields.values())).record.source for fields in by_lead.values())
+    if marked := next((source for source in sources if source.is_post_processed()), None):
+        log.warning(
+            "%s is marked as post-processed. If roadgrid wrote it, it is now corrected twice: "
+            "give the model's own files instead.",
+            marked.path,
+        )
 
 
 def _at_leads(given: StationCorrections, leads: list[pd.Timedelta]) -> xr.DataArray:

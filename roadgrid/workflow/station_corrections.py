@@ -1,5 +1,6 @@
 """The corrections that are to be interpolated: from a store, or from a table beside a table of stations."""
 
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -34,7 +35,7 @@ def from_store(
     if issued is None or run not in issued.indexes["run"]:
         raise InputError(
             f"{store.path} holds no corrections of {variable} for the run {iso(run)}. Make them with: "
-            f"roadgrid correct {store.path} --variable {variable} --run {iso(run)}"
+            f"roadgrid correct {shlex.quote(str(store.path))} --variable {variable} --run {iso(run)}"
         )
     issued = issued.sel(run=run, drop=True).load()
     selected = [selected_corrections(issued, selection=name, rejected=rejected) for name in selections]
@@ -44,7 +45,9 @@ def from_store(
     )
 
 
-def from_tables(stations: Path, corrections: Path, *, selections: Sequence[str]) -> StationCorrections:
+def from_tables(
+    stations: Path, corrections: Path, *, run: pd.Timestamp, selections: Sequence[str]
+) -> StationCorrections:
     """A user's own corrections."""
     from roadgrid.formats.tables import read_corrections, read_stations
 
@@ -54,6 +57,13 @@ def from_tables(stations: Path, corrections: Path, *, selections: Sequence[str])
             "Use --store, or leave the rejected stations out of the table and select all."
         )
     places, values = read_stations(stations), read_corrections(corrections)
+    if "run" in values.dims:
+        if run not in (runs := values.indexes["run"]):
+            raise InputError(
+                f"{corrections} has corrections for the run {listed(map(iso, runs), most=3)}, but the model "
+                f"files are of {iso(run)}. Give that run's corrections, or a table without a run column."
+            )
+        values = values.sel(run=run, drop=True)
     if len(unknown := values.indexes["station"].difference(places.indexes["station"])):
         raise InputError(
             f"{corrections} has stations that {stations} lacks: {listed(unknown)}. Add them there."

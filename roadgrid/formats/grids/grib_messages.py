@@ -15,6 +15,8 @@ from roadgrid.formats.grids.grib_grids import read_definition
 
 #: What ecCodes is told to put in the cells that a bitmap leaves out. Its own 9999 is a real height.
 MISSING = 2.0**100
+#: Code table 4.3 of GRIB 2 has "post-processed forecast". GRIB 1 has only the number of the process.
+POST_PROCESSED = {1: ("generatingProcessIdentifier", 213), 2: ("typeOfGeneratingProcess", 13)}
 _BITMAP, _DATA, _EARLIER_BITMAP = 6, 7, 254
 
 
@@ -52,6 +54,11 @@ class GribField:
     def values(self) -> NDArray[np.float64]:
         with self.opened() as handle:
             return decode(handle)
+
+    def is_post_processed(self) -> bool:
+        with self.opened() as handle:
+            key, mark = POST_PROCESSED[eccodes.codes_get(handle, "edition")]
+            return bool(eccodes.codes_is_defined(handle, key)) and eccodes.codes_get(handle, key, int) == mark
 
 
 @contextmanager

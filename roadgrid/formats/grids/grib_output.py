@@ -13,15 +13,14 @@ from roadgrid.cubes.errors import InputError, listed
 from roadgrid.cubes.times import HOUR, MINUTE
 from roadgrid.cubes.units import ZERO_CELSIUS
 from roadgrid.formats.grids.grib_grids import definition_keys, read_definition
-from roadgrid.formats.grids.grib_messages import MISSING, handle_of, scanned
+from roadgrid.formats.grids.grib_messages import MISSING, POST_PROCESSED, handle_of, scanned
 from roadgrid.formats.grids.quantities import Label
 from roadgrid.formats.grids.records import ZERO
 from roadgrid.spatial.geometry import same_grid
 
 #: The coarsest packing step, about 0.001 of the file's unit.
 _STEP = 2.0**-10
-#: Code table 4.3 of GRIB 2 has "post-processed forecast". GRIB 1 has only the number of the process.
-POST_PROCESSED_FORECAST, GRIB1_PROCESS = 13, 213
+_FORECAST = 2  # code table 4.3
 _SURFACE, _CLOUD_BASE, _TOP, _ABOVE_GROUND, _ROAD, _NONE = 1, 2, 8, 103, 187, 255  # code table 4.5
 _STATISTICS = {"mean": 0, "sum": 1, "maximum": 2, "minimum": 3}  # code table 4.10
 _PARTS_OF_A_TIME = ("year", "month", "day", "hour", "minute", "second")
@@ -68,8 +67,8 @@ def packing_step(handle: int) -> float:
     return min(_STEP, 2.0**binary) if bits and not decimal else _STEP
 
 
-def repacked(handle: int, values: NDArray) -> bytes:
-    """The message with other values, by row and column, and marked as post-processed."""
+def repacked(handle: int, values: NDArray, *, marked: bool = True) -> bytes:
+    """The message with other values, by row and column, and if `marked` with the mark of post-processing."""
     step, values = packing_step(handle), scanned(handle, values).astype(float, copy=False)
     missing = np.isnan(values)
     present = values[~missing] if missing.any() else values
@@ -77,14 +76,10 @@ def repacked(handle: int, values: NDArray) -> bytes:
     bits = max(ceil(log2(np.ptp(present) / step + 2)) if len(present) else 0, 16)
     if eccodes.codes_get(handle, "packingType") not in ("grid_simple", "grid_ccsds"):
         eccodes.codes_set(handle, "packingType", "grid_simple")
-    first_edition = eccodes.codes_get(handle, "edition") == 1
-    mark = (
-        {"generatingProcessIdentifier": GRIB1_PROCESS}
-        if first_edition
-        else {"typeOfGeneratingProcess": POST_PROCESSED_FORECAST}
-    )
+    if marked:
+        eccodes.codes_set(handle, *POST_PROCESSED[eccodes.codes_get(handle, "edition")])
     # Whole bytes pack several times faster than odd widths.
-    _set(handle, mark | {"decimalScaleFactor": 0, "bitsPerValue": min(8 * ceil(bits / 8), 32)})
+    _set(handle, {"decimalScaleFactor": 0, "bitsPerValue": min(8 * ceil(bits / 8), 32)})
     if missing.any():
         _set(handle, {"missingValue": MISSING, "bitmapPresent": 1})
         values = np.where(missing, MISSING, values)
@@ -125,12 +120,14 @@ def from_template(
     members: list[str],
     statistic: str | None = None,
     period: pd.Timedelta | None = None,
+    marked: bool = True,
 ) -> bytes:
     """A whole message for values in roadgrid's unit. Members with names are numbered in their order."""
     keys: dict[str, Any] = {
         "dataDate": int(f"{label.run:%Y%m%d}"),
         "dataTime": int(f"{label.run:%H%M}"),
         "productDefinitionTemplateNumber": _product_template(label, statistic),
+        "typeOfGeneratingProcess": _FORECAST,
     }
     if label.member is not None:
         numbered = all(member.isdigit() and int(member) < 255 for member in members)
@@ -147,7 +144,7 @@ def from_template(
     code = _CODES[variable]
     with handle_of(message) as handle:
         _set(handle, keys)
-        return repacked(handle, values.astype(float) * code.factor + code.offset)
+        return repacked(handle, values.astype(float) * code.factor + code.offset, marked=marked)
 
 
 def _product_template(label: Label, statistic: str | None) -> int:

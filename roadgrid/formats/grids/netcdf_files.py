@@ -16,6 +16,8 @@ from roadgrid.cubes.errors import InputError
 
 #: The NetCDF library is not safe among threads, even for different files.
 LOCK = RLock()
+#: The attribute `source` of a corrected file.
+POST_PROCESSED = "post-processed by roadgrid"
 
 
 class GridReader(Protocol):
@@ -41,6 +43,10 @@ class NetcdfField:
         # Far quicker than xarray, which would describe every variable again for each field.
         with LOCK, _understood(self.path), netCDF4.Dataset(self.path) as file:
             return np.add.reduce([self._read(file[name]) * factor for name, factor in self.terms])
+
+    def is_post_processed(self) -> bool:
+        with LOCK, _understood(self.path), netCDF4.Dataset(self.path) as file:
+            return str(getattr(file, "source", "")) == POST_PROCESSED
 
     def _read(self, variable: Any) -> NDArray[np.floating]:
         positions = dict(self.positions)

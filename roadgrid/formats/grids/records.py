@@ -28,6 +28,9 @@ class Source(Protocol):
     def values(self) -> NDArray[np.floating]:
         """The values by `y` and `x`, in the file's unit."""
 
+    def is_post_processed(self) -> bool:
+        """Whether it bears the mark that a corrected field is given."""
+
 
 @dataclass(frozen=True)
 class Record:

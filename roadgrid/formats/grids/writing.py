@@ -76,7 +76,9 @@ def _messages(field: xr.DataArray, template: bytes, run: pd.Timestamp, lead: pd.
             f"{field.name} is a {statistic} over a period that GRIB needs to know. "
             "Give it the attribute period_hours, or write NetCDF."
         )
-    encode = partial(from_template, template, variable=str(field.name), members=members, statistic=statistic)
+    encode = partial(
+        from_template, template, variable=str(field.name), members=members, statistic=statistic, marked=False
+    )
     return b"".join(encode(values, label=label, period=hours and hours * HOUR) for label, values in layers)
 
 

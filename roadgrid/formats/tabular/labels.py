@@ -45,7 +45,7 @@ def check_labels(names: set[str], headings: list[str], kind: Kind) -> None:
         "time": kind == "observations" and not (has_time or names >= {"run", "lead"}),
         "run": kind == "forecasts" and not ("run" in names or names >= {"valid_time", "lead"}),
         "lead": "lead" not in names and (kind == "corrections" or (kind == "forecasts" and not has_time)),
-        "correction": kind == "corrections" and "correction" not in names,
+        "correction": kind == "corrections" and not ("correction" in names or names >= {"raw", "corrected"}),
     }
     for name in (name for name, lacks in lacking.items() if lacks):
         constant = f", or give the file's one {name} with --{name}" * (name in ("station", "run", "lead"))
@@ -75,7 +75,7 @@ class Labeller:
             time = self._valid_time() if time_columns(set(self.cells)) else self._run() + self._lead()
             found["time"] = self._not_in_the_future(time)
         elif kind == "corrections":
-            found["lead"] = self._lead()
+            found |= {"lead": self._lead()} | ({"run": self._run()} if "run" in self.cells else {})
         elif kind == "forecasts":
             found |= self._run_and_lead()
             if "member" in self.cells:
