@@ -9,9 +9,10 @@ import xarray as xr
 
 from roadgrid.cubes.derived import available, derive, ingredients
 from roadgrid.cubes.ensembles import ensemble_mean, ensemble_spread
-from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.errors import InputError, listed, suggestion
 from roadgrid.cubes.pairing import TOLERANCE, first_present, pair, readings_at, valid_times
 from roadgrid.cubes.times import HOUR
+from roadgrid.cubes.variables import VARIABLES
 
 # Quality flags are bits; this one says that a check could not be made, each other that one failed.
 UNTESTED = 128
@@ -44,7 +45,12 @@ class History:
         for kind, cube in (("forecasts", self.forecasts), ("observations", self.observations)):
             if self.variable not in available(cube):
                 names = [name for name in available(cube) if not name.endswith("_quality")]
-                remedy = suggestion(self.variable, names) if names else f"Ingest {kind} first."
+                if not names:
+                    remedy = f"Ingest {kind} first."
+                elif self.variable in VARIABLES:  # no misspelling, however like another it is
+                    remedy = f"Ingest it, or choose from: {listed(names, most=20)}."
+                else:
+                    remedy = suggestion(self.variable, names)
                 raise InputError(f"The {kind} hold no variable {self.variable!r}. {remedy}")
 
     @property
