@@ -87,7 +87,8 @@ def _errors(verification: xr.DataTree, system: str) -> list[Finding]:
         percent(abs(after / before - 1), 0 if abs(after - before) > 0.1 * before else 1) if before else "All"
     )
     answer = "No change" if after == before else f"{change} {'less' if after < before else 'more'} error"
-    detail = f"Off by {number(after)} {units} on average; raw, by {number(before)} {units}."
+    ours, raw = (f"{number(error)} {units}".strip() for error in (after, before))
+    detail = f"Off by {ours} on average; raw, by {raw}."
     return [Finding("How much better?", answer, detail, tone), _sureness(verification, system, tone)]
 
 
