@@ -128,10 +128,12 @@ def _messages(plan: Plan, label: Label, field: Field, made: dict, members: list[
     message = source.message()
     with grib_messages.understood(source.path, source.offset):
         with grib_messages.handle_of(message) as handle:
-            raw, step = grib_messages.decode(handle), grib_output.packing_step(handle)
+            decoded, step = grib_messages.decode(handle), grib_output.packing_step(handle)
         for correction in made["correction"]:
             with grib_messages.handle_of(message) as handle:
-                yield grib_output.repacked(handle, field.corrected(raw, np.rint(correction / step) * step))
+                yield grib_output.repacked(
+                    handle, field.corrected(decoded, np.rint(correction / step) * step)
+                )
 
 
 def _as_netcdf(plan: Plan, index: int, fields: dict[Label, Field], made: dict[str, NDArray]) -> str:

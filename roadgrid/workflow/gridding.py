@@ -22,7 +22,7 @@ from roadgrid.formats.grids.quantities import Field, Label
 from roadgrid.formats.grids.writing import check_format, grib_template
 from roadgrid.spatial.fitting import fit_structure
 from roadgrid.spatial.interpolation import as_cases, cells_of
-from roadgrid.spatial.structure import TERRAIN, Structure, shared_terrain, station_features
+from roadgrid.spatial.structure import Structure, shared_terrain, station_features
 from roadgrid.spatial.systems import StationSystem
 from roadgrid.spatial.terrain import Terrain
 from roadgrid.spatial.tiles import TILE_ROWS, window
@@ -223,9 +223,7 @@ def _prepare(
     block = window(
         station_features(stations, []), grid["latitude"].values, grid["longitude"].values, structure
     )
-    reached = grid.isel(block).assign(
-        {name: (("y", "x"), ground.of_cells(name, *block.values())) for name in TERRAIN}
-    )
+    reached = ground.cells(**block)
     if values.notnull().any() and not (reached["land_fraction"] > 0).any():
         log.warning(
             "No land in the grid is within reach of a station, so nothing changes. Check their positions."
