@@ -8,9 +8,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from roadgrid.cubes.history import History
-from roadgrid.cubes.times import TimeLike, as_time, iso
+from roadgrid.cubes.times import TimeLike, between, iso
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.plot import ice as plot
+from roadgrid.plot.pictures import save_png
 from roadgrid.plot.report.sections import Chart, Section, Table
 from roadgrid.road.ice.learning import search_windows
 from roadgrid.road.ice.priors import residual_variogram
@@ -22,6 +23,7 @@ from roadgrid.road.ice.training import YEAR, Archive, Days
 from roadgrid.road.ice.variogram import fit_exponential
 from roadgrid.store.store import Store
 from roadgrid.verify.probability import reliability_table
+from roadgrid.workflow.histories import shortest_delay
 from roadgrid.workflow.ice import ice_history
 
 
@@ -33,7 +35,7 @@ def write_plots(
         if note:
             figure.suptitle("\n".join(filter(None, [figure.get_suptitle(), note])))
         with whole_file(folder / f"ice_{name}.png") as partial:
-            figure.savefig(partial, format="png", dpi=110)
+            save_png(figure, partial, dpi=110)
 
 
 def ice_figures(
@@ -58,10 +60,9 @@ def ice_section(
     """How the stored probabilities at the stations turned out; None until some have been observed."""
     if "ice" not in store:
         return None
-    span = slice(*(None if time is None else as_time(time) for time in (start, end)))
-    issued = store.read("ice")[["ice_probability"]].sel(run=span)
+    issued = store.read("ice")[["ice_probability"]].sel(run=between(start, end))
     settings = IceSettings.model_validate_json(issued.attrs["settings"]).model_copy(update={"leads": ()})
-    history = ice_history(store, settings)
+    history = ice_history(store, settings, delay=shortest_delay(store, settings.variable))
     runs, archive = issued.indexes["run"].intersection(history.runs), Archive(history, settings)
     if runs.empty:
         return None
