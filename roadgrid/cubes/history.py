@@ -138,7 +138,8 @@ def trusted(observations: xr.Dataset, name: str) -> xr.Dataset:
     kept = observations[[needed for needed in ingredients(name) if needed in observations]]
     for needed in list(kept.data_vars):
         if (flags := observations.get(f"{needed}_quality")) is not None:
-            kept[needed] = kept[needed].where((flags | UNTESTED) == UNTESTED)
+            # No bit operation: flags turn to floats when a station without readings is added.
+            kept[needed] = kept[needed].where((flags == 0) | (flags == UNTESTED))
     return kept
 
 

@@ -256,3 +256,11 @@ def test_a_road_forecast_is_never_used_before_its_own_issue(store):
         roadgrid.backtest(store, variable=ROAD, methods="kalman")
     roadgrid.correct_run(store, variable=ROAD, run=LAST - DAY, method="kalman", delay="2h")
     assert roadgrid.verify_store(store, variable=ROAD).attrs["delay_hours"] == 2
+
+
+def test_a_station_that_has_never_reported_gets_a_forecast(inputs, tmp_path):
+    readings = inputs["observations"].isel(station=[0, 1])
+    readings[f"{ROAD}_quality"] = xr.zeros_like(readings[ROAD], np.uint8).drop_attrs(deep=False)
+    store = stored(tmp_path / "store.zarr", inputs | {"observations": readings})
+
+    assert surface.forecast_surface(store, run=LAST)[ROAD].notnull().all()
