@@ -16,5 +16,9 @@ def whole_file(path: Path) -> Iterator[Path]:
     try:
         yield partial
         partial.replace(path)
+    except OSError as error:
+        if partial.name in str(error.filename):  # a name that means nothing to the user
+            error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
