@@ -66,7 +66,7 @@ def as_table(cube: xr.Dataset) -> pd.DataFrame:
     )
     # Flags and other whole numbers are never missing, so they cannot tell whether a row holds anything.
     telling = [name for name in frame if cube[name].dtype.kind == "f" and "station" in cube[name].dims]
-    if "raw" in telling:
+    if {"raw", "corrected"} <= set(telling):
         telling = ["raw"]
     frame = (frame.dropna(how="all", subset=telling) if telling and len(labels) > 1 else frame).reset_index()
     columns = [*labels, *(str(name) for name in cube.data_vars)]

@@ -15,11 +15,11 @@ from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_time, iso
+from roadgrid.cubes.times import DAY, DurationLike, TimeLike, as_time, iso
 from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.fitted import Fitted
-from roadgrid.workflow.histories import chosen_run, read_history
+from roadgrid.workflow.histories import chosen_run, longest_delay, read_history
 from roadgrid.workflow.lookup_tables import build_lookup
 
 log = logging.getLogger(__name__)
@@ -75,8 +75,10 @@ def correct_run(
         time = chosen_run(history.runs, run)
         issued = Fitted(opened, history, method).issue(time).assign(method=("run", [method.name]))
         _check(issued, history)
-        opened.erase_run(f"corrected/{variable}", time)
-        opened.merge(f"corrected/{variable}", issued.assign_attrs(delay_hours=history.delay / HOUR))
+        group = f"corrected/{variable}"
+        hours = longest_delay(opened, group, pd.DatetimeIndex([time]), history.delay)
+        opened.erase_run(group, time)
+        opened.merge(group, issued.assign_attrs(delay_hours=hours))
         issued = with_quantiles(issued, quantiles, variable=variable) if quantiles else issued
         if out is not None:
             write_corrections(issued, Path(out))

@@ -28,6 +28,13 @@ def shortest_delay(store: Store, variable: str) -> pd.Timedelta:
     return as_duration(0 if road is None else road.attrs.get("delay_hours", 0))
 
 
+def longest_delay(store: Store, group: str, runs: pd.DatetimeIndex, delay: pd.Timedelta) -> float:
+    """A group's `delay_hours` once these runs are issued: that of the run which has seen the most readings."""
+    held = store.attributes(group).get("delay_hours", 0)
+    outlived = held > delay / HOUR and not store.read(group).indexes["run"].isin(runs).all()
+    return held if outlived else delay / HOUR
+
+
 def chosen_run(runs: pd.DatetimeIndex, run: TimeLike | None) -> pd.Timestamp:
     """The run asked for, or the newest."""
     time = runs[-1] if run is None else as_time(run)
@@ -63,7 +70,7 @@ def _check_issued(store: Store, road: xr.Dataset, delay: pd.Timedelta) -> None:
     if (hours := road.attrs.get("delay_hours", 0)) > delay / HOUR:
         raise InputError(
             f"{store.path}: the road forecasts hold readings from {hours:g} h after each run's start. "
-            f"Give --delay {hours:g}h, or run surface again with a shorter one."
+            f"Give --delay {hours:g}h, or run surface again on all runs with a shorter one."
         )
 
 

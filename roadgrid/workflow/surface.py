@@ -14,7 +14,7 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError, listed
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_duration, as_time, iso
+from roadgrid.cubes.times import DAY, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.formats.results import check_ending, write_result
 from roadgrid.road.surface.lacks import lacking
 from roadgrid.road.surface.model import SurfaceModel
@@ -23,7 +23,7 @@ from roadgrid.road.surface.resampling import HALF_HOUR
 from roadgrid.road.surface.timelines import MARGIN, WEATHER, runs_reaching, sources
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
-from roadgrid.workflow.histories import chosen_run, chosen_runs
+from roadgrid.workflow.histories import chosen_run, chosen_runs, longest_delay
 
 log = logging.getLogger(__name__)
 
@@ -62,13 +62,13 @@ def forecast_surface(
             _keep(opened, model, _calibrated(opened, model, as_time(calibrate_until), forecasts))
         calibration = _stored_calibration(opened, model) if calibrated else None
         steps = (model.spin_up + forecasts.indexes["lead"].max()) // HALF_HOUR + 1
-        issued, lacks = 0, []
+        issued, lacks, hours = 0, [], longest_delay(opened, "road", runs, delay)
         for block in _blocks(runs, _TILES_AT_A_TIME * TILE // (steps * forecasts.sizes["station"])):
             weather = runs_reaching(forecasts, block[0] - model.spin_up, block[-1]).compute()
             road = _forecast(opened, model, weather, calibration, block, delay, steps)
             lacks.append(lacking(weather.sel(run=block)))
             issued += int(road["road_temperature"].count())
-            _reissue(opened, road.assign_attrs(model=model.name, delay_hours=delay / HOUR))
+            _reissue(opened, road.assign_attrs(model=model.name, delay_hours=hours))
         if calibration is not None:
             # A new road forecast outdates what was learned from the old one; the calibration was not.
             opened.set_attributes(_group(model), {"outdated": calibration.attrs["outdated"]})

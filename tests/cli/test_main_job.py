@@ -118,3 +118,21 @@ def test_help_loads_no_heavy_library():
         "import sys, roadgrid.cli.app; print(*{'numpy', 'pandas', 'xarray', 'pydantic'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+def test_the_store_remembers_the_longest_delay_that_any_run_still_has(cli, store):
+    def delay_after(run, delay):
+        assert cli("correct", store, *KALMAN, "--run", run, "--delay", delay).status == 0
+        return xr.open_zarr(store, group="corrected/air_temperature").attrs["delay_hours"]
+
+    assert delay_after("2024-01-02", "4h") == 4
+    assert delay_after("2024-01-02", "2h") == 2
+    assert delay_after("2024-01-03", "0") == 2
+
+
+def test_a_users_own_column_named_raw_hides_no_row(cli, store, tmp_path):
+    (tmp_path / "more.csv").write_text("station,time,raw\n06030,2024-01-01T00:00Z,1\n")
+    assert cli("ingest", store, "--observations", tmp_path / "more.csv").status == 0
+
+    assert cli("export", store, "observations", "--out", tmp_path / "all.csv").status == 0
+    assert len(pd.read_csv(tmp_path / "all.csv")) > 100

@@ -13,6 +13,8 @@ import pandas as pd
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.grids.catalogue import file_format
+from roadgrid.formats.tabular.files import is_model_file
+from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.store.staging import PRIVATE, nodes
 from roadgrid.workflow.cycle.patterns import Found
@@ -129,7 +131,12 @@ def arrivals(recipe: Recipe) -> list[Arrivals]:
 
 
 def is_grid(path: Path) -> bool:
-    return path.is_file() and file_format(path) is not None
+    """A file too damaged to tell counts by its format, and reading it will say what is wrong."""
+    if not path.is_file() or file_format(path) is None:
+        return False
+    with suppress(InputError):
+        return is_model_file(path, ReadingOptions())
+    return True
 
 
 def _stamp(path: Path) -> list[int] | None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from roadgrid.cubes.errors import RoadgridError
 from roadgrid.cubes.times import iso
+from roadgrid.formats.tabular.report import counted
 from roadgrid.workflow.cycle.manifest import MANIFEST
 from roadgrid.workflow.cycle.notification import Event, News
 
@@ -46,7 +47,7 @@ class Cycle:
         if not self.manifest:
             return f"{iso(self.run)}: already archived"
         state = ("" if self.is_new else "already ") + ("complete" if self.is_complete else "incomplete")
-        counts = [_counted(len(self.products), "product")] + [_counted(len(self.warnings), "warning")] * bool(
+        counts = [counted(len(self.products), "product")] + [counted(len(self.warnings), "warning")] * bool(
             self.warnings
         )
         return f"{iso(self.run)}: {state}, {', '.join(counts)}"
@@ -80,7 +81,3 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt | SystemExit):
         return "It was told to stop, by hand or at the job's time limit. Run it again, and it resumes."
     return str(error) if isinstance(error, RoadgridError | OSError) else f"{type(error).__name__}: {error}"
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'s' * (count != 1)}"

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from roadgrid import InputError, backtest, catch_up, plan_cycle, run_cycle
+from roadgrid import InputError, backtest, catch_up, export, plan_cycle, run_cycle
 from roadgrid.cli.progress import showing_progress
 from roadgrid.cubes.times import DAY
 from roadgrid.formats.grids.reading import read_grid
@@ -87,6 +87,17 @@ def test_a_model_may_write_a_file_for_each_variable(office, undisturbed):
     wind.rename(office / "model/2024011200+003.wind")
     path = recipe(office, GRID)
     path.write_text(path.read_text().replace(".grib2", ".*"))
+
+    assert run_cycle(path).failures == []
+    assert checksums(office) == checksums(undisturbed)
+
+
+def test_forecasts_at_stations_in_netcdf_are_not_taken_for_the_models_field(office, undisturbed):
+    run_cycle(recipe(office))
+    export(office / "store.zarr", "forecasts", start=NEWEST, out=office / "points/2024011200.nc")
+    path = recipe(office, GRID)
+    feeds = '[[forecasts]]\nfiles = "points/{run:%Y%m%d%H}.nc"\n\n[[forecasts]]'
+    path.write_text(path.read_text().replace("[forecasts]", feeds))
 
     assert run_cycle(path).failures == []
     assert checksums(office) == checksums(undisturbed)
