@@ -15,6 +15,7 @@ import xarray as xr
 from roadgrid.correct.decision import DecisionTree
 from roadgrid.correct.distribution import QUANTILES
 from roadgrid.correct.methods import as_method
+from roadgrid.cubes.derived import available
 from roadgrid.cubes.errors import InputError, blaming
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
@@ -89,7 +90,7 @@ def backtest_ice(
     chosen, files = ice_settings(settings), _files(out)
     opened, history, points = _inputs(store, route, chosen, delay)
     runs = chosen_runs(history.runs, start, end)
-    temperature = _replayed_temperature(history, runs) if chosen.model == "auto" else None
+    temperature = _replayed_temperature(opened, history, runs, chosen) if chosen.model == "auto" else None
     forecast = ice_probabilities(history, runs, chosen, points=points, temperature=temperature, verify=True)
     opened.check_steady()
     if forecast.route is not None and forecast.stations["distance"].isnull().all():
@@ -124,6 +125,11 @@ def ice_history(store: Store, settings: IceSettings, *, delay: DurationLike = 0)
             f"{store.path} holds no forecasts. Ingest some, or use the day before's readings: --persistence."
         )
     history = read_history(store, settings.variable, delay=delay)
+    if settings.variable not in available(weather := store.read("forecasts")):
+        # The road model's forecast has leads of its own, and precipitation only the weather's.
+        road = history.forecasts[settings.variable].reindex(lead=weather["lead"])
+        weather = weather.sel(run=road["run"], station=road["station"])
+        history = replace(history, forecasts=weather.assign({settings.variable: road}))
     with blaming(store.path):
         for kind in ("forecasts", "observations"):
             precipitation_name(getattr(history, kind), kind)
@@ -156,18 +162,23 @@ def _issued_temperature(
 ) -> xr.Dataset:
     """The distribution that `correct` had issued for the run by now; failing that, the one it would issue."""
     if settings.persistence:
-        return _replayed_temperature(history, pd.DatetimeIndex([run]))
+        return _replayed_temperature(store, history, pd.DatetimeIndex([run]), settings)
     group = f"corrected/{history.variable}"
     if group in store and store.attributes(group).get("delay_hours", 0) <= history.delay / HOUR:
         issued = store.read(group)
         if "q50" in issued and run in issued.indexes["run"] and issued["q50"].sel(run=run).notnull().any():
             return issued[list(QUANTILES)].sel(run=[run]).load()
     with writing(store.path) as opened:
-        # Under the decision tree, as in `correct`, or each would discard the state that the other stored.
+        # Just as in `correct`, or each would discard the state that the other stored.
+        history = read_history(opened, history.variable, delay=history.delay)
         return Fitted(opened, history, DecisionTree(method=as_method("auto"))).issue(run)
 
 
-def _replayed_temperature(history: History, runs: pd.DatetimeIndex) -> xr.Dataset:
+def _replayed_temperature(
+    store: Store, history: History, runs: pd.DatetimeIndex, settings: IceSettings
+) -> xr.Dataset:
+    if not settings.persistence:
+        history = read_history(store, history.variable, delay=history.delay)
     blocks = corrected_blocks(history, as_method("auto"), runs)
     return xr.concat([block[list(QUANTILES)] for block in blocks], "run")
 

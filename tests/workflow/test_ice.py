@@ -10,6 +10,7 @@ import xarray as xr
 import roadgrid
 from roadgrid.road import ice_scores
 from roadgrid.store.store import Store
+from roadgrid.store.transaction import writing
 from tests.builders import fingerprint, stored, with_road
 from tests.road.ice.motorway import SMALL_HOURS, a1_backtest
 from tests.road.ice.simulated import icy_history
@@ -188,3 +189,14 @@ def test_the_report_scores_ice_on_a_road_that_was_forecast_with_a_delay(store, t
     roadgrid.verify_store(store, variable="air_temperature", report=tmp_path / "report.html")
 
     assert "<h2>Ice<" in (tmp_path / "report.html").read_text()
+
+
+def test_a_road_forecast_with_leads_of_its_own_meets_the_weather_s_precipitation(store):
+    settings = {"variable": "road_temperature", "model": "marginal"}
+    with_road(store, delay_hours=0)
+    expected = roadgrid.forecast_ice(store, **settings).stations["ice_probability"]
+    with writing(store) as opened:
+        first = opened.read("road").isel(lead=[0]).load()
+        opened.merge("road", first.assign_coords(lead=first["lead"] + pd.Timedelta("30min")))
+
+    xr.testing.assert_equal(roadgrid.forecast_ice(store, **settings).stations["ice_probability"], expected)
