@@ -79,6 +79,7 @@ def forecast_surface(
             )
     model.warn_of(xr.concat(lacks, "block").any("block"))
     road = Store.open(store).read("road").sel(run=slice(runs[0], runs[-1]))
+    road = road[sorted(map(str, road.data_vars))]  # a store lists its variables in no fixed order
     if out is not None:
         write_result(road, Path(out))
     return road

@@ -264,3 +264,10 @@ def test_a_station_that_has_never_reported_gets_a_forecast(inputs, tmp_path):
     store = stored(tmp_path / "store.zarr", inputs | {"observations": readings})
 
     assert surface.forecast_surface(store, run=LAST)[ROAD].notnull().all()
+
+
+def test_a_forecast_s_columns_have_a_fixed_order(store, tmp_path):
+    surface.forecast_surface(store, run=LAST, out=tmp_path / "road.csv")
+
+    columns = list(pd.read_csv(tmp_path / "road.csv"))
+    assert columns == ["station", "run", "lead", *sorted(columns[3:])]
