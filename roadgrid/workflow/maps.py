@@ -96,6 +96,8 @@ def _in_file(path: Path, variable: str | None, parameters: Parameters) -> list[_
     # A file that `grid` wrote begins with its variable's name.
     found = catalogue(path, variables=[variable] if variable else None, parameters=parameters).fields
     names = [name for name in found if name == variable or path.name.startswith(name)] or list(found)
+    if not names:
+        raise InputError(f"{path} holds no forecast field. Give a model's file, or one that grid wrote.")
     if len(names) != 1 and "air_temperature" not in names:
         raise InputError(f"{path} holds {listed(names)}. Choose a variable with --variable.")
     name = names[0] if len(names) == 1 else "air_temperature"

@@ -46,6 +46,8 @@ def draw_surface(
     road = opened.read("road")
     time = chosen_run(pd.DatetimeIndex(road.indexes["run"]), run)
     for station in set(charts) - set(road.indexes["station"]):
+        if station in opened.read("stations").indexes["station"]:
+            raise InputError(f"The station {station!r} has no forecast to chart. Ingest its weather first.")
         raise InputError(
             f"There is no station {station!r} to chart. {suggestion(station, road.indexes['station'])}"
         )

@@ -69,3 +69,7 @@ def test_the_main_job_on_a_real_model(cli, data, tmp_path):
     # They differ only in the stations marked.
     assert (imread(from_files[1]) == imread(from_store[0])).mean() > 0.95
     assert "Choose from: 48" in cli("map", store, "--lead", "6", "--out", tmp_path / "maps").err
+
+
+def test_terrain_is_no_forecast_to_draw(cli, data, tmp_path):
+    assert "holds no forecast field" in cli("map", data / "denmark/terrain.nc", "--out", tmp_path).err
