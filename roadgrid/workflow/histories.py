@@ -29,7 +29,7 @@ def shortest_delay(store: Store, variable: str) -> pd.Timedelta:
 
 
 def longest_delay(store: Store, group: str, runs: pd.DatetimeIndex, delay: pd.Timedelta) -> float:
-    """A group's `delay_hours` once these runs are issued: that of the run which has seen the most readings."""
+    """A group's `delay_hours` once these runs are issued: the longest that any of its runs has."""
     held = store.attributes(group).get("delay_hours", 0)
     outlived = held > delay / HOUR and not store.read(group).indexes["run"].isin(runs).all()
     return held if outlived else delay / HOUR

@@ -61,8 +61,8 @@ def verify_store(
 
     Gives one table of scores a node, such as ``result["frost_nights"]``. `report` is an HTML file to write,
     with `note` (such as "simulated data") at its top. Flagged readings train nothing, and are scored only
-    if `keep_flagged` is set. `delay` is the longest that was issued with, or 0 for a backtest, unless it is given.
-    docs/verification.md explains the rest.
+    if `keep_flagged` is set. Unless given, `delay` is the longest that was issued with, or 0 for a
+    backtest. docs/verification.md explains the rest.
     """
     if report is not None and (Path(report).suffix.lower() not in (".html", ".htm") or Path(report).is_dir()):
         raise InputError(f"{report} cannot hold the report. Name a file that ends with .html.")
