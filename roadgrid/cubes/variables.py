@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from roadgrid.cubes.errors import InputError
+
 ROAD_STATES = ("dry", "damp", "wet", "treated", "frost", "ice", "snow", "slush", "unknown")
 
 
@@ -81,6 +83,14 @@ def described(cube: xr.Dataset) -> xr.Dataset:
     for name, variable in cube.variables.items():
         variable.attrs = attributes(str(name)) | variable.attrs
     return cube
+
+
+def check_correctable(variable: str) -> None:
+    if variable in ("wind_from_direction", "road_state"):
+        raise InputError(
+            f"{variable} cannot be corrected, since its errors cannot be averaged as plain numbers. "
+            "Choose a variable such as air_temperature or wind_speed."
+        )
 
 
 def bounded(values: xr.DataArray, *, variable: str) -> xr.DataArray:

@@ -68,7 +68,7 @@ class Transaction(Store):
         if group == "stations" and not changes.labels.isdisjoint(known):
             self._outdate(pd.Timestamp.min)
         elif group != "stations" and group in _LEARNED_FROM and changes.labels:
-            self._outdate(min(changes.labels))
+            self._outdate(min(changes.labels), by_road=group == "road")
         return changes
 
     def reserve(self, group: str, cube: xr.Dataset) -> dict[Hashable, pd.Index]:
@@ -137,10 +137,16 @@ class Transaction(Store):
         else:
             arrays.create_array(self.staging, f"{group}/{name}", variable, sizes)
 
-    def _outdate(self, since: pd.Timestamp) -> None:
-        for group, node in self._nodes().items():
+    def _outdate(self, since: pd.Timestamp, *, by_road: bool = False) -> None:
+        nodes = self._nodes()
+        for group, node in nodes.items():
             until = node.get("attributes", {}).get("trained_until")
-            if until and as_time(until) >= since:
+            # The road model matters only to variables that the weather model lacks.
+            if (
+                until
+                and as_time(until) >= since
+                and not (by_road and f"forecasts/{group.split('/')[1]}" in nodes)
+            ):
                 self.set_attributes(group, {"outdated": 1})
 
     def _note_rearranged(self, group: str) -> None:

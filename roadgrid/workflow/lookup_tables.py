@@ -16,6 +16,7 @@ from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE, valid_times
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import DAY, TimeLike, as_time, iso
+from roadgrid.cubes.variables import check_correctable
 from roadgrid.formats.lookup_text import write_station_tables
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
@@ -38,6 +39,7 @@ def build_lookup(
     Runs before `since` are dropped. With `refit`, `until` goes back to the last midnight or season start.
     Only the months that have changed are made anew, so a call with nothing to do returns at once.
     """
+    check_correctable(variable)
     group = f"lookup/{variable}"
     with writing(store) as opened:
         history = on_whole_hours(read_history(opened, variable, delay=shortest_delay(opened, variable)))

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.correct.method import Method, Progress, beginning, completed
-from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import MINUTE
+from roadgrid.cubes.variables import check_correctable
 
 BLOCK_CASES = 1_000_000
 
@@ -18,11 +18,7 @@ def replay(
     history: History, method: Method, span: Span, state: xr.Dataset | None = None
 ) -> Iterator[Progress]:
     """The method's progress through each block of the span; `state` is its state at the start."""
-    if history.variable in ("wind_from_direction", "road_state"):
-        raise InputError(
-            f"{history.variable} cannot be corrected, since its errors cannot be averaged as plain numbers. "
-            "Choose a variable such as air_temperature or wind_speed."
-        )
+    check_correctable(history.variable)
     runs_a_block = max(
         BLOCK_CASES // (history.forecasts.sizes["lead"] * history.forecasts.sizes["station"]), 1
     )

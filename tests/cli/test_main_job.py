@@ -94,6 +94,7 @@ def test_fit_records_how_far_it_learned(cli, store):
         (["fit", "STORE", *KALMAN, "--until", "2020-01-01"], ["nothing to learn"]),
         (["backtest", "STORE", *KALMAN, "--method", "kalmann"], ["Did you mean 'kalman'"]),
         (["backtest", "STORE", *KALMAN, "--from", "2030-01-01"], ["no run from", "2024-01-06T12:00Z"]),
+        (["lookup", "STORE", "--variable", "wind_from_direction"], ["cannot be corrected"]),
         (["export", "STORE", "forcasts", "--out", "f.csv"], ["Did you mean 'forecasts'"]),
         (["info", "."], ["not a roadgrid store"]),
         (["info", "nowhere"], ["does not exist"]),

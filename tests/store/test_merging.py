@@ -146,3 +146,16 @@ def test_a_long_read_notices_a_back_fill_but_not_a_newer_run(tmp_path):
         store.merge("forecasts", forecasts.isel(run=[0]))
     with pytest.raises(StoreBusyError, match="while it was being read"):
         reader.check_steady()
+
+
+def test_a_road_forecast_outdates_only_what_was_learned_from_the_road(tmp_path):
+    history = simulated_history(days=2)
+    state = xr.Dataset({"bias": ("place", [1.0])}, attrs={"trained_until": "2024-01-02", "outdated": 0})
+    groups = [f"fitted/{variable}/kalman" for variable in ("air_temperature", "road_temperature")]
+
+    with writing(stored(history, tmp_path / "store")) as store:
+        for group in groups:
+            store.replace(group, state)
+        store.merge("road", history.forecasts["air_temperature"].to_dataset(name="road_temperature"))
+
+        assert [store.attributes(group)["outdated"] for group in groups] == [0, 1]
