@@ -93,7 +93,7 @@ def forecast_timeline(
 
 def with_invented_past(values: xr.DataArray) -> xr.DataArray:
     """Where nothing is known of the days before a run, they are taken to be like those that follow."""
-    day, past = DAY // HALF_HOUR, int((values["lead"] < np.timedelta64(0)).sum())
+    day, past = DAY // HALF_HOUR, int((values["lead"] < 0 * HOUR).sum())
 
     def repeat(series: np.ndarray) -> np.ndarray:
         series = series.copy()

@@ -75,7 +75,7 @@ def test_units_in_the_header_and_minus_99(samples, data):
     cube = read_observations(samples / "tables/stockholm-units-in-header.txt", reading)
     names = ["road_temperature", "air_temperature", "relative_humidity", "wind_speed"]
     assert_agrees(cube, cleaned(data / "stockholm-street", "observations"), names, rows=200)
-    assert cube[["cloud_cover", "pressure", "longwave_down"]].to_array().isnull().all()
+    assert cube[["cloud_cover", "pressure", "longwave_down"]].to_dataarray().isnull().all()
 
 
 def test_local_time_across_a_clock_change(samples, data, caplog):

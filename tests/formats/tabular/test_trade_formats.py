@@ -25,7 +25,7 @@ def test_toa5(tmp_path):
     cube = read_observations(path, ReadingOptions(timezone="+01:00")).sel(station="Bridge 12")
     assert list(cube.indexes["time"].hour) == [22, 23]
     np.testing.assert_array_equal(
-        cube[["air_temperature", "wind_speed"]].to_array(), [[-5, np.nan], [4.5, np.nan]]
+        cube[["air_temperature", "wind_speed"]].to_dataarray(), [[-5, np.nan], [4.5, np.nan]]
     )
 
 
