@@ -118,7 +118,7 @@ def _cell_of_each_pixel(basemap: Basemap, longitude: NDArray, latitude: NDArray)
         on_unit_sphere(*basemap.pixels(round(_MAP_INCHES * _DPI / max(basemap.aspect, 1)))), nan=9
     )
     tree = KDTree(cells.reshape(-1, 3), balanced_tree=False, compact_nodes=False)
-    return tree.query(pixels, distance_upper_bound=0.55 * float(np.linalg.norm(steps or [1e-3])))[1]
+    return tree.query(pixels, distance_upper_bound=0.55 * float(np.linalg.norm(steps) if steps else 1e-3))[1]
 
 
 def _frost_colours(levels: NDArray) -> ListedColormap:

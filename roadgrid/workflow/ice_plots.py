@@ -13,6 +13,7 @@ from roadgrid.formats.whole_files import whole_file
 from roadgrid.plot import ice as plot
 from roadgrid.plot.pictures import save_png
 from roadgrid.plot.report.sections import Chart, Section, Table
+from roadgrid.plot.report.wording import money
 from roadgrid.road.ice.learning import search_windows
 from roadgrid.road.ice.priors import residual_variogram
 from roadgrid.road.ice.results import IceForecast, with_naive
@@ -75,6 +76,7 @@ def ice_section(
     if not contests(forecast):
         return None
     figures, scores = dict(_score_figures(forecast)), ice_scores(forecast).loc["stations"]
+    spent = [money(each * loss, {"cost": cost, "loss": loss}) for each in scores["loss"]]
     first = "the day before's readings" if settings.persistence else "the raw forecast"
     return Section(
         "Ice",
@@ -86,7 +88,7 @@ def ice_section(
             Table(
                 f"A lower Brier score is better. The counts and the loss are those of treating above "
                 f"{100 * cost / loss:.3g} %, at a cost of {cost:g} against a loss of {loss:g}.",
-                scores.assign(loss=scores["loss"] * loss).rename(columns=lambda name: name.replace("_", " ")),
+                scores.assign(loss=spent).rename(columns=lambda name: name.replace("_", " ")),
             ),
             Chart("On the diagonal, ice came as often as the forecast said.", figures["reliability"]),
             Chart("What following each forecast would have cost; lower is better.", figures["loss"]),

@@ -118,7 +118,7 @@ def plot_increment_search(found: xr.Dataset) -> Figure:
 def plot_table_cycles(cycles: xr.Dataset, *, month: int | None = None) -> Figure:
     """The mean error of every month through the day, and one month's tables (by default the fullest)."""
     cases = cycles["count"].sum(["hour", "interval"])
-    month = month or int(cases.idxmax())
+    month = month or int(cases.to_series().idxmax())
     names = ["error", *(name for name in PREDICTORS if name in cycles)]
     figure, (months, shares, *others) = sheet(
         2 + len(names), title=f"The tables through the day in {month_name[month]}"

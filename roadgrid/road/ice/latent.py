@@ -79,7 +79,7 @@ def _blocks(stations: NDArray, position: NDArray) -> list[NDArray]:
 def _evidence(terms: NDArray, sign: NDArray, position: NDArray, blocks: list[NDArray]) -> Evidence:
     """Blocks padded to one size with sites that are unknown and infinitely far away."""
     days = sign.any(axis=1)
-    shape = (len(blocks), max(days.sum(), 1), max(*map(len, blocks), 1))
+    shape = (len(blocks), max(int(days.sum()), 1), max(*map(len, blocks), 1))
     evidence = Evidence(
         np.zeros(shape),
         np.zeros((*shape, terms.shape[-1])),
