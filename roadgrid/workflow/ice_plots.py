@@ -76,7 +76,7 @@ def ice_section(
     if not contests(forecast):
         return None
     figures, scores = dict(_score_figures(forecast)), ice_scores(forecast).loc["stations"]
-    spent = [money(each * loss, {"cost": cost, "loss": loss}) for each in scores["loss"]]
+    spent = [money(each * loss, {"cost": cost, "loss": loss, "currency": ""}) for each in scores["loss"]]
     first = "the day before's readings" if settings.persistence else "the raw forecast"
     return Section(
         "Ice",
