@@ -8,12 +8,12 @@ from interpolation import network, rng
 
 from roadgrid import correct_run, init_recipe, write_grid
 from roadgrid.cubes.times import DAY, HOUR
-from roadgrid.cubes.variables import described
+from roadgrid.cubes.variables import with_cf_attributes
+from roadgrid.cycle.arrivals import arrivals
+from roadgrid.cycle.recipe import read_recipe
 from roadgrid.formats.results import write_result
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import writing
-from roadgrid.workflow.cycle.arrivals import arrivals
-from roadgrid.workflow.cycle.recipe import read_recipe
 
 RUN = pd.Timestamp("2024-01-16T12").as_unit("ns")
 #: Each field's mean and daily swing.
@@ -35,7 +35,7 @@ CITY, ROAD = (
 def weather(names, time, stations, bias=0.0):
     swing = np.cos(2 * np.pi * (time.dt.hour - 13) / 24) + bias * np.sin(2 * stations["longitude"])
     noise = 0.2 * rng.standard_normal(swing.shape, np.float32)
-    return described(
+    return with_cf_attributes(
         xr.Dataset({name: (WEATHER[name][0] + WEATHER[name][1] * (swing + noise)).round(1) for name in names})
         .drop_attrs()
         .astype("float32")

@@ -13,8 +13,8 @@ from measuring import DATA, ROOT, publish
 from roadgrid import backtest_ice, ingest
 from roadgrid.road import ice_scores
 from roadgrid.road.ice.forecast import ice_probabilities
-from roadgrid.road.ice.routes import route_points
 from roadgrid.road.ice.settings import IceSettings
+from roadgrid.spatial.routes import route_points
 
 sys.path.append(str(ROOT))
 from tests.road.ice.motorway import SMALL_HOURS, a1_backtest

@@ -16,11 +16,12 @@ from roadgrid.road.ice.convergence import effective_sample_size
 from roadgrid.road.ice.memory import Memory
 from roadgrid.road.ice.models import Guidance, fit_lead, frost_chance, wet_chance
 from roadgrid.road.ice.priors import VAGUE, precipitation_prior
-from roadgrid.road.ice.routes import route_points
 from roadgrid.road.ice.sampler import LONGEST_RANGE, NUGGET
 from roadgrid.road.ice.settings import IceSettings
-from roadgrid.road.ice.sites import Sites, distances
+from roadgrid.road.ice.sites import Sites
 from roadgrid.road.ice.training import Days, precipitation_terms
+from roadgrid.spatial.geometry import distances
+from roadgrid.spatial.routes import route_points
 
 sys.path.append(str(ROOT))
 from tests.builders import stored

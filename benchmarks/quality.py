@@ -10,15 +10,15 @@ import titanlib
 from measuring import DATA, ROOT, cost_of_call, publish
 
 from roadgrid.correct.methods import DEFAULT_METHOD
+from roadgrid.cubes.flags import Flag
 from roadgrid.quality import neighbours
 from roadgrid.quality.checks import quality_flags
-from roadgrid.quality.flags import Flag
 from roadgrid.quality.suspects import CHECKS
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import writing
-from roadgrid.workflow.backtest import backtest
-from roadgrid.workflow.ingest import ingest
-from roadgrid.workflow.quality import renew_flags, suspects
+from roadgrid.workflow.correction.backtest import backtest
+from roadgrid.workflow.ingest.ingesting import ingest
+from roadgrid.workflow.ingest.quality import renew_flags, suspects
 
 sys.path.append(str(ROOT))
 from tests.quality.faults import with_faults

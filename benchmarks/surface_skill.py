@@ -8,7 +8,7 @@ import xarray as xr
 from measuring import DATA, ROOT, publish
 
 from roadgrid.cubes.derived import derive
-from roadgrid.cubes.history import trusted
+from roadgrid.cubes.flags import mask_flagged
 from roadgrid.cubes.variables import ROAD_STATES
 from roadgrid.plot.station_chart import station_chart
 from roadgrid.road.alerts import ice_alert
@@ -18,7 +18,7 @@ from roadgrid.store.store import Store
 from roadgrid.verify.contingency import contingency_scores, contingency_table
 from roadgrid.verify.sky import CLEAR, CLOUDY
 from roadgrid.verify.states import state_table
-from roadgrid.workflow.surface import calibrate_surface
+from roadgrid.workflow.road.surface import calibrate_surface
 
 sys.path.append(str(ROOT))
 from tests.road_records import SPLITS, before, cubes, ingested, metro_case, nowcasts, regression, rmse
@@ -44,7 +44,7 @@ class Trial:
                 self.roads[f"`{model.name}`, {label}"] = kept.copy(deep=True)
 
     def simulated(self):
-        readings = trusted(self.later, ROAD)[ROAD]
+        readings = mask_flagged(self.later, ROAD)[ROAD]
         rivals = {
             "air temperature": self.later["air_temperature"],
             "regression": regression(self.observations, self.stations, start=self.start),
@@ -94,12 +94,12 @@ class Trial:
     def alerts(self):
         """Any alert against a frozen state at the sensor, on each station's days with air below 4 degC."""
         sensed = self.sensed_states()
-        cold = trusted(self.later, "air_temperature")["air_temperature"] < 4
+        cold = mask_flagged(self.later, "air_temperature")["air_temperature"] < 4
         day = cold["time"].dt.floor("D").rename("day")
         cold_day = cold.groupby(day).any().sel(day=day, drop=True)
-        humidity = derive(trusted(self.later, "relative_humidity"), "relative_humidity")
+        humidity = derive(mask_flagged(self.later, "relative_humidity"), "relative_humidity")
         codes = {label: road["ice_alert"] for label, road in self.roads.items()}
-        codes["the observed road temperature"] = ice_alert(trusted(self.later, ROAD)[ROAD], humidity)
+        codes["the observed road temperature"] = ice_alert(mask_flagged(self.later, ROAD)[ROAD], humidity)
         warned = {f"alert from {label}": code.clip(max=1) for label, code in codes.items()}
         state = self.roads["`heat-balance`, calibrated"]["road_state"]
         warned["frozen state in `heat-balance`, calibrated"] = state.isin(FROZEN).where(state.notnull())

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from measuring import ROOT, cost_of_call, cost_of_process, publish
 
-from roadgrid.cubes.variables import described
+from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.road.surface import column
 from roadgrid.store.transaction import writing
 
@@ -65,9 +65,11 @@ def whole_command(store):
     )
     with writing(store, create=True) as opened:
         opened.merge("stations", stations)
-        opened.merge("observations", described(past.assign(road_temperature=past["air_temperature"] - 1)))
+        opened.merge(
+            "observations", with_cf_attributes(past.assign(road_temperature=past["air_temperature"] - 1))
+        )
         ahead = hourly.isel(lead=slice(SPIN_UP, None)).expand_dims(run=[RUN.as_unit("ns").to_datetime64()])
-        opened.merge("forecasts", described(ahead))
+        opened.merge("forecasts", with_cf_attributes(ahead))
     return cost_of_process("-m", "roadgrid", "surface", store, repeats=2)
 
 

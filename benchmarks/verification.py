@@ -15,8 +15,8 @@ from measuring import DATA, ROOT, cost_of_process, publish
 from roadgrid.cubes.times import HOUR
 from roadgrid.plot.report.tables import state_rows
 from roadgrid.store.transaction import writing
-from roadgrid.workflow.ingest import ingest
-from roadgrid.workflow.verification import verify_store
+from roadgrid.workflow.ingest.ingesting import ingest
+from roadgrid.workflow.verification.verifying import verify_store
 
 sys.path.append(str(ROOT))
 from tests.verify.persistence import add_persistence

@@ -6,14 +6,14 @@ import xarray as xr
 
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import HOUR, as_duration
-from roadgrid.cubes.variables import described
+from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.store.transaction import writing
 
 
 def stations_cube(count=4, *, seed=0):
     """Stations in central Jutland."""
     rng = np.random.default_rng(seed)
-    return described(
+    return with_cf_attributes(
         xr.Dataset(
             {
                 "latitude": ("station", rng.uniform(55.8, 56.4, count)),
@@ -72,7 +72,11 @@ def simulated_history(
     if off_the_hour:
         observations = _scattered(observations, rng)
     return History(
-        described(forecasts), described(observations), sites, "air_temperature", as_duration(delay)
+        with_cf_attributes(forecasts),
+        with_cf_attributes(observations),
+        sites,
+        "air_temperature",
+        as_duration(delay),
     )
 
 

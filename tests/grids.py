@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.variables import attributes
+from roadgrid.cubes.variables import cf_attributes
 from roadgrid.spatial.geometry import mapping_crs, project, projected_grid
 
 RUN = pd.Timestamp("2024-01-15T06")
@@ -57,7 +57,7 @@ def model_field(grid, name="air_temperature", *, leads=(0, 3), run=RUN):
     """The slope, a tenth of a degree warmer with each hour."""
     lead = pd.to_timedelta(list(leads), "h").as_unit("ns")
     field = xr.DataArray(np.array(leads) / 10, coords={"lead": lead}) + slope(grid)
-    return field.drop_attrs(deep=False).rename(name).assign_attrs(attributes(name)).assign_coords(run=run)
+    return field.drop_attrs(deep=False).rename(name).assign_attrs(cf_attributes(name)).assign_coords(run=run)
 
 
 def write_corrections(folder, stations, corrections):

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.history import trusted
+from roadgrid.cubes.flags import mask_flagged
 from roadgrid.cubes.pairing import readings_at, valid_times
 from roadgrid.cubes.sun import clear_sky_shortwave, sun_position
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_time
 from roadgrid.formats.tables import read_forecasts, read_observations, read_stations
-from roadgrid.formats.tabular.options import ReadingOptions
+from roadgrid.options.ingest import ReadingOptions
 from roadgrid.road.surface.heat_balance import HeatBalance
 from roadgrid.road.surface.resampling import interpolated
 from roadgrid.road.surface.timelines import WEATHER, record_timeline, sources
 from roadgrid.store.store import Store
-from roadgrid.workflow.ingest import ingest
+from roadgrid.workflow.ingest.ingesting import ingest
 
 #: Where each record's scoring part begins. Calibration sees only what is earlier.
 SPLITS = {
@@ -52,13 +52,13 @@ def regression(observations, stations, *, start):
     the sunshine (measured, or else that of a clear sky), any cloud, and their running means with
     half-lives of 2 and 24 h."""
     sun = sun_position(observations["time"], latitude=stations["latitude"], longitude=stations["longitude"])
-    weather = trusted(observations, "air_temperature").assign(
+    weather = mask_flagged(observations, "air_temperature").assign(
         sunshine=observations.get("shortwave_down", clear_sky_shortwave(sun["elevation"]))
     )
     if "cloud_cover" in observations:
         cloud = observations["cloud_cover"]
         weather = weather.assign(cloud=cloud, shaded=weather["sunshine"] * cloud)
-    road = trusted(observations, "road_temperature")["road_temperature"]
+    road = mask_flagged(observations, "road_temperature")["road_temperature"]
     fitted = xr.full_like(road, np.nan)
     for station in road["station"].values:
         now = weather.sel(station=station, drop=True).to_dataframe().dropna()
@@ -97,7 +97,7 @@ def nowcasts(model, observations, stations, *, calibration, start):
     road = model.forecast(
         weather.drop_vars("since"), stations, observations=observations, calibration=calibration
     )
-    readings = trusted(observations, "road_temperature")["road_temperature"]
+    readings = mask_flagged(observations, "road_temperature")["road_temperature"]
     latest = readings_at(readings, times["run"], known_at=times["run"])["observed"]
     yesterday = interpolated(readings, "time", at=times - DAY, gap=3)
     systems = xr.Dataset(

@@ -1,57 +1,50 @@
-"""The ``roadgrid`` command: finds its subcommands and turns errors into messages and exit statuses."""
+"""The ``roadgrid`` command: lists its subcommands and turns errors into messages and exit statuses."""
 
 import atexit
 import gc
 import logging
 import sys
 from collections.abc import Sequence
-from importlib import import_module
-from pkgutil import iter_modules
-from typing import Annotated
 
-import typer
+import click
 
 import roadgrid
-from roadgrid.cli import commands
-from roadgrid.cli.clusters import with_cluster
+from roadgrid.cli import climate, correction, cycle, examples, grids, ingest, road, store, verification
 from roadgrid.cubes.errors import RoadgridError, TryLaterError
 
 FAILED, BAD_INPUT, TRY_LATER = 1, 2, 75
-#: The commands that take --cluster.
-HEAVY = ("backtest", "fit", "grid", "ice", "map", "surface")
+SECTIONS = [
+    each.commands for each in (examples, ingest, correction, grids, road, verification, climate, cycle, store)
+]
 
-app = typer.Typer(
-    help="Better temperature forecasts where roads freeze. To see it work: roadgrid demo",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+
+class _App(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for section in SECTIONS:
+            rows = [
+                (name.ljust(width), each.get_short_help_str(200)) for name, each in section.commands.items()
+            ]
+            with formatter.section(str(section.name)):
+                formatter.write_dl(rows)
+
+
+@click.group(
+    cls=_App,
+    commands={name: each for section in SECTIONS for name, each in section.commands.items()},
+    context_settings={"max_content_width": 120},
 )
-for _module in iter_modules(commands.__path__):
-    _command = import_module(f"{commands.__name__}.{_module.name}").command
-    app.command(_module.name.replace("_", "-"))(with_cluster(_command) if _module.name in HEAVY else _command)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        typer.echo(f"roadgrid {roadgrid.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    debug: Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")] = False,
-    version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
-    ] = False,
-) -> None:
-    """Lists the two in the help; `main` takes --debug from anywhere on the line."""
+# Listed here for the help; `main` takes --debug from anywhere on the line.
+@click.option("--debug", is_flag=True, expose_value=False, help="Show the traceback of an error.")
+@click.version_option(roadgrid.__version__, message="roadgrid %(version)s", help="Show the version.")
+def app() -> None:
+    """Better temperature forecasts where roads freeze. To see it work: roadgrid demo"""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its status."""
     if arguments is None:
-        _spare_the_collector()
+        _tune_garbage_collector()
     words = list(sys.argv[1:] if arguments is None else arguments)
     debug = "--debug" in words
     log, handler = logging.getLogger("roadgrid"), logging.StreamHandler()
@@ -63,20 +56,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except Exception as error:
         if debug:
             raise
-        status, message = _explained(error)
-        typer.echo(f"Error: {message}", err=True)
+        status, message = _status_and_message(error)
+        click.echo(f"Error: {message}", err=True)
         sys.exit(status)
     finally:
         log.removeHandler(handler)
 
 
-def _spare_the_collector() -> None:
+def _tune_garbage_collector() -> None:
     """Walking the objects of the big libraries again and again costs a command half a second."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
 
-def _explained(error: Exception) -> tuple[int, str]:
+def _status_and_message(error: Exception) -> tuple[int, str]:
     if isinstance(error, RoadgridError):
         return TRY_LATER if isinstance(error, TryLaterError) else BAD_INPUT, str(error)
     if isinstance(error, OSError) and error.strerror:

@@ -15,10 +15,10 @@ from roadgrid.correct.learning.trees import Trees
 from roadgrid.correct.learning.walk import Walk
 from roadgrid.correct.learning.widths import Widths
 from roadgrid.correct.method import Method, Progress
-from roadgrid.correct.states import nested, part_of
+from roadgrid.correct.states import nest_states, part_of
 from roadgrid.correct.tables.lookup import Lookup
 from roadgrid.cubes.history import History, Span
-from roadgrid.cubes.variables import attributes, bounded
+from roadgrid.cubes.variables import cf_attributes, clip_to_limits
 
 # What is left of the width at a lead that was observed before the issue.
 _OBSERVED_WIDTH = 0.05
@@ -49,7 +49,7 @@ class Auto(Method):
             correction=shift, weight=(("run", "lead", "component"), mix, about)
         )
         states = {name: other.state for name, other in others.items()} | {"walk": walk.state()}
-        return Progress(issued.assign_coords(component=np.array(COMPONENTS, object)), nested(states))
+        return Progress(issued.assign_coords(component=np.array(COMPONENTS, object)), nest_states(states))
 
 
 def leaning(issued: xr.Dataset) -> str:
@@ -76,12 +76,12 @@ def _distribution(
     history: History, shift: xr.DataArray, below: xr.DataArray, above: xr.DataArray
 ) -> xr.Dataset:
     raw = history.forecast(pd.DatetimeIndex(shift.indexes["run"])).astype(np.float32).compute()
-    about = attributes(history.variable) | raw.attrs
+    about = cf_attributes(history.variable) | raw.attrs
     unit = {"units": about["units"]} if "units" in about else {}
-    median = bounded(raw + shift, variable=history.variable)
+    median = clip_to_limits(raw + shift, variable=history.variable)
     issued = xr.Dataset()
     for percent, values in {10: median - below, 50: median, 90: median + above}.items():
-        values = bounded(values, variable=history.variable).drop_attrs(deep=False)
+        values = clip_to_limits(values, variable=history.variable).drop_attrs(deep=False)
         issued[f"q{percent}"] = values.assign_attrs(unit, long_name=f"{percent} % quantile")
     if unit.get("units") == "degC":
         frost = probability_below(issued, 0).astype(np.float32)

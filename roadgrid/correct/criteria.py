@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.correct.intervals import SLACK
+from roadgrid.options.correction import FEWEST_DAYS
 
 #: What a station fails for, one bit each.
 REASONS = (
@@ -17,7 +18,6 @@ REASONS = (
 )
 #: How many of the criteria each option asks for.
 CRITERIA_OF_OPTION = {1: 3, 2: 4, 3: 5}
-FEWEST_DAYS, MOST_DAYS = 7, 30
 SHARE_FOR_D, SHARE_FOR_E = 0.5, 0.8
 
 

@@ -9,15 +9,16 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, SerializeAsAny
 
-from roadgrid.correct.criteria import FEWEST_DAYS, MOST_DAYS, REASONS, failed_criteria
+from roadgrid.correct.criteria import REASONS, failed_criteria
 from roadgrid.correct.flags import flag_masks, flag_values
-from roadgrid.correct.method import Method, Progress, completed
+from roadgrid.correct.method import Method, Progress, with_raw_and_corrected
 from roadgrid.correct.past_days import by_time_of_day, latest_days, reach
-from roadgrid.correct.states import nested, part_of
-from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.correct.states import nest_states, part_of
+from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.history import History, Span
-from roadgrid.cubes.settings import checked
-from roadgrid.cubes.variables import bounded
+from roadgrid.cubes.variables import clip_to_limits
+from roadgrid.options.base import validate
+from roadgrid.options.correction import FEWEST_DAYS, MOST_DAYS
 
 DECISIONS = ("approved", "rejected", "off")
 APPROVED, REJECTED, OFF = range(1, 4)
@@ -64,13 +65,15 @@ class DecisionTree(Method):
         )
         kept = record.sel(run=slice(span.end - history.delay - reach(history, self.days), None))
         parts = {"method": learned, "record": kept.to_dataset(name="correction")}
-        return Progress(self._decided(issued, reasons, history), nested(parts))
+        return Progress(self._decided(issued, reasons, history), nest_states(parts))
 
     def _reasons(
         self, history: History, record: xr.DataArray, runs: pd.DatetimeIndex, earlier: pd.DatetimeIndex
     ) -> xr.DataArray:
         pairs = history.pairs(earlier)
-        corrected = bounded(pairs["raw"] + record.reindex(run=earlier.values), variable=history.variable)
+        corrected = clip_to_limits(
+            pairs["raw"] + record.reindex(run=earlier.values), variable=history.variable
+        )
         after = (corrected - pairs["observed"]).astype(np.float32)
         verified = pairs["verified"].where(after.notnull())
         days = latest_days(verified, runs, delay=history.delay, days=self.days, within=self.days)
@@ -103,7 +106,7 @@ def with_decision(
         "only_approved": only_approved,
         "off": stations,
     }
-    return checked(DecisionTree, settings, place="The decision tree")
+    return validate(DecisionTree, settings, place="The decision tree")
 
 
 def selected_corrections(
@@ -151,7 +154,7 @@ def rejections(issued: xr.Dataset) -> pd.DataFrame:
 
 
 def _in_words(counts: pd.Series) -> str:
-    return listed(f"{str(word).replace('_', ' ')} ({count})" for word, count in counts.items() if count)
+    return join_names(f"{str(word).replace('_', ' ')} ({count})" for word, count in counts.items() if count)
 
 
 def _extended(record: xr.Dataset | None, correction: xr.DataArray, history: History) -> xr.DataArray:
@@ -169,7 +172,7 @@ def _extended(record: xr.Dataset | None, correction: xr.DataArray, history: Hist
 
 def _withdrawn(issued: xr.Dataset, where: xr.DataArray, history: History) -> xr.Dataset:
     """No correction where told; the method's quantiles and probabilities, which assume one, go missing."""
-    proposed = completed(issued, history)["correction"]
+    proposed = with_raw_and_corrected(issued, history)["correction"]
     dependent = [name for name in map(str, issued.data_vars) if re.fullmatch(r"q\d+|.*_probability", name)]
     return issued.assign({name: issued[name].where(~where) for name in dependent}).assign(
         correction=issued["correction"].where(~where, np.float32(0)),

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import expit, logit
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.variables import bounded
+from roadgrid.cubes.variables import clip_to_limits
 
 QUANTILES = ("q10", "q50", "q90")
 #: The logistic distribution's 90 % point.
@@ -47,7 +47,7 @@ def with_quantiles(issued: xr.Dataset, levels: Iterable[float], *, variable: str
     """What was issued, with more quantiles named by their percentage: 0.05 gives `q5`, 0.975 `q97.5`."""
     more = {}
     for level in levels:
-        values = bounded(quantile(issued, level).astype(np.float32), variable=variable)
+        values = clip_to_limits(quantile(issued, level).astype(np.float32), variable=variable)
         about = issued["q50"].attrs | {"long_name": f"{100 * level:g} % quantile"}
         more[f"q{100 * level:g}"] = values.assign_attrs(about)
     return issued.assign({name: values for name, values in more.items() if name not in issued})

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import MINUTE, TimeLike, as_time, iso
-from roadgrid.cubes.variables import attributes, bounded
+from roadgrid.cubes.variables import cf_attributes, clip_to_limits
 
 
 class Progress(NamedTuple):
@@ -54,19 +54,21 @@ class Method(BaseModel, ABC):
         """`raw`, `correction` and `corrected` for every run issued since the state was fitted."""
         start = _start(history, state)
         span = Span(start, max(start, history.runs[-1] + history.delay + MINUTE))
-        return completed(self.advance(history, span, state).issued, history)
+        return with_raw_and_corrected(self.advance(history, span, state).issued, history)
 
 
-def beginning(history: History) -> pd.Timestamp:
+def start_of_record(history: History) -> pd.Timestamp:
     """A moment at which nothing had been issued or verified."""
     return history.runs[0] - MINUTE
 
 
-def completed(issued: xr.Dataset, history: History) -> xr.Dataset:
+def with_raw_and_corrected(issued: xr.Dataset, history: History) -> xr.Dataset:
     """A method's corrections beside the raw forecast and the corrected one, which is kept possible."""
     raw = history.forecast(pd.DatetimeIndex(issued.indexes["run"])).astype("float32")
-    corrected = bounded(raw + issued["correction"].fillna(0).astype("float32"), variable=history.variable)
-    described = attributes(history.variable) | raw.attrs
+    corrected = clip_to_limits(
+        raw + issued["correction"].fillna(0).astype("float32"), variable=history.variable
+    )
+    described = cf_attributes(history.variable) | raw.attrs
     unit = {"units": described["units"]} if "units" in described else {}
     return issued.assign(
         raw=raw.assign_attrs(described, long_name=f"raw {described['long_name']}"),
@@ -76,4 +78,4 @@ def completed(issued: xr.Dataset, history: History) -> xr.Dataset:
 
 
 def _start(history: History, state: xr.Dataset | None) -> pd.Timestamp:
-    return beginning(history) if state is None else as_time(state.attrs["trained_until"])
+    return start_of_record(history) if state is None else as_time(state.attrs["trained_until"])

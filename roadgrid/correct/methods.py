@@ -1,12 +1,16 @@
 """The table of correction methods. A new method is one file and one line here."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from roadgrid.correct.method import Method
 from roadgrid.cubes.errors import InputError, suggestion
-from roadgrid.cubes.settings import checked
+from roadgrid.options.base import validate
+
+if TYPE_CHECKING:
+    from roadgrid.correct.method import Method
 
 # Named by path, so that a method's libraries load only when it is used.
 METHODS = {
@@ -23,10 +27,12 @@ DEFAULT_METHOD = "auto"
 
 def as_method(method: str | Method | None, settings: Mapping[str, Any] | None = None) -> Method:
     """A method from its name and settings; None is the default method."""
+    from roadgrid.correct.method import Method
+
     if isinstance(method, Method):
         return method
     name = method or DEFAULT_METHOD
     if name not in METHODS:
         raise InputError(f"There is no method {name!r}. {suggestion(name, METHODS)}")
     kind: type[Method] = resolve_name(METHODS[name])
-    return checked(kind, settings or {}, place=f"The method {name}")
+    return validate(kind, settings or {}, place=f"The method {name}")

@@ -7,7 +7,7 @@ import xarray as xr
 _SEPARATOR = "__"
 
 
-def nested(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
+def nest_states(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """One state from several; every name in a part, dimensions and attributes too, gains the part's key."""
     whole = xr.Dataset()
     for key, part in parts.items():

@@ -6,30 +6,20 @@ from functools import reduce
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, suggestion
-from roadgrid.cubes.variables import attributes
+from roadgrid.cubes.physics import MAGNUS_PASCAL, magnus_exponent, temperature_of_magnus_exponent
+from roadgrid.cubes.variables import cf_attributes
 
-#: How fast the standard atmosphere cools with height, in degC a metre.
-LAPSE_RATE = 0.0065
 WIND_COMPONENTS = ("eastward_wind", "northward_wind")
-
-# Magnus formula over water, with the coefficients of Alduchov and Eskridge (1996).
-_MAGNUS_SLOPE, _MAGNUS_DEGC, _MAGNUS_PASCAL = 17.625, 243.04, 610.94
-
-
-def _magnus(temperature: xr.DataArray) -> xr.DataArray:
-    return _MAGNUS_SLOPE * temperature / (_MAGNUS_DEGC + temperature)
-
-
-def _inverse_magnus(exponent: xr.DataArray) -> xr.DataArray:
-    return _MAGNUS_DEGC * exponent / (_MAGNUS_SLOPE - exponent)
 
 
 def _dew_point(temperature: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
-    return _inverse_magnus(_magnus(temperature) + xr.ufuncs.log(humidity.clip(0.1, 100) / 100))
+    return temperature_of_magnus_exponent(
+        magnus_exponent(temperature) + xr.ufuncs.log(humidity.clip(0.1, 100) / 100)
+    )
 
 
 def _humidity(temperature: xr.DataArray, dew_point: xr.DataArray) -> xr.DataArray:
-    return 100 * xr.ufuncs.exp((_magnus(dew_point) - _magnus(temperature)).clip(max=0))
+    return 100 * xr.ufuncs.exp((magnus_exponent(dew_point) - magnus_exponent(temperature)).clip(max=0))
 
 
 def _direction(eastward: xr.DataArray, northward: xr.DataArray) -> xr.DataArray:
@@ -38,7 +28,7 @@ def _direction(eastward: xr.DataArray, northward: xr.DataArray) -> xr.DataArray:
 
 def _dew_point_of_vapour(humidity: xr.DataArray, pressure: xr.DataArray) -> xr.DataArray:
     vapour_pressure = (humidity * pressure / (0.622 + 0.378 * humidity)).clip(min=1e-3)
-    return _inverse_magnus(xr.ufuncs.log(vapour_pressure / _MAGNUS_PASCAL))
+    return temperature_of_magnus_exponent(xr.ufuncs.log(vapour_pressure / MAGNUS_PASCAL))
 
 
 def _humidity_of_vapour(
@@ -59,13 +49,13 @@ _DERIVATIONS: list[tuple[str, Callable[..., xr.DataArray], tuple[str, ...]]] = [
 ]
 
 
-def available(cube: xr.Dataset) -> list[str]:
+def available_variables(cube: xr.Dataset) -> list[str]:
     """The variables that the cube holds or can derive."""
     held = {str(name) for name in cube.data_vars}
     return sorted(held | {name for name, _, inputs in _DERIVATIONS if held.issuperset(inputs)})
 
 
-def ingredients(name: str) -> tuple[str, ...]:
+def required_inputs(name: str) -> tuple[str, ...]:
     """A variable, and those that it can be derived from."""
     needed = (each for derived, _, inputs in _DERIVATIONS if derived == name for each in inputs)
     return tuple(dict.fromkeys([name, *needed]))
@@ -78,11 +68,11 @@ def derive(cube: xr.Dataset, name: str) -> xr.DataArray:
     >>> round(float(derive(air, "dew_point_temperature")), 1)
     1.8
     """
-    if name not in available(cube):
-        raise InputError(f"There is no variable {name!r}. {suggestion(name, available(cube))}")
+    if name not in available_variables(cube):
+        raise InputError(f"There is no variable {name!r}. {suggestion(name, available_variables(cube))}")
     sources = [cube[name]] if name in cube else []
     for derived, formula, inputs in _DERIVATIONS:
         if derived == name and all(needed in cube for needed in inputs):
             more = formula(*(cube[needed] for needed in inputs)).drop_attrs(deep=False).rename(name)
-            sources.append(more.assign_attrs(attributes(name)))
+            sources.append(more.assign_attrs(cf_attributes(name)))
     return reduce(xr.DataArray.fillna, sources)

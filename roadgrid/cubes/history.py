@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.derived import available, derive, ingredients
+from roadgrid.cubes.derived import available_variables, derive
 from roadgrid.cubes.ensembles import ensemble_mean, ensemble_spread
-from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.cubes.errors import InputError, join_names, suggestion
+from roadgrid.cubes.flags import flag_name, flagged_variable, mask_flagged
 from roadgrid.cubes.pairing import TOLERANCE, first_present, pair, readings_at, valid_times
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import VARIABLES
-
-# Quality flags are bits; this one says that a check could not be made, each other that one failed.
-UNTESTED = 128
 
 
 @dataclass(frozen=True)
@@ -43,12 +41,12 @@ class History:
 
     def __post_init__(self) -> None:
         for kind, cube in (("forecasts", self.forecasts), ("observations", self.observations)):
-            if self.variable not in available(cube):
-                names = [name for name in available(cube) if not name.endswith("_quality")]
+            if self.variable not in available_variables(cube):
+                names = [name for name in available_variables(cube) if not flagged_variable(name)]
                 if not names:
                     remedy = f"Ingest {kind} first."
                 elif self.variable in VARIABLES:  # no misspelling, however like another it is
-                    remedy = f"Ingest it, or choose from: {listed(names, most=20)}."
+                    remedy = f"Ingest it, or choose from: {join_names(names, most=20)}."
                 else:
                     remedy = suggestion(self.variable, names)
                 raise InputError(f"The {kind} hold no variable {self.variable!r}. {remedy}")
@@ -71,7 +69,7 @@ class History:
 
     def unchecked(self) -> Self:
         """The history with its flagged readings taken at face value."""
-        flags = [f"{name}_quality" for name in self.observations.data_vars]
+        flags = [flag_name(name) for name in self.observations.data_vars]
         return replace(self, observations=self.observations.drop_vars(flags, errors="ignore"))
 
     def issued_in(self, span: Span) -> pd.DatetimeIndex:
@@ -99,7 +97,7 @@ class History:
         """The readings of the variable, or of another, between two times, without those flagged as bad."""
         name = name or self.variable
         window = self.observations.sel(time=slice(first, last))
-        return derive(trusted(window, name), name).reindex(station=self.forecasts["station"])
+        return derive(mask_flagged(window, name), name).reindex(station=self.forecasts["station"])
 
     def pairs(self, runs: pd.DatetimeIndex) -> xr.Dataset:
         """`raw`, `observed`, `error` and the moment each pair is `verified`, by run, lead and station.
@@ -131,16 +129,6 @@ class History:
         if len(positions) and positions[0] >= 0 and (np.diff(positions) == 1).all():
             return self.forecasts.isel(run=slice(positions[0], positions[-1] + 1))
         return self.forecasts.sel(run=runs.values)
-
-
-def trusted(observations: xr.Dataset, name: str) -> xr.Dataset:
-    """The observations needed for one variable, blank where the `<variable>_quality` flags show a fault."""
-    kept = observations[[needed for needed in ingredients(name) if needed in observations]]
-    for needed in list(kept.data_vars):
-        if (flags := observations.get(f"{needed}_quality")) is not None:
-            # No bit operation: flags turn to floats when a station without readings is added.
-            kept[needed] = kept[needed].where((flags == 0) | (flags == UNTESTED))
-    return kept
 
 
 def _ends(runs: pd.DatetimeIndex) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -27,7 +27,9 @@ def sun_position(time: xr.DataArray, *, latitude: xr.DataArray, longitude: xr.Da
 
 
 def clear_sky_shortwave(sun_elevation: xr.DataArray, *, elevation: xr.DataArray | float = 0) -> xr.DataArray:
-    """Sunshine on level ground under a clear sky (Haurwitz 1945), 2.7 % more for each kilometre of height.
+    """Short-wave radiation in W m-2 on level ground under a clear sky (Haurwitz 1945).
+
+    It is 2.7 % more for each kilometre of height.
 
     >>> round(float(clear_sky_shortwave(xr.DataArray(30.0))))
     490

@@ -39,18 +39,20 @@ def as_time(value: TimeLike) -> pd.Timestamp:
         raise InputError(f"{value!r} is not a time. Write it like 2024-01-15T06:00, in UTC.") from None
 
 
-def between(start: TimeLike | None, end: TimeLike | None) -> slice:
+def time_slice(start: TimeLike | None, end: TimeLike | None) -> slice:
     """The selection from one time to another, both included; None leaves that end open."""
     return slice(*(None if time is None else as_time(time) for time in (start, end)))
 
 
 def as_duration(value: DurationLike) -> pd.Timedelta:
-    """A length of time; a bare number is in hours.
+    """A length of time; a bare number is in hours, and ``06:30`` is hours and minutes.
 
     >>> as_duration("90min") == as_duration(1.5)
     True
     """
     try:
+        if isinstance(value, str) and re.fullmatch(r"\d+:[0-5]\d", value):
+            value += ":00"
         if isinstance(value, str):
             value = float(value) if re.fullmatch(r"[\d.]+", value) else re.sub(r"(?<=\d)d\b", "D", value)
         duration = value * HOUR if isinstance(value, int | float) else pd.Timedelta(value)
@@ -81,3 +83,12 @@ def iso(time: TimeLike) -> str:
     '2024-01-15T06:00Z'
     """
     return f"{pd.Timestamp(time):%Y-%m-%dT%H:%M}Z"
+
+
+def run_stamp(run: TimeLike) -> str:
+    """The spelling of a run in the names of files and folders.
+
+    >>> run_stamp("2024-01-15T06:00")
+    '202401150600'
+    """
+    return f"{pd.Timestamp(run):%Y%m%d%H%M}"

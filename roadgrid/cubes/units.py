@@ -8,10 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.physics import ZERO_CELSIUS
 
 _Values = TypeVar("_Values", xr.DataArray, np.ndarray, pd.Series, float)
-
-ZERO_CELSIUS = 273.15
 
 # Loading pint takes longer than correcting a grid, so the everyday pair does without it.
 _EVERYDAY = {("K", "degC"): (1.0, -ZERO_CELSIUS), ("degC", "K"): (1.0, ZERO_CELSIUS)}

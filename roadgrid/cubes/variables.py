@@ -39,8 +39,12 @@ VARIABLES = {
     "northward_wind": Variable("northward wind", "m s-1", "northward_wind"),
     "cloud_base_height": Variable("cloud base height", "m", None, 0),
     "boundary_layer_height": Variable("boundary layer height", "m", "atmosphere_boundary_layer_thickness", 0),
-    "shortwave_down": Variable("sunshine", "W m-2", "surface_downwelling_shortwave_flux_in_air", 0),
-    "longwave_down": Variable("sky radiation", "W m-2", "surface_downwelling_longwave_flux_in_air", 0),
+    "shortwave_down": Variable(
+        "downward short-wave radiation", "W m-2", "surface_downwelling_shortwave_flux_in_air", 0
+    ),
+    "longwave_down": Variable(
+        "downward long-wave radiation", "W m-2", "surface_downwelling_longwave_flux_in_air", 0
+    ),
     "precipitation": Variable(
         "precipitation", "mm", "lwe_thickness_of_precipitation_amount", 0, cell_methods="time: sum"
     ),
@@ -65,10 +69,10 @@ _LABELS: dict[str, dict[str, Any]] = {
 }
 
 
-def attributes(name: str) -> dict[str, Any]:
+def cf_attributes(name: str) -> dict[str, Any]:
     """CF attributes of a variable or a coordinate; a user's own column gets only a long name.
 
-    >>> attributes("road_temperature")
+    >>> cf_attributes("road_temperature")
     {'long_name': 'road surface temperature', 'units': 'degC'}
     """
     if name not in VARIABLES:
@@ -77,11 +81,11 @@ def attributes(name: str) -> dict[str, Any]:
     return {field: value for field in fields if (value := getattr(VARIABLES[name], field))}
 
 
-def described(cube: xr.Dataset) -> xr.Dataset:
+def with_cf_attributes(cube: xr.Dataset) -> xr.Dataset:
     """The cube with CF attributes wherever it has none of its own."""
     cube = cube.copy()
     for name, variable in cube.variables.items():
-        variable.attrs = attributes(str(name)) | variable.attrs
+        variable.attrs = cf_attributes(str(name)) | variable.attrs
     return cube
 
 
@@ -93,7 +97,7 @@ def check_correctable(variable: str) -> None:
         )
 
 
-def bounded(values: xr.DataArray, *, variable: str) -> xr.DataArray:
+def clip_to_limits(values: xr.DataArray, *, variable: str) -> xr.DataArray:
     """Values kept physically possible: no wind below zero, no humidity above 100 %."""
     known = VARIABLES.get(variable)
     if known is None or (known.lowest, known.highest) == (-inf, inf):

@@ -1,4 +1,4 @@
+from .tables import ReadingOptions as ReadingOptions
 from .tables import read_forecasts as read_forecasts
 from .tables import read_observations as read_observations
 from .tables import read_stations as read_stations
-from .tabular.options import ReadingOptions as ReadingOptions

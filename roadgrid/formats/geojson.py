@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from roadgrid.cubes.physics import wrap_angle
 from roadgrid.cubes.times import HOUR, iso
 from roadgrid.formats.whole_files import whole_file
 
@@ -94,7 +95,7 @@ def _time(moment: xr.DataArray) -> str:
 
 
 def _positions(cube: xr.Dataset) -> np.ndarray:
-    return np.column_stack([(cube["longitude"] + 180) % 360 - 180, cube["latitude"]]).round(6)
+    return np.column_stack([wrap_angle(cube["longitude"]), cube["latitude"]]).round(6)
 
 
 def _plain(values: ArrayLike) -> Any:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import HOUR
-from roadgrid.cubes.variables import described
+from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.formats.whole_files import whole_file
 
 _LABEL_ORDER = ("station", "time", "run", "lead", "member", "method")
@@ -109,7 +109,7 @@ def _word(value: Any, attributes: dict) -> Any:
 
 
 def _write_netcdf(cube: xr.Dataset, path: Path) -> None:
-    cube = described(cube.drop_encoding()).assign_attrs(Conventions="CF-1.11")
+    cube = with_cf_attributes(cube.drop_encoding()).assign_attrs(Conventions="CF-1.11")
     # xarray must see text to choose its type, and warns when it has to load it for that.
     cube = cube.assign({name: part.compute() for name, part in cube.items() if part.dtype.kind in "OT"})
     packed = {

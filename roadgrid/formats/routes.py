@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.geojson import is_geojson
-from roadgrid.formats.tabular.files import explained, read_table
-from roadgrid.formats.tabular.options import ReadingOptions
+from roadgrid.formats.tabular.files import read_table, reading_errors
 from roadgrid.formats.tabular.text import first_text, whole_bytes
+from roadgrid.options.ingest import ReadingOptions
 
 _LOWEST, _HIGHEST = np.array([-180, -90, -500]), np.array([360, 90, 9000])
 _NOT_GEOJSON = "This is JSON but not GeoJSON. Give a LineString, or a table of vertices."
@@ -24,7 +24,7 @@ _DEGREES = re.compile(r"CRS:?84h?$|\b(4326|4258|4979)$")
 
 def read_route(path: Path) -> xr.Dataset:
     """`longitude`, `latitude`, `elevation` (NaN where not given) and `part` by vertex, named by the file."""
-    with explained(path):
+    with reading_errors(path):
         is_json = path.is_file() and (is_geojson(path) or first_text(path).lstrip().startswith(("{", "[")))
         lines = _from_geojson(path) if is_json else None
     if lines is None:

@@ -9,9 +9,9 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import as_duration
 from roadgrid.formats.tabular.cubes import Cubes, on_steps, with_numbered_members
-from roadgrid.formats.tabular.files import explained, read_table
-from roadgrid.formats.tabular.options import ReadingOptions
+from roadgrid.formats.tabular.files import read_table, reading_errors
 from roadgrid.formats.tabular.sheets import Kind
+from roadgrid.options.ingest import ReadingOptions
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def read_corrections(path: PathLike, reading: ReadingOptions | None = None) -> x
 def _read(path: Path, kind: Kind, reading: ReadingOptions | None) -> xr.Dataset:
     reading = reading or ReadingOptions()
     table = read_table(path, kind, reading)
-    with explained(path):
+    with reading_errors(path):
         if kind == "observations":
             on_steps(table, as_duration(reading.step))
         cubes = Cubes([table])

@@ -9,8 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 
+from roadgrid.cubes.physics import EARTH_RADIUS_KM
 from roadgrid.spatial.coastlines import outlines
-from roadgrid.spatial.geometry import EARTH_RADIUS_KM, cartesian
+from roadgrid.spatial.geometry import cartesian
 
 _DEGREES = ccrs.PlateCarree()
 _SMALLEST_MARGIN = 15e3

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from roadgrid.cubes.variables import attributes
+from roadgrid.cubes.variables import cf_attributes
 from roadgrid.plot.maps import CORRECTION_LEVELS, GridMaps
 
 # Fixed scales let the maps of all months and hours be compared.
@@ -35,7 +35,7 @@ class LookupMaps:
         name, levels, extend = _SCALES.get(str(field.name), _DIFFERENCE_SCALE)
         colours = colormaps[name]
         parts = [
-            attributes(variable)["long_name"],
+            cf_attributes(variable)["long_name"],
             f"{month_name[int(field['month'])]}, {int(field['hour']):02d} UTC",
         ]
         parts += [

@@ -1,2 +1,2 @@
+from .checks import Flag as Flag
 from .checks import quality_flags as quality_flags
-from .flags import Flag as Flag

@@ -5,11 +5,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from roadgrid.cubes.flags import Flag, flag_attributes, flag_name
 from roadgrid.cubes.sun import sun_position
 from roadgrid.cubes.times import DAY, TimeLike, as_time
 from roadgrid.quality import series
 from roadgrid.quality.expected import DAYS_REMEMBERED, GROSS, forecast_for, usual_departure
-from roadgrid.quality.flags import Flag, flag_attributes, flag_name
 from roadgrid.quality.neighbours import around
 from roadgrid.quality.readings import Readings, as_minutes
 from roadgrid.quality.thresholds import DEW_POINT_EXCESS, THRESHOLDS, Margin, Thresholds

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.derived import available, derive, ingredients
+from roadgrid.cubes.derived import available_variables, derive, required_inputs
 from roadgrid.cubes.ensembles import ensemble_mean
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.quality.readings import Readings
@@ -42,9 +42,9 @@ def forecast_for(
 
 def _newest(observed: xr.DataArray, forecasts: xr.Dataset) -> xr.DataArray | None:
     name, times = str(observed.name), observed.indexes["time"]
-    if name not in available(forecasts):
+    if name not in available_variables(forecasts):
         return None
-    held = [name] if name in forecasts else [part for part in ingredients(name) if part in forecasts]
+    held = [name] if name in forecasts else [part for part in required_inputs(name) if part in forecasts]
     runs = slice(times[0] - LONGEST_LEAD - LONGEST_STEP, times[-1])
     cube = forecasts[held].sel(run=runs, lead=slice(SHORTEST_LEAD, LONGEST_LEAD))
     if not all(cube.sizes.values()) or _period(cube[held[0]]) != _period(observed):

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from roadgrid.cubes.derived import LAPSE_RATE
+from roadgrid.cubes.physics import LAPSE_RATE
 from roadgrid.quality.readings import Readings
 from roadgrid.quality.robust import robust_centre
 from roadgrid.spatial.geometry import cartesian

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.quality.flags import Flag, flag_name
+from roadgrid.cubes.flags import Flag, flag_name
 
 CHECKS = [str(flag.name).lower() for flag in Flag]
 _CELLS_IN_A_SLAB = 8_000_000

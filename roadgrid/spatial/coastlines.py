@@ -8,6 +8,8 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
+from roadgrid.cubes.physics import wrap_angle
+
 
 class Outlines(NamedTuple):
     """Lines as longitude and latitude, with the box (west, south, east, north) around each."""
@@ -40,7 +42,7 @@ def is_land(longitude: ArrayLike, latitude: ArrayLike) -> NDArray[np.bool_]:
     >>> is_land([9.4, 9.0, 8.75, 7.0], [56.2, 56.88, 56.8, 56.0]).tolist()  # Jutland, Limfjord, Mors, sea
     [True, False, True, False]
     """
-    x, y = np.broadcast_arrays((np.asarray(longitude, float) + 180) % 360 - 180, np.asarray(latitude, float))
+    x, y = np.broadcast_arrays(wrap_angle(np.asarray(longitude, float)), np.asarray(latitude, float))
     order = np.argsort(y, axis=None)
     shape, x, y = x.shape, x.ravel()[order], y.ravel()[order]
     land = np.zeros(x.size, bool)

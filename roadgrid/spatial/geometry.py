@@ -13,9 +13,8 @@ import pyproj
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from roadgrid.cubes.variables import attributes
-
-EARTH_RADIUS_KM = 6378.137
+from roadgrid.cubes.physics import EARTH_RADIUS_KM
+from roadgrid.cubes.variables import cf_attributes
 
 _AXES = {
     "latitude_longitude": (("longitude", "degrees_east"), ("latitude", "degrees_north")),
@@ -35,11 +34,23 @@ def cartesian(latitude: ArrayLike, longitude: ArrayLike, dtype: type = np.float6
     return EARTH_RADIUS_KM * np.stack([parallel * np.cos(east), parallel * np.sin(east), np.sin(north)])
 
 
+def positions(places: xr.Dataset) -> NDArray[np.float64]:
+    """Points on the sphere, in km."""
+    return cartesian(places["latitude"].values, places["longitude"].values).T
+
+
+def distances(these: NDArray, those: NDArray) -> NDArray[np.float64]:
+    """Chords in km; unlike arcs, they keep every correlation matrix positive definite."""
+    from scipy.spatial.distance import cdist
+
+    return cdist(these, those)
+
+
 def bare_grid(latitude: ArrayLike, longitude: ArrayLike) -> xr.Dataset:
     """A grid known only by the positions of its cells."""
     east = np.asarray(longitude, float)
     positions = {"latitude": np.asarray(latitude, float), "longitude": np.where(east > 180, east - 360, east)}
-    return xr.Dataset(coords={name: (("y", "x"), at, attributes(name)) for name, at in positions.items()})
+    return xr.Dataset(coords={name: (("y", "x"), at, cf_attributes(name)) for name, at in positions.items()})
 
 
 def projected_grid(mapping: Mapping[str, Any], *, x: ArrayLike, y: ArrayLike) -> xr.Dataset:

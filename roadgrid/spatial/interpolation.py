@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.spatial.structure import Structure, columns, shared_terrain, station_features
 from roadgrid.spatial.systems import StationSystem, patterns
-from roadgrid.spatial.tiles import explained, spread
+from roadgrid.spatial.tiles import explained_variance, interpolate_cells
 
 VARIANCE_ATTRIBUTES = {"long_name": "share of the variance that the stations leave unexplained", "units": "1"}
 
@@ -65,7 +65,7 @@ def stations_of(values: xr.DataArray, stations: xr.Dataset) -> xr.Dataset:
         return stations
     if len(unknown := values.indexes["station"].difference(stations.indexes["station"])):
         raise InputError(
-            f"Station {listed(unknown)} is not among the stations. Add it to the stations table."
+            f"Station {join_names(unknown)} is not among the stations. Add it to the stations table."
         )
     return stations.sel(station=values["station"].values)
 
@@ -113,11 +113,15 @@ def _at_targets(
 
 
 def _fields(values: NDArray, places: NDArray, cells: list, sea: NDArray, structure: Structure) -> NDArray:
-    return spread(StationSystem(places, structure).coefficients(values), places, cells, sea, structure)
+    return interpolate_cells(
+        StationSystem(places, structure).coefficients(values), places, cells, sea, structure
+    )
 
 
 def _variances(values: NDArray, places: NDArray, cells: list, sea: NDArray, structure: Structure) -> NDArray:
     system, variances = StationSystem(places, structure), np.ones((len(values), *sea.shape), np.float32)
     for present, cases in patterns(values):
-        variances[cases] = (1 - explained(system.inverse(present), places, cells, sea, structure)).clip(0, 1)
+        variances[cases] = (
+            1 - explained_variance(system.inverse(present), places, cells, sea, structure)
+        ).clip(0, 1)
     return variances

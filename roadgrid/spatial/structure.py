@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.spatial.geometry import cartesian
 
 TERRAIN = ("elevation", "land_fraction")
@@ -90,7 +90,7 @@ def station_features(stations: xr.Dataset, terrain: list[str]) -> NDArray:
     found = features(*columns(stations, terrain))
     if (lost := np.isnan(found[:3]).any(axis=0)).any():
         raise InputError(
-            f"Station {listed(stations['station'].values[lost])} has no position. "
+            f"Station {join_names(stations['station'].values[lost])} has no position. "
             "Give its latitude and longitude in the stations table."
         )
     return filled(found, found)

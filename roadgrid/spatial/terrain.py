@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.variables import attributes
-from roadgrid.spatial.geometry import EARTH_RADIUS_KM, cell_size, locate, same_grid
+from roadgrid.cubes.physics import EARTH_RADIUS_KM
+from roadgrid.cubes.variables import cf_attributes
+from roadgrid.spatial.geometry import cell_size, locate, same_grid
 from roadgrid.spatial.sampling import Stencil
 from roadgrid.spatial.structure import TERRAIN
 
@@ -50,7 +51,7 @@ class Terrain:
             for source in self._sources(name):
                 if (gaps := np.isnan(values) & np.isfinite(latitude + longitude)).any():
                     values[gaps] = self._around(source, name, latitude[gaps], longitude[gaps])
-            places[name] = (places["latitude"].dims, values, attributes(name))
+            places[name] = (places["latitude"].dims, values, cf_attributes(name))
         return places
 
     def has_heights(self) -> bool:

@@ -20,7 +20,7 @@ class Tile(NamedTuple):
     weights: NDArray  # by station in `near`, and by cell
 
 
-def spread(
+def interpolate_cells(
     coefficients: NDArray, stations: NDArray, cells: Sequence[NDArray], sea: NDArray, structure: Structure
 ) -> NDArray[np.float32]:
     """The fields `g a` by case, row and column. `cells` are the 2-D arguments of `features`."""
@@ -32,7 +32,7 @@ def spread(
     return fields
 
 
-def explained(
+def explained_variance(
     inverse: NDArray, stations: NDArray, cells: Sequence[NDArray], sea: NDArray, structure: Structure
 ) -> NDArray[np.float32]:
     """The share `g B g'` of the variance that the stations account for, by row and column."""

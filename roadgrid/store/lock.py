@@ -21,7 +21,7 @@ WAIT_SETTING, DEFAULT_WAIT = "ROADGRID_LOCK_WAIT", "2min"
 
 
 @contextmanager
-def locked(root: Path) -> Iterator[None]:
+def hold_lock(root: Path) -> Iterator[None]:
     """Hold a store's lock, waiting a while for it if need be."""
     lock, note = FileLock(root / PRIVATE / "lock"), root / PRIVATE / "holder"
     wait = as_duration(os.environ.get(WAIT_SETTING, DEFAULT_WAIT)).total_seconds()

@@ -10,7 +10,7 @@ from zarr.storage import LocalStore
 from roadgrid.cubes.errors import InputError, StoreBusyError, suggestion
 from roadgrid.cubes.paths import PathLike
 from roadgrid.store import staging
-from roadgrid.store.lock import locked
+from roadgrid.store.lock import hold_lock
 
 FORMAT_ATTRIBUTE, FORMAT_VERSION = "roadgrid_format_version", 1
 #: A file that changes whenever stored values move to other positions.
@@ -30,7 +30,7 @@ class Store:
         """The store at `path`, after finishing any write that was cut short."""
         path = Path(path).absolute()
         if staging.has_unfinished_write(path):
-            with locked(path):
+            with hold_lock(path):
                 staging.finish_write(path)
         check_format(path)
         return cls(path)

@@ -16,10 +16,10 @@ from xarray.conventions import encode_dataset_coordinates
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import as_time
-from roadgrid.cubes.variables import described
+from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.store import arrays, axes, staging
 from roadgrid.store.filling import Changes, fill
-from roadgrid.store.lock import locked
+from roadgrid.store.lock import hold_lock
 from roadgrid.store.store import ARRANGEMENT, FORMAT_ATTRIBUTE, FORMAT_VERSION, Store
 
 #: What methods learn from; a change there outdates the states that had already passed it.
@@ -33,7 +33,7 @@ def writing(path: PathLike, *, create: bool = False) -> Iterator["Transaction"]:
     if not (create and _is_vacant(path)):
         Store.open(path)
     existed = path.exists()
-    with locked(path):
+    with hold_lock(path):
         staging.finish_write(path)
         store = Transaction(path)
         try:
@@ -79,7 +79,7 @@ class Transaction(Store):
         sizes = dict(held.sizes) | dict(cube.sizes) | {dim: len(index) for dim, index in labels.items()}
         grown = [dim for dim in held.dims if sizes[dim] != held.sizes[dim]]
         moves = {dim: labels[dim].searchsorted(held.indexes[dim]) for dim in grown}
-        variables, attributes = encode_dataset_coordinates(described(cube))
+        variables, attributes = encode_dataset_coordinates(with_cf_attributes(cube))
         self.set_attributes(group, attributes)
         for name in (name for name in held.variables if name not in labels):
             axes.spread_out(self.staging, f"{group}/{name}", moves, sizes)

@@ -9,7 +9,7 @@ import xarray as xr
 from roadgrid.cubes.times import HOUR
 
 
-def as_table(scores: xr.Dataset | xr.DataTree) -> pd.DataFrame:
+def score_rows(scores: xr.Dataset | xr.DataTree) -> pd.DataFrame:
     """One row for each combination of labels, with leads in hours. Nothing is compared with itself."""
     cube = scores.to_dataset() if isinstance(scores, xr.DataTree) else scores
     if "difference" in cube:
@@ -32,6 +32,6 @@ def as_plain(verification: xr.DataTree) -> dict[str, Any]:
     plain = dict(verification.attrs.items())
     for name, node in verification.children.items():
         if name != "scatter":
-            table = as_table(node).replace([np.inf, -np.inf], np.nan)
+            table = score_rows(node).replace([np.inf, -np.inf], np.nan)
             plain[name] = table.astype(object).where(table.notna(), None).to_dict("records")
     return {str(name): value for name, value in plain.items()}

@@ -7,7 +7,7 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.times import HOUR, TimeLike, between, iso
+from roadgrid.cubes.times import HOUR, TimeLike, iso, time_slice
 from roadgrid.formats.results import check_ending, write_result
 from roadgrid.store.store import Store
 
@@ -40,7 +40,7 @@ def export(
         along = next((dim for dim in ("run", "time") if dim in cube.dims), None)
         if along is None:
             raise InputError(f"The group {group} has no runs or times to choose from. Export it whole.")
-        cube = cube.sel({along: between(start, end)})
+        cube = cube.sel({along: time_slice(start, end)})
     if not as_netcdf:
         if (
             len({frozenset(part.dims) - {"member", "component"} for part in cube.data_vars.values()}) > 1

@@ -3,11 +3,10 @@ import shlex
 from pathlib import Path
 
 import pytest
-import typer
 
 from roadgrid.cli.app import app
 
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = app.commands
 ROOT = Path(__file__).parents[2]
 
 

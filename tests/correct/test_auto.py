@@ -15,9 +15,9 @@ from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, MINUTE
 from roadgrid.store.store import Store
-from roadgrid.workflow.backtest import backtest
-from roadgrid.workflow.correction import correct_run
-from roadgrid.workflow.ingest import ingest
+from roadgrid.workflow.correction.backtest import backtest
+from roadgrid.workflow.correction.issuing import correct_run
+from roadgrid.workflow.ingest.ingesting import ingest
 from tests.builders import simulated_history, stored
 
 LEADS = (3, 6, 12, 18, 24, 36)

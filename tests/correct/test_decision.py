@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from roadgrid.correct import Kalman, Method, Progress, with_decision
 from roadgrid.correct.criteria import failed_criteria
 from roadgrid.correct.decision import APPROVED, OFF, REJECTED, rejections, selected_corrections
-from roadgrid.correct.method import beginning
+from roadgrid.correct.method import start_of_record
 from roadgrid.correct.past_days import latest_days
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import Span
@@ -81,7 +81,7 @@ def test_the_criteria_equal_a_plain_loop(backed, no_compute, option, seed, days)
 def test_a_real_method_is_judged_by_its_own_record_wherever_time_is_cut():
     history = simulated_history(days=16, stations=2, leads=(3, 12, 36), delay=4)
     tree, state, parts = with_decision(Kalman(), option=3, days=8), None, []
-    cuts = [beginning(history), history.runs[5], history.runs[26] + 7 * MINUTE, history.runs[-1] + DAY]
+    cuts = [start_of_record(history), history.runs[5], history.runs[26] + 7 * MINUTE, history.runs[-1] + DAY]
     for start, end in pairwise(cuts):
         part, state = tree.advance(history.known_at(end), Span(start, end), state)
         parts.append(part["reasons"])

@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from roadgrid.correct.method import beginning
+from roadgrid.correct.method import start_of_record
 from roadgrid.correct.methods import METHODS, as_method
 from roadgrid.cubes.history import Span
 from roadgrid.cubes.times import DAY, MINUTE
 from roadgrid.store.transaction import writing
-from roadgrid.workflow.backtest import backtest
-from roadgrid.workflow.correction import correct_run, fit
+from roadgrid.workflow.correction.backtest import backtest
+from roadgrid.workflow.correction.issuing import correct_run, fit
 from tests.builders import simulated_history, stored
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
@@ -51,7 +51,7 @@ def test_it_does_not_matter_where_time_is_cut(name):
     on_an_issue, on_a_run = history.runs[41] + history.delay, history.runs[60]
     cuts = [history.runs[0], history.runs[9] + 7 * MINUTE, on_an_issue, on_an_issue + MINUTE, on_a_run]
     state, parts = None, []
-    for start, end in pairwise([beginning(history), *cuts, history.runs[-1] + DAY]):
+    for start, end in pairwise([start_of_record(history), *cuts, history.runs[-1] + DAY]):
         part, state = as_method(name).advance(history.known_at(end), Span(start, end), state)
         parts.append(part["correction"])
 

@@ -6,8 +6,8 @@ import xarray as xr
 
 from roadgrid.correct.kalman import Kalman
 from roadgrid.cubes.times import DAY, HOUR
-from roadgrid.workflow.backtest import backtest, backtest_scores
-from roadgrid.workflow.ingest import ingest
+from roadgrid.workflow.correction.backtest import backtest, backtest_scores
+from roadgrid.workflow.ingest.ingesting import ingest
 from tests.builders import simulated_history
 
 

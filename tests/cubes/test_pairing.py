@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.history import UNTESTED
 from roadgrid.cubes.pairing import pair, readings_at
 from roadgrid.cubes.times import HOUR, MINUTE
+from roadgrid.quality import Flag
 from tests.builders import simulated_history
 
 NOON = pd.Timestamp("2024-01-01T12:00").as_unit("ns")
@@ -63,7 +63,7 @@ def test_pairs_are_lazy_on_dask(backed, no_compute):
 
 def test_flagged_readings_are_not_paired_but_untested_ones_are():
     history = simulated_history(days=2)
-    flags = xr.DataArray(np.array([0, UNTESTED, 1, UNTESTED | 4], "u1"), dims="station")
+    flags = xr.DataArray(np.array([0, Flag.UNTESTED.value, 1, UNTESTED | 4], "u1"), dims="station")
     flagged = replace(history, observations=history.observations.assign(air_temperature_quality=flags))
 
     assert flagged.pairs(history.runs)["error"].notnull().any(["run", "lead"]).values.tolist() == [1, 1, 0, 0]

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from roadgrid.cubes.flags import Flag
 from roadgrid.quality.checks import quality_flags
-from roadgrid.quality.flags import Flag
 from tests.builders import simulated_history
 
 AIR, ROAD = "air_temperature", "road_temperature"

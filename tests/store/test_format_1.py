@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import roadgrid
+from roadgrid.examples.demo import winter
 from roadgrid.store.store import Store
-from roadgrid.workflow.demo import winter
 from tests.store import format_1
 
 AIR = {"variable": "air_temperature"}

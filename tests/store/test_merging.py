@@ -11,7 +11,7 @@ from roadgrid.cubes.errors import InputError, StoreBusyError
 from roadgrid.store import arrays
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import writing
-from roadgrid.workflow.ingest import ingest
+from roadgrid.workflow.ingest.ingesting import ingest
 from tests.builders import simulated_history, stored
 
 # Whole days and hours come first, and a short id before a long one, to catch an encoding fixed too early.

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.history import trusted
+from roadgrid.cubes.flags import mask_flagged
 from roadgrid.cubes.pairing import readings_at, valid_times
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.store.transaction import writing
@@ -18,7 +18,9 @@ def add_persistence(path):
         runs = pd.date_range(times[0].ceil("D") + 36 * HOUR, times[-1], freq="D", unit="ns")
         cases = xr.Dataset(coords={"run": runs, "lead": np.arange(1, 25) * HOUR.to_numpy()})
         forecasts = {
-            name: readings_at(trusted(observations, name)[name].load(), valid_times(cases) - DAY)["observed"]
+            name: readings_at(mask_flagged(observations, name)[name].load(), valid_times(cases) - DAY)[
+                "observed"
+            ]
             for name in ("road_temperature", "road_state")
         }
         store.merge("forecasts", xr.Dataset(forecasts).transpose("run", "lead", "station"))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.derived import available
+from roadgrid.cubes.derived import available_variables
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE, readings_at, valid_times
 
@@ -77,7 +77,7 @@ def _measures(cube: xr.Dataset, dim: str) -> list[str]:
         for name, part in cube.data_vars.items()
         if part.dtype.kind != "f" or dim not in part.dims or "flag_meanings" in part.attrs
     }
-    return [name for name in available(cube) if name not in unfit]
+    return [name for name in available_variables(cube) if name not in unfit]
 
 
 def _names(candidates: xr.Dataset) -> pd.Index:

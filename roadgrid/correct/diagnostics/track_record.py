@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.criteria import FEWEST_DAYS, MOST_DAYS
 from roadgrid.correct.flags import flag_values
 from roadgrid.correct.intervals import SLACK
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import DAY
+from roadgrid.options.correction import FEWEST_DAYS, MOST_DAYS
 
 #: The limit of uncertainty: a change for the worse that is no larger is counted apart.
 LIMIT = 0.25

@@ -19,7 +19,7 @@ from roadgrid.correct.learning.neighbours import Neighbours
 from roadgrid.correct.learning.predictors import run_predictors
 from roadgrid.correct.learning.reading import Block, Run
 from roadgrid.correct.learning.scales import Scales
-from roadgrid.correct.states import nested, part_of
+from roadgrid.correct.states import nest_states, part_of
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE
 from roadgrid.cubes.times import DAY, HOUR
@@ -70,7 +70,7 @@ class Walk:
     def state(self) -> xr.Dataset:
         parts: dict[str, Memory] = {"ledger": self._ledger, "biases": self._biases, "scales": self._scales}
         parts |= {learner.name: learner for learner in self._learners}
-        return nested({name: part.stored() for name, part in parts.items()})
+        return nest_states({name: part.stored() for name, part in parts.items()})
 
     def through(self, runs: pd.DatetimeIndex, offered: Mapping[str, Array]) -> Iterator[tuple[tuple, Cases]]:
         """Each run's cases, with their positions by run, lead and station.

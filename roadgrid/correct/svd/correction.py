@@ -14,7 +14,7 @@ from roadgrid.correct.method import Method, Progress
 from roadgrid.correct.past_days import by_time_of_day, latest_days, on_days
 from roadgrid.correct.svd.adjustments import ADJUSTMENTS, Tuning, Weather, adjusted, is_tuned, tuned_size
 from roadgrid.correct.svd.triplets import TRIPLET, coefficients
-from roadgrid.cubes.derived import available
+from roadgrid.cubes.derived import available_variables
 from roadgrid.cubes.history import History, Span
 
 AIR, DEW_POINT, WIND, SURFACE = (
@@ -103,7 +103,7 @@ class Svd(Method):
 
     def _inputs(self, history: History, runs: pd.DatetimeIndex) -> xr.Dataset:
         """The three predictors and the weather of the adjustments, in the order that `_kernel` takes them."""
-        held, is_road = available(history.forecasts), history.variable == "road_temperature"
+        held, is_road = available_variables(history.forecasts), history.variable == "road_temperature"
         usual = DEFAULT_PREDICTORS.get(history.variable, DEFAULT_PREDICTORS[AIR])
         names = self.predictors or [name if name in held else history.variable for name in usual]
         height = self.height or ("cloud_base_height" if is_road else "boundary_layer_height")

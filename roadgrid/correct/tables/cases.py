@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.derived import available
+from roadgrid.cubes.derived import available_variables
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import HOUR
-from roadgrid.cubes.variables import attributes
+from roadgrid.cubes.variables import cf_attributes
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,15 @@ PREDICTORS = {
 
 def predictors(history: History, runs: pd.DatetimeIndex) -> xr.Dataset:
     """Those of the hierarchy's predictors that the forecasts have, by run, lead and station."""
-    target, held = history.forecast(runs), available(history.forecasts)
-    is_temperature = (attributes(history.variable) | target.attrs).get("units") == "degC"
+    target, held = history.forecast(runs), available_variables(history.forecasts)
+    is_temperature = (cf_attributes(history.variable) | target.attrs).get("units") == "degC"
     found = xr.Dataset(coords=target.coords)
     for name, predictor in PREDICTORS.items():
         source = predictor.source
         if source in held and not predictor.difference:
-            found[name] = history.forecast(runs, source).assign_attrs(attributes(source))
+            found[name] = history.forecast(runs, source).assign_attrs(cf_attributes(source))
         elif source in held and is_temperature and source != history.variable:
-            words = " minus ".join(attributes(part)["long_name"] for part in (history.variable, source))
+            words = " minus ".join(cf_attributes(part)["long_name"] for part in (history.variable, source))
             found[name] = target - history.forecast(runs, source)
             found[name].attrs = {"long_name": words, "units": "degC"}
     return found
@@ -54,7 +54,7 @@ def cases(history: History, runs: pd.DatetimeIndex, *, with_predictors: bool = T
     pairs = history.pairs(runs)
     unit = {
         key: value
-        for key, value in (attributes(history.variable) | pairs["raw"].attrs).items()
+        for key, value in (cf_attributes(history.variable) | pairs["raw"].attrs).items()
         if key == "units"
     }
     pairs["error"].attrs = {"long_name": "forecast - observation"} | unit

@@ -5,7 +5,7 @@ import xarray as xr
 
 from roadgrid.correct.tables.cases import DIRECTION
 from roadgrid.cubes.ensembles import ensemble_mean
-from roadgrid.cubes.variables import bounded
+from roadgrid.cubes.variables import clip_to_limits
 from roadgrid.spatial.interpolation import interpolate
 from roadgrid.spatial.structure import Structure
 
@@ -28,7 +28,7 @@ def table_field(
         east, north = spread(xr.ufuncs.sin(angle)), spread(xr.ufuncs.cos(angle))
         field = xr.ufuncs.degrees(xr.ufuncs.arctan2(east, north)) % 360
     else:
-        field = bounded(spread(table), variable=str(table.name))
+        field = clip_to_limits(spread(table), variable=str(table.name))
     if table.name == "share":
         field = field.clip(0, 1)
     if "land_fraction" in grid.variables:

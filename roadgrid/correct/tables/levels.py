@@ -14,6 +14,7 @@ from roadgrid.correct.tables.cases import DIRECTION, PREDICTORS
 from roadgrid.correct.tables.cell_statistics import MEAN, MEDIAN, MODE, STATISTICS
 from roadgrid.correct.tables.cube import MINIMUM_COUNT
 from roadgrid.correct.tables.slices import table_slice
+from roadgrid.cubes.physics import wrap_angle
 
 LEVELS = ("dominating_bias", *PREDICTORS)
 #: Of levels 2 to 6. Level 1 holds for all three statistics or none, so its weight decides nothing.
@@ -103,7 +104,7 @@ def _levels_held(share: NDArray, *sides: NDArray, names: list[str], tolerance: f
     for name, forecast, usual in zip(names, sides[::2], sides[1::2], strict=True):
         distance = abs(forecast[..., None, None] - usual)
         if name == DIRECTION:
-            matches = abs((distance + 180) % 360 - 180) <= 180 * tolerance + SLACK
+            matches = abs(wrap_angle(distance)) <= 180 * tolerance + SLACK
         else:
             matches = distance <= tolerance * abs(usual) + SLACK
         if PREDICTORS[name].difference:

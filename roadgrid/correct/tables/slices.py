@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from roadgrid.correct.intervals import INTERVALS
 from roadgrid.correct.tables.cases import DIRECTION
 from roadgrid.correct.tables.cube import MINIMUM_COUNT, with_enough_cases
+from roadgrid.cubes.physics import wrap_angle
 
 
 def table_slice(
@@ -47,7 +48,7 @@ def at_leads(tables: xr.Dataset, leads: pd.Index) -> xr.Dataset:
     first, second = (tables.isel(lead=side).assign_coords(lead=leads) for side in (before, after))
     step = second - first
     if DIRECTION in step:
-        step[DIRECTION] = (step[DIRECTION] + 180) % 360 - 180
+        step[DIRECTION] = wrap_angle(step[DIRECTION])
     between = (first + step * xr.Variable("lead", weight)).fillna(first).fillna(second)
     return between.assign({DIRECTION: between[DIRECTION] % 360} if DIRECTION in step else {})
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.derived import ingredients
-from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.derived import required_inputs
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.paths import Paths, as_paths
 from roadgrid.cubes.times import TimeLike, as_time, iso
-from roadgrid.cubes.variables import attributes
+from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.grids.parameters import SPELLINGS, Parameter, named_parameters
 from roadgrid.formats.grids.quantities import Field, Label, fields_of
 from roadgrid.formats.grids.records import ZERO, Contents, Record
@@ -43,7 +43,7 @@ class Catalogue:
             if record.name not in terrain:
                 (field,) = fields_of([record]).values()
                 if np.isfinite(values := field.values()).any():
-                    terrain[record.name] = (("y", "x"), values, attributes(record.name))
+                    terrain[record.name] = (("y", "x"), values, cf_attributes(record.name))
         return terrain
 
 
@@ -73,7 +73,7 @@ def catalogue(
     named = named_parameters(parameters)
     own_codes = [name for name in variables or () if name not in {*SPELLINGS, *(p.name for p in named)}]
     named += [Parameter(name, name) for name in own_codes]
-    wanted = None if variables is None else {part for name in variables for part in ingredients(name)}
+    wanted = None if variables is None else {part for name in variables for part in required_inputs(name)}
     by_file = {path: _wanted(path, _scan(path, named), wanted, variables) for path in paths}
     grid, records = _on_one_grid(by_file)
     forecasts = _with_runs([record for record in records if record.name not in TERRAIN], run)
@@ -116,7 +116,7 @@ def _lacking(path: Path, contents: Contents, names: Sequence[str]) -> InputError
     held = [*dict.fromkeys(record.name for record in contents.records), *contents.others]
     example = names[0] if names[0].isidentifier() else "NAME"
     return InputError(
-        f"{path} holds no {' or '.join(names)}. It holds {listed(held, most=20)}. "
+        f"{path} holds no {' or '.join(names)}. It holds {join_names(held, most=20)}. "
         f"If one of those is meant, name it with --parameter {example}=CODE."
     )
 
@@ -140,7 +140,9 @@ def _on_one_grid(by_file: dict[Path, list[Record]]) -> tuple[xr.Dataset, list[Re
         kept += fitting
         staggered |= {record.name for record in records if not alike[record.source.grid_key]}
     if staggered:
-        log.warning("%s: on another grid than the rest of the file, and left out.", listed(sorted(staggered)))
+        log.warning(
+            "%s: on another grid than the rest of the file, and left out.", join_names(sorted(staggered))
+        )
     return grid, kept
 
 

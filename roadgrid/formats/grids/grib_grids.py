@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.physics import wrap_angle
 from roadgrid.spatial.geometry import grid_crs, mapping_crs, project, projected_grid
 
 _SUPPORTED = "regular, rotated, Lambert, polar stereographic or Mercator"
@@ -86,7 +87,7 @@ def _earth(get: Any) -> dict[str, float]:
 
 
 def _signed(longitude: float) -> float:
-    return round((longitude + 180) % 360 - 180, 9)
+    return round(wrap_angle(longitude), 9)
 
 
 def definition_keys(grid: xr.Dataset) -> dict[str, Any]:

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.errors import InputError, join_names
+from roadgrid.cubes.physics import ZERO_CELSIUS
 from roadgrid.cubes.times import HOUR, MINUTE
-from roadgrid.cubes.units import ZERO_CELSIUS
 from roadgrid.formats.grids.grib_grids import definition_keys, read_definition
 from roadgrid.formats.grids.grib_messages import MISSING, POST_PROCESSED, handle_of, scanned
 from roadgrid.formats.grids.quantities import Label
@@ -90,7 +90,7 @@ def repacked(handle: int, values: NDArray, *, marked: bool = True) -> bytes:
 def template(grid: xr.Dataset, variable: str) -> bytes:
     """A GRIB 2 message with the grid and the parameter, for `from_template` to fill."""
     if variable not in _CODES:
-        raise InputError(f"it has no code here for {variable}, only for {listed(_CODES, most=20)}")
+        raise InputError(f"it has no code here for {variable}, only for {join_names(_CODES, most=20)}")
     code = _CODES[variable]
     keys = {"centre": 255, "tablesVersion": 30, "typeOfProcessedData": 1, "generatingProcessIdentifier": 255}
     keys |= definition_keys(grid)

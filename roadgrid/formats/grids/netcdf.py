@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.formats.grids import cf_grids, wrf
 from roadgrid.formats.grids.cf_times import labels_of, statistic_of
 from roadgrid.formats.grids.netcdf_files import NetcdfField, check_whole, opened
@@ -123,7 +123,7 @@ def _named_level(dataset: xr.Dataset, parameter: Parameter, horizontal: tuple) -
         ]
         if len(choices) > 1 and parameter.level not in choices:
             raise InputError(
-                f"{parameter.code} has several levels of {dim}. Choose one of {listed(choices)}, "
+                f"{parameter.code} has several levels of {dim}. Choose one of {join_names(choices)}, "
                 f"as in {parameter.name}={parameter.code}@{choices[0]}."
             )
         level[dim] = choices.index(parameter.level) if parameter.level in choices else 0

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.units import convert
-from roadgrid.cubes.variables import VARIABLES, attributes
+from roadgrid.cubes.variables import VARIABLES, cf_attributes
 from roadgrid.formats.grids.parameters import FLUXES
 from roadgrid.formats.grids.records import ZERO, Record, Source
 
@@ -99,10 +99,10 @@ class Field:
         return 100.0 if self.record.name == "relative_humidity" and not (values > 1.1).any() else 1.0
 
 
-def spelled(units: str) -> str:
+def cf_unit(units: str) -> str:
     """A unit as CF writes it.
 
-    >>> spelled("m**2 s**-2"), spelled("(0 - 1)"), spelled("W s/m^2")
+    >>> cf_unit("m**2 s**-2"), cf_unit("(0 - 1)"), cf_unit("W s/m^2")
     ('m2 s-2', '1', 'J m-2')
     """
     units = units.replace("**", "").replace("^", "").strip()
@@ -111,12 +111,12 @@ def spelled(units: str) -> str:
 
 def own_units(record: Record) -> str:
     """The unit that roadgrid keeps the record's variable in."""
-    return attributes(record.name).get("units") or spelled(record.units)
+    return cf_attributes(record.name).get("units") or cf_unit(record.units)
 
 
 def conversion(record: Record) -> tuple[float, float]:
     """The factor and the offset that take a record's values to roadgrid's unit."""
-    source, target = spelled(record.units), own_units(record)
+    source, target = cf_unit(record.units), own_units(record)
     if source in ("", "unknown", "~") and target == "1":
         source = target
     if (source, target) in _FACTORS:
@@ -142,7 +142,7 @@ def fields_of(records: Sequence[Record]) -> dict[Label, Field]:
 
 def _with_statistic(record: Record) -> Record:
     """Older files call a total since the start of the run an instant."""
-    total = record.name == "precipitation" or (record.name in FLUXES and spelled(record.units) == "J m-2")
+    total = record.name == "precipitation" or (record.name in FLUXES and cf_unit(record.units) == "J m-2")
     return replace(record, statistic="sum", start=ZERO) if total and not record.statistic else record
 
 
@@ -192,14 +192,14 @@ def _missing(record: Record) -> Field:
 def described_by(fields: Sequence[Field]) -> dict[str, Any]:
     """The attributes of a variable, with the statistic and its period where it has them."""
     record = fields[0].record
-    found = attributes(record.name) | {"units": own_units(record)}
+    found = cf_attributes(record.name) | {"units": own_units(record)}
     if record.statistic:
         found["cell_methods"] = f"time: {'mean' if record.name in FLUXES else record.statistic}"
     periods = {field.period / HOUR for field in fields if field.period}
     if len(periods) == 1:
         found["period_hours"] = periods.pop()
     if lost := {f.record.lead / HOUR for f in fields if np.isnan(f.terms[0][1]) and f.record.lead > ZERO}:
-        hours = listed(f"{lead:g}" for lead in sorted(lost))
+        hours = join_names(f"{lead:g}" for lead in sorted(lost))
         log.warning(
             "%s at lead %s h is left missing: it is a total, and the lead before is not given.",
             record.name,

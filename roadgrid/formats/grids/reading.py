@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.derived import WIND_COMPONENTS, available, derive
-from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.derived import WIND_COMPONENTS, available_variables, derive
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.paths import Paths
 from roadgrid.cubes.times import TimeLike
-from roadgrid.cubes.variables import described
+from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.formats.grids.catalogue import Catalogue, Parameters, catalogue
 from roadgrid.formats.grids.quantities import Field, Label, described_by
 from roadgrid.formats.grids.records import Source
@@ -100,7 +100,7 @@ def _assembled(
         for label, field in fields.items():
             table[tuple(axes[dim].get_loc(getattr(label, dim)) for dim in own)] = field
         cube[name] = ((*own, *dims), load(table), described_by(list(fields.values())))
-    return described(cube)
+    return with_cf_attributes(cube)
 
 
 def _axes(labels: Iterable[Label]) -> dict[str, pd.Index]:
@@ -133,12 +133,14 @@ def _finished(
     elif len(records) == 1 and records[0].along_grid:
         cube = cube.drop_vars(records[0].name)  # one component cannot be turned
     if variables is None:
-        winds = [name for name in ("wind_speed", "wind_from_direction") if name in available(cube)]
+        winds = [name for name in ("wind_speed", "wind_from_direction") if name in available_variables(cube)]
         variables = [*(str(name) for name in cube.data_vars if name not in WIND_COMPONENTS), *winds]
     variables = [name for name in variables if name not in TERRAIN]
-    if lacking := [name for name in variables if name not in available(cube)]:
+    if lacking := [name for name in variables if name not in available_variables(cube)]:
         path = next(
             (field.record.source.path for fields in found.fields.values() for field in fields.values()), ""
         )
-        raise InputError(f"{path} holds no {listed(lacking)}. Name it with --parameter {lacking[0]}=CODE.")
+        raise InputError(
+            f"{path} holds no {join_names(lacking)}. Name it with --parameter {lacking[0]}=CODE."
+        )
     return xr.Dataset({name: derive(cube, name) for name in variables})

@@ -11,8 +11,8 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.times import HOUR, MINUTE
-from roadgrid.cubes.variables import attributes, described
+from roadgrid.cubes.times import HOUR, MINUTE, run_stamp
+from roadgrid.cubes.variables import cf_attributes, with_cf_attributes
 from roadgrid.formats.grids.cf_times import statistic_of
 from roadgrid.formats.grids.netcdf_files import LOCK
 from roadgrid.formats.grids.quantities import Label
@@ -32,7 +32,7 @@ def file_name(variable: str, run: pd.Timestamp, lead: pd.Timedelta, ending: str)
     'air_temperature_202401150600_00315.grib2'
     """
     hours, minutes = divmod(lead // MINUTE, 60)
-    return f"{variable}_{run:%Y%m%d%H%M}_{hours:03d}{minutes:02d}.{ending}"
+    return f"{variable}_{run_stamp(run)}_{hours:03d}{minutes:02d}.{ending}"
 
 
 def grib_template(grid: xr.Dataset, variable: str, *, source: object) -> bytes:
@@ -85,7 +85,9 @@ def _messages(field: xr.DataArray, template: bytes, run: pd.Timestamp, lead: pd.
 def write_netcdf(cube: xr.Dataset, path: Path) -> None:
     """One lead of one run, which are scalar coordinates of the cube, as CF NetCDF."""
     valid = xr.Variable((), (cube["run"] + cube["lead"]).values, {"standard_name": "time"})
-    cube = described(cube.drop_encoding()).assign_coords(time=valid).assign_attrs(Conventions="CF-1.11")
+    cube = (
+        with_cf_attributes(cube.drop_encoding()).assign_coords(time=valid).assign_attrs(Conventions="CF-1.11")
+    )
     since_run = {
         "units": f"minutes since {pd.Timestamp(cube['run'].item()):%Y-%m-%d %H:%M:%S}",
         "dtype": "float64",
@@ -113,5 +115,5 @@ def _numbered(members: xr.DataArray) -> xr.Variable:
     if not np.char.isdigit(labels).all():
         return members.variable
     return xr.Variable(
-        members.dims, labels.astype(np.int32), attributes("member") | {"standard_name": "realization"}
+        members.dims, labels.astype(np.int32), cf_attributes("member") | {"standard_name": "realization"}
     )

@@ -16,9 +16,9 @@ from roadgrid.formats.tabular.names import (
     squeezed,
     usual_unit,
 )
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import Heading
+from roadgrid.options.ingest import ReadingOptions
 
 UNITS = {name: variable.units for name, variable in VARIABLES.items()} | {
     "latitude": "degree",

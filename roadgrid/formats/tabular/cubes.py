@@ -11,7 +11,7 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.pairing import TOLERANCE
 from roadgrid.cubes.times import MINUTE
-from roadgrid.cubes.variables import attributes, described
+from roadgrid.cubes.variables import cf_attributes, with_cf_attributes
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.rows import Table
 
@@ -50,7 +50,7 @@ class Cubes:
                 axes = self.axes | {first: self.axes[first][start : start + length]}
                 places = cells[low:high] - start * prod(shape[1:])
                 block = self._filled(places, values[low:high], [len(axis) for axis in axes.values()])
-                yield described(xr.Dataset({name: ([first, *others], block, attrs)}, axes))
+                yield with_cf_attributes(xr.Dataset({name: ([first, *others], block, attrs)}, axes))
 
     def whole(self) -> xr.Dataset:
         return xr.merge(
@@ -119,7 +119,7 @@ def on_steps(table: Table, step: pd.Timedelta) -> None:
 
 def _check_no_sum_is_lost(table: Table, step: pd.Timedelta) -> None:
     for name, attrs in table.attrs.items():
-        if (attributes(name) | attrs).get("cell_methods") == "time: sum":
+        if (cf_attributes(name) | attrs).get("cell_methods") == "time: sum":
             rows = table.labels[pd.notna(table.values[name])].drop_duplicates()
             if rows.assign(time=rows["time"].dt.ceil(step)).duplicated().any():
                 raise InputError(

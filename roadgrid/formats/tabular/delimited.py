@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular.headers import ROWS_SEARCHED, find_header, no_header, usual_width
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import Heading, Sheet
 from roadgrid.formats.tabular.text import line_blocks
+from roadgrid.options.ingest import ReadingOptions
 
 _DELIMITERS = "\t;,| "
 _NO_DATA = r'^(?:[\s,;|"]*$|\s*#(?:[^N]|$)|```)'

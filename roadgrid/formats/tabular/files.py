@@ -9,7 +9,6 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import harmonie, limits, verif
 from roadgrid.formats.tabular.delimited import open_delimited
 from roadgrid.formats.tabular.metro import open_metro
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.parquet import open_parquet
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.rows import Table, read_sheet
@@ -18,6 +17,7 @@ from roadgrid.formats.tabular.station_cubes import holds_stations, open_station_
 from roadgrid.formats.tabular.text import first_bytes, first_text
 from roadgrid.formats.tabular.toa5 import open_toa5
 from roadgrid.formats.tabular.workbooks import open_workbook
+from roadgrid.options.ingest import ReadingOptions
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _GRIB = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
@@ -27,7 +27,7 @@ _GRIB_SEARCHED = 2**16
 def read_table(path: Path, kind: Kind, options: ReadingOptions | None = None) -> Table:
     """The rows of a file in any of the station formats."""
     options, report = options or ReadingOptions(), FileReport(path, kind)
-    with explained(path):
+    with reading_errors(path):
         return read_sheet(_opener(path)(path, options, report), kind, options, report)
 
 
@@ -48,7 +48,7 @@ def files_at(path: Path) -> list[Path]:
 
 def is_model_file(path: Path, options: ReadingOptions) -> bool:
     """Whether the file holds a model's fields on a grid."""
-    with explained(path):
+    with reading_errors(path):
         if not path.is_file():
             return False
         with path.open("rb") as file:
@@ -57,7 +57,7 @@ def is_model_file(path: Path, options: ReadingOptions) -> bool:
 
 
 @contextmanager
-def explained(path: Path) -> Iterator[None]:
+def reading_errors(path: Path) -> Iterator[None]:
     """Puts the file's name on errors, and turns those of the format libraries into our own."""
     try:
         yield

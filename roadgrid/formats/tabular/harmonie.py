@@ -13,10 +13,10 @@ import pandas as pd
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.delimited import Layout, pieces
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import Heading, Sheet
 from roadgrid.formats.tabular.text import whole_bytes
+from roadgrid.options.ingest import ReadingOptions
 
 BEGINNING = re.compile(r"\s*\d+ +\d+ +\d+\s*\n *\d+\s*\n *[A-Z]\w* +-?\d+\s*\n")
 _TIME = r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d)"

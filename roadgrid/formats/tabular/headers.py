@@ -7,8 +7,8 @@ from typing import NamedTuple
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.names import LABELS, recognised, squeezed, usual_unit
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.sheets import Heading
+from roadgrid.options.ingest import ReadingOptions
 
 ROWS_SEARCHED = 300
 _DATUM = re.compile(r"[-+]?[.,]?\d[-+\d.,:/ eETZ]*")

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.times import DAY, HOUR, as_duration, as_time, as_zone, iso
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.clocks import local_to_utc, with_midnight_placed
 from roadgrid.formats.tabular.dates import counted_times, parse_leads, parse_times
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import Kind
+from roadgrid.options.ingest import ReadingOptions
 
 _TIME_OF_DAY = r"\d{1,4}(?:\.0+)?|\d\d?[:.]\d\d(?:[:.][\d.]+)? ?(?:[aApP][mM]|Z|UTC|[-+][\d:]+)?"
 
@@ -32,7 +32,10 @@ def time_columns(names: set[str]) -> list[str]:
 
 def check_labels(names: set[str], headings: list[str], kind: Kind) -> None:
     """Refuse, before any row is read, a table that cannot say where its rows belong."""
-    has_time, found = bool(time_columns(names)), f"The columns are {listed(map(repr, headings), most=12)}."
+    has_time, found = (
+        bool(time_columns(names)),
+        f"The columns are {join_names(map(repr, headings), most=12)}.",
+    )
     if kind == "forecasts" and "run" not in names and has_time and "valid_time" not in names:
         raise InputError(
             f"There is no run column, and the file's time may be the run or the valid time. {found} "

@@ -9,10 +9,10 @@ from defusedxml.ElementTree import ParseError, fromstring
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import Heading, Sheet
 from roadgrid.formats.tabular.text import whole_bytes
+from roadgrid.options.ingest import ReadingOptions
 
 _KINDS = {
     "station": "stations",

@@ -14,8 +14,8 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.variables import ROAD_STATES
 from roadgrid.formats.tabular.columns import UNITS, Column, in_our_unit
 from roadgrid.formats.tabular.names import TEMPERATURES, own_name
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
+from roadgrid.options.ingest import ReadingOptions
 
 MISSING_WORDS = (
     "",

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from roadgrid.formats.tabular import limits
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, Heading, Sheet
+from roadgrid.options.ingest import ReadingOptions
 
 
 def open_parquet(path: Path, options: ReadingOptions, report: FileReport) -> Sheet:

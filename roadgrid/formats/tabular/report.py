@@ -6,16 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from roadgrid.cubes.errors import count_of
+
 _PLACES_SHOWN = 10
-
-
-def counted(number: int, thing: str) -> str:
-    """A number of things, in the singular or the plural.
-
-    >>> counted(1, "row"), counted(0, "row")
-    ('1 row', '0 rows')
-    """
-    return f"{number} {thing}{'s' * (number != 1)}"
 
 
 @dataclass
@@ -60,14 +53,14 @@ class FileReport:
 
     def __str__(self) -> str:
         skipped = f", {self.rows_skipped} skipped" * bool(self.rows_skipped)
-        skipped += f", {counted(self.values_skipped, 'value')} skipped" * bool(self.values_skipped)
+        skipped += f", {count_of(self.values_skipped, 'value')} skipped" * bool(self.values_skipped)
         renamed = [
             f"{heading} as {name}"
             for heading, name in self.columns.items()
             if name not in ("", heading.lower())
         ]
         remarks = [f"Read {', '.join(renamed)}."] * bool(renamed) + self.notes + self.complaints()
-        taken = f"{counted(self.rows_taken, 'row')} of {self.kind} taken"
+        taken = f"{count_of(self.rows_taken, 'row')} of {self.kind} taken"
         return "\n  ".join([f"{self.path}: {taken}{skipped}", *remarks])
 
     def _record(self, places: Sequence[int] | np.ndarray, cause: str, example: object) -> None:

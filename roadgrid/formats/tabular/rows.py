@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.formats.results import FORMULA
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import UNITS, Column, name_columns
 from roadgrid.formats.tabular.labels import Labeller, check_labels, given_labels
 from roadgrid.formats.tabular.names import LABELS, POSITION, TEMPERATURES
 from roadgrid.formats.tabular.numbers import MISSING_WORDS, NumberColumn
-from roadgrid.formats.tabular.options import ReadingOptions, period_attributes
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import Kind, Sheet
+from roadgrid.options.ingest import ReadingOptions, period_attributes
 
 _OF_A_STATION = (*POSITION, "name")
 _POSSIBLE = {"latitude": (-90, 90), "longitude": (-180, 360), "elevation": (-500, 9000)}
@@ -180,7 +180,7 @@ def _account(columns: list[Column], values: dict[str, np.ndarray], report: FileR
         if column.name in values or column.name in LABELS:
             report.columns[column.heading] = column.name
     if text := [column.heading for column in columns if not report.columns[column.heading]]:
-        report.note(f"Left out because they hold text: {listed(text)}.")
+        report.note(f"Left out because they hold text: {join_names(text)}.")
 
 
 def _positions(labels: pd.DataFrame, values: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -13,9 +13,9 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import mentions
 from roadgrid.formats.tabular.names import LABELS, recognised
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, Heading, Sheet
+from roadgrid.options.ingest import ReadingOptions
 
 _STANDARD_NAMES = {
     "time": "valid_time",

@@ -9,10 +9,10 @@ from pathlib import Path
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.delimited import Layout, pieces, split
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import Heading, Sheet
 from roadgrid.formats.tabular.text import line_blocks
+from roadgrid.options.ingest import ReadingOptions
 
 
 def open_toa5(path: Path, options: ReadingOptions, report: FileReport) -> Sheet:

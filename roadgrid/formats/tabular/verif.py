@@ -13,15 +13,15 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR
-from roadgrid.cubes.variables import attributes
+from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.tabular.columns import mentions
 from roadgrid.formats.tabular.delimited import open_delimited
 from roadgrid.formats.tabular.names import own_name, recognised
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, Heading, Sheet
 from roadgrid.formats.tabular.text import line_blocks
 from roadgrid.formats.whole_files import whole_file
+from roadgrid.options.ingest import ReadingOptions
 
 _LABELS = {
     "date": ("run", "UTC"),
@@ -89,7 +89,7 @@ def write_verif(result: xr.Dataset, folder: PathLike, *, stations: xr.Dataset, v
     ids = places.index.astype("str")
     numeric = ids.str.fullmatch(r"[0-9]{1,15}").all() and ids.astype(int).is_unique
     places.insert(0, "location", ids if numeric else range(1, len(ids) + 1))
-    comments = {"variable": variable, "units": attributes(variable).get("units", "")}
+    comments = {"variable": variable, "units": cf_attributes(variable).get("units", "")}
     comments |= {} if numeric else {f"location {n}": json.dumps(name) for n, name in enumerate(ids, 1)}
     systems = {"raw": result["raw"].to_dataset(name="fcst")}
     systems |= {name: _issued(result.sel(system=name)) for name in result.indexes["system"]}

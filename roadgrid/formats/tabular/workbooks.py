@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.headers import ROWS_SEARCHED, Header, find_header, no_header
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, Sheet
+from roadgrid.options.ingest import ReadingOptions
 
 _ROWS_IN_A_SHEET = 2**20
 
@@ -33,7 +33,7 @@ def open_workbook(path: Path, options: ReadingOptions, report: FileReport) -> Sh
     if not tables:
         raise no_header(list(chain(*tops.values())))
     if len(tables) > 1:
-        raise InputError(f"The sheets {listed(tables)} each hold a table. Choose one with --sheet.")
+        raise InputError(f"The sheets {join_names(tables)} each hold a table. Choose one with --sheet.")
     report.place = "row"
     return Sheet(found[tables[0]].headings, _pieces(pages[tables[0]], found[tables[0]]))
 

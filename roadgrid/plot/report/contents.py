@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.plot.report import charts, tables
-from roadgrid.plot.report.sections import Chart, Section, Table
+from roadgrid.plot.report.sections import Chart, ReportTable, Section
 from roadgrid.plot.report.summary import left_out
 from roadgrid.plot.report.wording import judged, money, unit, whole
 
@@ -53,7 +53,7 @@ def _systems(verification: xr.DataTree) -> list[str]:
 
 def _frost(verification: xr.DataTree) -> Section:
     about, nightly = verification.attrs, "frost_nights" in verification
-    parts: list[str | Table | Chart] = [
+    parts: list[str | ReportTable | Chart] = [
         f"Frost is a temperature at or below {about['threshold']:g} °C. {_night(verification)}"
     ]
     table = _table(verification, "frost_nights" if nightly else "frost_hours")
@@ -70,9 +70,11 @@ def _frost(verification: xr.DataTree) -> Section:
             caption = "Red is the danger. The line and the pie also count the cases beyond the axes."
             parts.append(Chart(caption, figure))
     if nightly:
-        parts.append(Table("Per night", tables.spelled(table, tables.FROST).T))
+        parts.append(ReportTable("Per night", tables.spelled(table, tables.FROST).T))
     hourly = tables.spelled(_table(verification, "frost_hours"), tables.FROST).T
-    return Section("Frost", [*parts, Table("Per hour: every lead of every run", hourly, folded=nightly)])
+    return Section(
+        "Frost", [*parts, ReportTable("Per hour: every lead of every run", hourly, folded=nightly)]
+    )
 
 
 def _night(verification: xr.DataTree) -> str:
@@ -98,14 +100,15 @@ def _timing(verification: xr.DataTree) -> Section:
         "A frost forecast too late leaves the road untreated; one too early lets traffic wear the salt away. "
         "Every run is followed along its leads, and crossings more than 6 hours apart are not matched."
     )
-    parts: list[str | Table | Chart] = [text]
+    parts: list[str | ReportTable | Chart] = [text]
     if scores["matched"].any():
         figure = charts.timing_histograms(
             _table(verification, "crossing_histogram")["count"], threshold=threshold
         )
         parts.append(Chart("Forecast minus observed time of each crossing. A tall bar at 0 is best.", figure))
     return Section(
-        "Timing", [*parts, Table(f"Crossings of {threshold:g} °C", tables.spelled(scores, tables.CROSSINGS))]
+        "Timing",
+        [*parts, ReportTable(f"Crossings of {threshold:g} °C", tables.spelled(scores, tables.CROSSINGS))],
     )
 
 
@@ -120,9 +123,9 @@ def _money(verification: xr.DataTree) -> Section:
     )
     if spent.sizes["system"] > len(_systems(verification)):
         text += " By probability means treating when the night's highest chance of frost exceeds cost / loss."
-    parts: list[str | Table | Chart] = [
+    parts: list[str | ReportTable | Chart] = [
         text,
-        Table(
+        ReportTable(
             "What each way of deciding would have cost",
             tables.money_table(spent, _table(verification, "frost_nights"), about),
         ),
@@ -159,10 +162,10 @@ def _errors(verification: xr.DataTree) -> Section:
         unit=unit(about),
         timezone=about["timezone"],
     )
-    parts: list[str | Table | Chart] = [
+    parts: list[str | ReportTable | Chart] = [
         text,
         Chart("Lower is better in the top row; nearer zero is better in the bottom row.", figure),
-        Table("All cases, and those that matter most", tables.spelled(scores, tables.ERRORS)),
+        ReportTable("All cases, and those that matter most", tables.spelled(scores, tables.ERRORS)),
     ]
     if (months := _table(verification, "by_month")).sizes["month"] > 1:
         first = pd.Timestamp(about["first_run"]).month
@@ -170,7 +173,7 @@ def _errors(verification: xr.DataTree) -> Section:
         months = months.assign_coords(month=[calendar.month_abbr[month] for month in months["month"].values])
         rows = tables.spelled(months, {"mae": tables.ERRORS["mae"]})["MAE"].unstack(sort=False)
         rows.loc["Cases"] = [whole(count) for count in months["count"][0]]
-        parts.append(Table("MAE by month", rows))
+        parts.append(ReportTable("MAE by month", rows))
     return Section("Errors", parts)
 
 
@@ -200,22 +203,22 @@ def _stations(verification: xr.DataTree) -> Section:
             if worse
             else "No station got worse."
         )
-    parts: list[str | Table | Chart] = [text] if text else []
+    parts: list[str | ReportTable | Chart] = [text] if text else []
     parts.append(Chart(caption, charts.station_map(values, label=label, signed=system != "raw")))
     if listed.sizes["station"]:
         most = f" (the worst {_MOST_LISTED})" * (listed.sizes["station"] > _MOST_LISTED)
         parts.append(
-            Table(title + most, tables.station_table(listed.isel(station=slice(_MOST_LISTED)), system))
+            ReportTable(title + most, tables.station_table(listed.isel(station=slice(_MOST_LISTED)), system))
         )
     return Section(
-        "Stations", [*parts, Table("Every station", tables.station_table(scores, system), folded=True)]
+        "Stations", [*parts, ReportTable("Every station", tables.station_table(scores, system), folded=True)]
     )
 
 
 def _probabilities(verification: xr.DataTree) -> Section:
     coverage = _table(verification, "coverage")
     spread = xr.merge([_table(verification, "crps"), coverage.drop_vars("count")], join="left")
-    parts: list[str | Table | Chart] = [
+    parts: list[str | ReportTable | Chart] = [
         "The Brier score is the mean squared error of a probability, and the CRPS is the mean absolute error "
         "of a whole range of outcomes. Lower is better for both. A forecast without probabilities takes part "
         "as if it were certain."
@@ -227,12 +230,12 @@ def _probabilities(verification: xr.DataTree) -> Section:
             Chart("On the diagonal, frost comes as often as the forecast says; above it, more often.", figure)
         )
         parts.append(
-            Table(
+            ReportTable(
                 "Probability of frost, per hour", tables.spelled(_table(verification, "brier"), tables.BRIER)
             )
         )
     caption = "The range from q10 to q90 should hold 80% of the readings"
-    return Section("Probabilities", [*parts, Table(caption, tables.spelled(spread, tables.SPREAD))])
+    return Section("Probabilities", [*parts, ReportTable(caption, tables.spelled(spread, tables.SPREAD))])
 
 
 def _states(verification: xr.DataTree) -> Section:
@@ -242,8 +245,8 @@ def _states(verification: xr.DataTree) -> Section:
     counts = _table(verification, "states")["count"]
     if not counts.any():
         return Section("Road states", ["No forecast of the road's state has an observation."])
-    parts: list[str | Table | Chart] = [text] if counts.sel(observed="treated").any() else []
-    return Section("Road states", [*parts, Table("Every lead of every run", tables.state_rows(counts))])
+    parts: list[str | ReportTable | Chart] = [text] if counts.sel(observed="treated").any() else []
+    return Section("Road states", [*parts, ReportTable("Every lead of every run", tables.state_rows(counts))])
 
 
 def _gains(verification: xr.DataTree) -> Section:
@@ -252,5 +255,6 @@ def _gains(verification: xr.DataTree) -> Section:
         "times in whole blocks of days. A change is real when its interval leaves out zero."
     )
     return Section(
-        "Is the gain real?", [text, Table("Changes from the raw forecast", tables.gain_table(verification))]
+        "Is the gain real?",
+        [text, ReportTable("Changes from the raw forecast", tables.gain_table(verification))],
     )

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """A table whose index heads the rows. Floats get three decimals, NaN a dash; text stands as it is."""
 
     caption: str
@@ -30,4 +30,4 @@ class Section:
     """A heading over paragraphs, tables and charts, in order. All text is plain, never markup."""
 
     title: str
-    parts: Sequence[str | Table | Chart]
+    parts: Sequence[str | ReportTable | Chart]

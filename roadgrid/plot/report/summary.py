@@ -7,7 +7,7 @@ import xarray as xr
 
 from roadgrid.plot.report.verdict import verdict
 from roadgrid.plot.report.wording import counted, whole
-from roadgrid.verify.records import as_table
+from roadgrid.verify.records import score_rows
 
 _TITLES = {
     "scores": "Errors",
@@ -70,7 +70,7 @@ def summary_tables(verification: xr.DataTree) -> Iterator[tuple[str, pd.DataFram
     subset = "" if (name := verification.attrs["subset"]) == "all" else f" ({name} cases only)"
     for name, title in _TITLES.items():
         if prefix + name in verification:
-            table = as_table(verification.children[prefix + name])
+            table = score_rows(verification.children[prefix + name])
             yield title + subset, table.drop(columns=["slope", "intercept"], errors="ignore")
     if "states" in verification:
         table = verification["states"]["count"].to_pandas().rename_axis(columns=None)

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from roadgrid.cubes.variables import attributes
+from roadgrid.cubes.variables import cf_attributes
 
 DASH = "\N{EN DASH}"
 
@@ -52,7 +52,7 @@ def unit(about: Mapping[Any, Any]) -> str:
 
 
 def variable_name(about: Mapping[Any, Any]) -> str:
-    return attributes(about["variable"])["long_name"]
+    return cf_attributes(about["variable"])["long_name"]
 
 
 def judged(verification: xr.DataTree) -> str:

@@ -11,9 +11,9 @@ from roadgrid.road.ice.draws import Weather
 from roadgrid.road.ice.memory import Memory
 from roadgrid.road.ice.models import Fit, Guidance, frost_chance, wet_chance
 from roadgrid.road.ice.nights import night_numbers
-from roadgrid.road.ice.routes import nearest_points
 from roadgrid.road.ice.settings import IceSettings
 from roadgrid.road.ice.sites import Sites
+from roadgrid.spatial.routes import nearest_points
 
 
 class Road(NamedTuple):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from roadgrid.road.ice.convergence import effective_sample_size, poorly_mixed, r_hat
 from roadgrid.road.ice.regression import LOGIT_PER_PROBIT, Normal, complete, logistic
 from roadgrid.road.ice.sampler import LONGEST_RANGE, Evidence, run_chain
-from roadgrid.road.ice.sites import distances
+from roadgrid.spatial.geometry import distances
 
 # The cost of a step grows with the cube of this; a larger network is cut into blocks of neighbours.
 BLOCK = 16

@@ -13,9 +13,10 @@ from roadgrid.road.ice.latent import sample_posterior
 from roadgrid.road.ice.regression import Line, station_offsets
 from roadgrid.road.ice.sampler import NUGGET
 from roadgrid.road.ice.settings import IcePriors, IceSettings
-from roadgrid.road.ice.sites import Sites, distances, spread_to, temperature_at
+from roadgrid.road.ice.sites import Sites, spread_to, temperature_at
 from roadgrid.road.ice.training import Days, precipitation_terms, temperature_terms
 from roadgrid.road.ice.variogram import fit_exponential
+from roadgrid.spatial.geometry import distances
 
 
 class Dependence(NamedTuple):

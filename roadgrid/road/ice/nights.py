@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.physics import wrap_angle
 from roadgrid.cubes.times import DAY, HOUR
 
 
@@ -12,7 +13,7 @@ def night_numbers(cube: xr.Dataset, *, longitude: float, dusk: float, dawn: floa
 
     `dusk` and `dawn` are hours of mean solar time at the longitude, and both belong to the night.
     """
-    shift = ((longitude + 180) % 360 - 180) / 15 - dusk
+    shift = (wrap_angle(longitude)) / 15 - dusk
     length = (((dawn - dusk) % 24 or 24) * HOUR).to_timedelta64()
     since_dusk, start = (time + (shift * HOUR).to_timedelta64() for time in (valid_times(cube), cube["run"]))
     number = (since_dusk.dt.floor("D") - (start - length).dt.ceil("D")) / DAY

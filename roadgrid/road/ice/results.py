@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, HOUR
-from roadgrid.cubes.variables import described
+from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.road.ice.along import Odds, Road
 from roadgrid.road.ice.decision import decide
 from roadgrid.road.ice.learning import Lesson
@@ -179,4 +179,4 @@ def _anywhere(events: xr.DataArray, road: Road, nights: xr.DataArray) -> tuple[x
 def _described(cube: xr.Dataset, about: dict[str, Any]) -> xr.Dataset:
     for name in set(_LONG_NAMES) & set(cube.data_vars):
         cube[name].attrs = {"long_name": _LONG_NAMES[str(name)], "units": "1"}
-    return described(cube).assign_attrs(about)
+    return with_cf_attributes(cube).assign_attrs(about)

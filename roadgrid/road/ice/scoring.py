@@ -22,7 +22,7 @@ class Contest(NamedTuple):
     observed: xr.DataArray
 
 
-def contests(backtest: IceForecast) -> dict[str, Contest]:
+def verification_sets(backtest: IceForecast) -> dict[str, Contest]:
     """Ice at the `stations`; and at any station on the `route`, by lead and by `night`, if any were seen."""
     stations, route = backtest.stations, backtest.route
     if "observed" not in stations:
@@ -40,7 +40,7 @@ def ice_scores(backtest: IceForecast) -> pd.DataFrame:
     in units of L."""
     ratio = backtest.stations.attrs["cost_loss"]
     tables = {}
-    for event, contest in contests(backtest).items():
+    for event, contest in verification_sets(backtest).items():
         brier = brier_scores(*contest)[["count", "brier", "uncertainty", "reliability", "resolution"]]
         tables[event] = brier.merge(
             losses(contest, [ratio]).squeeze("cost_loss_ratio", drop=True)

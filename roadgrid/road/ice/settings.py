@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from roadgrid.cubes.times import HOUR, as_duration, as_time, iso
-from roadgrid.cubes.variables import attributes
+from roadgrid.cubes.variables import cf_attributes
 
 #: The lengths of training window, in days, that the paper tries.
 WINDOWS = tuple(range(5, 61, 5))
@@ -63,7 +63,7 @@ class IceSettings(_Checked):
     @field_validator("variable")
     @classmethod
     def _can_freeze(cls, variable: str) -> str:
-        if attributes(variable).get("units", "degC") != "degC":
+        if cf_attributes(variable).get("units", "degC") != "degC":
             raise ValueError("it must be a temperature, such as road_temperature")
         return variable
 

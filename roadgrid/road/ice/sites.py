@@ -6,10 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
-from roadgrid.cubes.derived import LAPSE_RATE
-from roadgrid.spatial.geometry import cartesian
+from roadgrid.cubes.physics import LAPSE_RATE, wrap_angle
+from roadgrid.spatial.geometry import positions
 
 # A network narrower than this in latitude, longitude (degrees) or height (m) cannot show a trend in it.
 _LEAST_EXTENT = np.array([0.02, 0.02, 10])
@@ -38,16 +37,6 @@ class Sites(NamedTuple):
 
     def take(self, chosen: NDArray) -> Self:
         return type(self)(*(part[chosen] for part in self))
-
-
-def positions(places: xr.Dataset) -> NDArray[np.float64]:
-    """Points on the sphere, in km."""
-    return cartesian(places["latitude"].values, places["longitude"].values).T
-
-
-def distances(these: NDArray, those: NDArray) -> NDArray[np.float64]:
-    """Chords in km; unlike arcs, they keep every correlation matrix positive definite."""
-    return cdist(these, those)
 
 
 def spread_to(targets: NDArray, stations: NDArray, values: NDArray) -> NDArray[np.float64]:
@@ -79,5 +68,5 @@ def _filled(height: NDArray, position: NDArray, stations: NDArray, known: NDArra
 
 
 def _coordinates(places: xr.Dataset, height: NDArray, network: xr.Dataset) -> NDArray[np.float64]:
-    eastward = (places["longitude"].values - float(network["longitude"][0]) + 180) % 360 - 180
+    eastward = wrap_angle(places["longitude"].values - float(network["longitude"][0]))
     return np.stack([places["latitude"].values, eastward, height], axis=-1)

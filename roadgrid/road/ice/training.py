@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.errors import InputError, listed
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE
 from roadgrid.cubes.times import DAY, HOUR, as_duration
@@ -105,5 +105,7 @@ def chosen_leads(history: History, settings: IceSettings) -> pd.TimedeltaIndex:
     held = pd.TimedeltaIndex(history.forecasts.indexes["lead"])
     wanted = pd.TimedeltaIndex([as_duration(lead).round("min") for lead in settings.leads], name="lead")
     for lead in wanted.difference(held):
-        raise InputError(f"There is no lead {lead / HOUR:g} h. Choose from: {listed(held / HOUR, most=20)}.")
+        raise InputError(
+            f"There is no lead {lead / HOUR:g} h. Choose from: {join_names(held / HOUR, most=20)}."
+        )
     return held[held.isin(wanted)] if len(wanted) else held

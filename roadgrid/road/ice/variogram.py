@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from roadgrid.road.ice.sites import distances
+from roadgrid.spatial.geometry import distances
 
 _RANGES = np.geomspace(1, 3000, 400)
 _MOST_POINTS = 400

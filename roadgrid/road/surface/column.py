@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from roadgrid.cubes.units import ZERO_CELSIUS
+from roadgrid.cubes.physics import ZERO_CELSIUS
 
 LAYERS = 15
 SUBSTEPS = 3

@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from roadgrid.cubes.derived import available, derive
-from roadgrid.cubes.errors import listed
-from roadgrid.cubes.history import trusted
+from roadgrid.cubes.derived import available_variables, derive
+from roadgrid.cubes.errors import join_names
+from roadgrid.cubes.flags import mask_flagged
 
 #: Any one of these tells of a driver.
 _SOURCES = {
@@ -30,7 +30,7 @@ def lacking(weather: xr.Dataset) -> xr.Dataset:
     lacks = {}
     for driver, names in _SOURCES.items():
         present = xr.zeros_like(air)
-        for name in set(names) & set(available(weather)):
+        for name in set(names) & set(available_variables(weather)):
             present = present | _has(weather, name)
         lacks[driver] = ~present & air if driver != "air_temperature" and present.any() else ~present
     return xr.Dataset(lacks).any("time" if "time" in weather.dims else "run")
@@ -38,11 +38,11 @@ def lacking(weather: xr.Dataset) -> xr.Dataset:
 
 def whereabouts(lacks: xr.DataArray) -> str:
     """The stations of a warning, unless it holds for all."""
-    return "" if lacks.all() else f" at {listed(lacks['station'].values[lacks.values])}"
+    return "" if lacks.all() else f" at {join_names(lacks['station'].values[lacks.values])}"
 
 
 def _has(weather: xr.Dataset, name: str) -> xr.DataArray:
-    present = derive(trusted(weather, name), name).notnull().reset_coords(drop=True).compute()
+    present = derive(mask_flagged(weather, name), name).notnull().reset_coords(drop=True).compute()
     if "time" in present.dims:
         return present.groupby(present["time"].dt.floor("D").rename("day")).any().rename(day="time")
     return present.any([dim for dim in present.dims if dim not in ("run", "station")])

@@ -11,11 +11,11 @@ import xarray as xr
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from roadgrid.cubes.derived import available, derive
-from roadgrid.cubes.errors import InputError, listed, suggestion
+from roadgrid.cubes.derived import available_variables, derive
+from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_duration, as_time, iso
-from roadgrid.cubes.variables import described
+from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.road.alerts import ice_alert
 from roadgrid.road.surface.calibration import Parameter, fitted_parameters
 from roadgrid.road.surface.lacks import STAND_INS, lacking, whereabouts
@@ -203,7 +203,7 @@ class SurfaceModel(BaseModel, ABC):
         road["ice_alert"] = ice_alert(road["road_temperature"], weather["relative_humidity"])
         road = road.assign({name: derive(weather, name) for name in KEPT})
         known = is_driven(timeline, self.needs).sel(issued) & road["road_temperature"].notnull()
-        return described(road.where(known))
+        return with_cf_attributes(road.where(known))
 
     def _weather(self, timeline: xr.Dataset, site: xr.Dataset) -> xr.Dataset:
         return completed(
@@ -231,7 +231,7 @@ class SurfaceModel(BaseModel, ABC):
 
     def check(self, weather: xr.Dataset, kind: str) -> None:
         """Refuse weather that lacks a driver which can be neither derived nor assumed."""
-        if absent := [name for name in self.needs if name not in available(weather)]:
+        if absent := [name for name in self.needs if name not in available_variables(weather)]:
             wanted = " and ".join(name + STAND_INS.get(name, "") for name in absent)
             raise InputError(
                 f"The {kind} lack {wanted}, which the {self.name} model cannot do without. "
@@ -261,7 +261,9 @@ def _checked(values: xr.DataArray, parameter: Parameter) -> xr.DataArray:
         raise InputError(f"The stations' {values.name} holds text. Give each {allowed}, or leave it empty.")
     wrong = (values < parameter.lowest) | (values > parameter.highest)
     if wrong.any():
-        place = f" at {listed(values['station'].values[wrong.values])}" if "station" in values.dims else ""
+        place = (
+            f" at {join_names(values['station'].values[wrong.values])}" if "station" in values.dims else ""
+        )
         raise InputError(f"The {values.name}{place} is {values.values[wrong.values][0]:g}. Give {allowed}.")
     return values.astype(float)
 
@@ -276,4 +278,4 @@ def _by_time(road: xr.Dataset, readings: xr.DataArray) -> xr.Dataset:
     smooth = road.drop_vars(list(steps)).map(
         lambda values: interpolated(values, "time", at=at, gap=0.5, reach=0)
     )
-    return described(smooth.assign(steps)[list(road)].where(wanted)).transpose("time", "station")
+    return with_cf_attributes(smooth.assign(steps)[list(road)].where(wanted)).transpose("time", "station")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from roadgrid.cubes.errors import InputError, suggestion
-from roadgrid.cubes.settings import checked
+from roadgrid.options.base import validate
 from roadgrid.road.surface.heat_balance import HeatBalance
 from roadgrid.road.surface.model import SurfaceModel
 from roadgrid.road.surface.skin import Skin
@@ -33,4 +33,4 @@ def as_surface_model(
         )
     if site := {key: settings.pop(key) for key in parameters if key in settings}:
         settings["defaults"] = site
-    return checked(kind, settings, place=f"The model {name}")
+    return validate(kind, settings, place=f"The model {name}")

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from xarray import ufuncs
 
+from roadgrid.cubes.physics import ZERO_CELSIUS
 from roadgrid.cubes.sun import sun_height
-from roadgrid.cubes.units import ZERO_CELSIUS
 from roadgrid.road.surface.column import STEFAN_BOLTZMANN
 
 _Values = TypeVar("_Values", xr.DataArray, np.ndarray)

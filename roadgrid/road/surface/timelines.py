@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.derived import available, derive, ingredients
+from roadgrid.cubes.derived import available_variables, derive, required_inputs
 from roadgrid.cubes.ensembles import ensemble_mean
-from roadgrid.cubes.history import trusted
+from roadgrid.cubes.flags import mask_flagged
 from roadgrid.cubes.pairing import first_present, valid_times
 from roadgrid.cubes.times import DAY, HOUR
-from roadgrid.cubes.variables import bounded
+from roadgrid.cubes.variables import clip_to_limits
 from roadgrid.road.surface.resampling import HALF_HOUR, interpolated, rates
 
 #: What a timeline may hold, and the longest gap, in hours, that a straight line may cross.
@@ -35,7 +35,7 @@ _FADING_HOURS = 6.0
 
 def sources(cube: xr.Dataset, names: tuple[str, ...] = tuple(GAPS)) -> xr.Dataset:
     """All of a cube that its drivers are made from, with their quality flags."""
-    wanted = {part for name in (*names, "precipitation") for part in ingredients(name)}
+    wanted = {part for name in (*names, "precipitation") for part in required_inputs(name)}
     return cube.drop_vars(name for name in cube.data_vars if str(name).removesuffix("_quality") not in wanted)
 
 
@@ -87,7 +87,9 @@ def forecast_timeline(
         return timeline
     observed = _from_series(observations, times, known_at=run + delay)
     for name in {"air_temperature", "relative_humidity"} & set(observed) & set(timeline):
-        timeline[name] = bounded(timeline[name] + _faded(observed[name] - timeline[name]), variable=name)
+        timeline[name] = clip_to_limits(
+            timeline[name] + _faded(observed[name] - timeline[name]), variable=name
+        )
     return _first_known(observed, timeline)
 
 
@@ -119,7 +121,7 @@ def _on_half_hours(forecasts: xr.Dataset) -> xr.Dataset:
 
 def _resampled(cube: xr.Dataset, dim: str, at: xr.DataArray, known_at: xr.DataArray | None) -> xr.Dataset:
     drivers = {}
-    for name in (name for name in GAPS if name in available(cube)):
+    for name in (name for name in GAPS if name in available_variables(cube)):
         values = _centred(_plain(cube, name)) if dim == "lead" else _plain(cube, name)
         drivers[name] = interpolated(values, dim, at=at, gap=GAPS[name], known_at=known_at)
     if "precipitation" in cube:
@@ -130,8 +132,8 @@ def _resampled(cube: xr.Dataset, dim: str, at: xr.DataArray, known_at: xr.DataAr
 
 def _plain(cube: xr.Dataset, name: str) -> xr.DataArray:
     """One value a point and time: trusted, possible, and an ensemble's mean."""
-    values = derive(trusted(cube, name), name).reset_coords(drop=True)
-    return bounded(ensemble_mean(values), variable=name).assign_attrs(values.attrs)
+    values = derive(mask_flagged(cube, name), name).reset_coords(drop=True)
+    return clip_to_limits(ensemble_mean(values), variable=name).assign_attrs(values.attrs)
 
 
 def _centred(values: xr.DataArray) -> xr.DataArray:

@@ -13,7 +13,7 @@ from roadgrid.cubes.times import HOUR, MINUTE
 from roadgrid.formats.grids import grib_messages
 from roadgrid.formats.grids.reading import read_grid
 from roadgrid.spatial.geometry import grid_crs
-from roadgrid.workflow.sampling import sample_grid
+from roadgrid.workflow.ingest.sampling import sample_grid
 from tests.grids import by_cfgrib, grib_keys
 
 SCREEN = {"typeOfLevel": "heightAboveGround", "level": 2}

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tables import read_forecasts, read_observations, read_stations
 from roadgrid.formats.tabular import limits
-from roadgrid.formats.tabular.options import ReadingOptions
+from roadgrid.options.ingest import ReadingOptions
 
 HEADER = "station,time,air_temperature\n"
 SOUND = HEADER + "".join(f"A,2024-01-15T{hour:02d}:00Z,-1.{hour}\n" for hour in range(6))

@@ -6,7 +6,7 @@ import pytest
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tables import read_forecasts, read_observations, read_stations
-from roadgrid.formats.tabular.options import ReadingOptions as Reading
+from roadgrid.options.ingest import ReadingOptions as Reading
 
 
 @pytest.fixture(scope="module")

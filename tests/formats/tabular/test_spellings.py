@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from roadgrid.formats.tables import read_forecasts, read_observations
-from roadgrid.formats.tabular.options import ReadingOptions
+from roadgrid.options.ingest import ReadingOptions
 
 ZONE = "Europe/Copenhagen"
 # Eight hours in which the clocks go back, and a midnight.

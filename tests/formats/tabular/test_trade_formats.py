@@ -5,8 +5,8 @@ import xarray as xr
 
 from roadgrid.formats.tables import read_forecasts, read_observations, read_stations
 from roadgrid.formats.tabular import text
-from roadgrid.formats.tabular.options import ReadingOptions
 from roadgrid.formats.tabular.verif import write_verif
+from roadgrid.options.ingest import ReadingOptions
 from tests.builders import simulated_history, write_tables
 
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from roadgrid.workflow.ingest import ingest
+from roadgrid.workflow.ingest.ingesting import ingest
 
 #: The paper's 01 to 04 h: the day before's runs are at 12 UTC, and local time is two hours ahead of that.
 SMALL_HOURS = {"period": "3h", "leads": [14]}

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import HOUR
-from roadgrid.cubes.variables import described
+from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.road.ice.latent import sample_posterior
 from roadgrid.road.ice.regression import Normal
 from roadgrid.road.ice.sampler import LONGEST_RANGE, NUGGET
@@ -29,7 +29,9 @@ def pass_stations(count=10):
         "elevation": 200 + 700 * np.sin(np.pi * along) ** 2,
     }
     names = np.array([f"{number:03d}" for number in range(count)], object)
-    return described(xr.Dataset({k: ("station", v) for k, v in places.items()}, coords={"station": names}))
+    return with_cf_attributes(
+        xr.Dataset({k: ("station", v) for k, v in places.items()}, coords={"station": names})
+    )
 
 
 def field(rng, days, sites, *, scale, nugget):
@@ -61,7 +63,7 @@ def icy_history(*, days=45, stations=None, leads=(12,), seed=0):
         shape, dims = [*map(len, labels.values()), -1], (*labels, "station")
         values = {"air_temperature": temperature, "precipitation": amount}
         variables = {name: (dims, part.reshape(shape).astype("float32")) for name, part in values.items()}
-        return described(xr.Dataset(variables, labels | {"station": stations["station"]}))
+        return with_cf_attributes(xr.Dataset(variables, labels | {"station": stations["station"]}))
 
     times = (runs.values[:, None] + ahead.values).ravel()
     forecasts, observations = (

@@ -13,10 +13,10 @@ from roadgrid.road.ice.forecast import ice_probabilities
 from roadgrid.road.ice.memory import Memory
 from roadgrid.road.ice.models import Dependence, Fit, Guidance, frost_chance, wet_chance
 from roadgrid.road.ice.regression import Line
-from roadgrid.road.ice.routes import route_points
 from roadgrid.road.ice.scoring import ice_scores
 from roadgrid.road.ice.settings import IceSettings
 from roadgrid.road.ice.sites import Sites
+from roadgrid.spatial.routes import route_points
 from tests.road.ice.simulated import ALPHA, BETA, icy_history, pass_stations
 
 MODELS = ["marginal", "spatial", "auto"]

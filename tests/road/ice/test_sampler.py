@@ -6,7 +6,8 @@ from scipy.special import ndtr
 from roadgrid.road.ice.convergence import effective_sample_size, poorly_mixed, r_hat
 from roadgrid.road.ice.regression import Normal
 from roadgrid.road.ice.sampler import LONGEST_RANGE, NUGGET
-from roadgrid.road.ice.sites import Sites, distances
+from roadgrid.road.ice.sites import Sites
+from roadgrid.spatial.geometry import distances
 from tests.road.ice.simulated import BETA, PRIOR, pass_stations, posterior, ranks_of_the_truth, wet_days
 
 

@@ -1,0 +1,97 @@
+"""Commands that describe the climate of the model's error."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import roadgrid
+from roadgrid.cli import shared
+from roadgrid.cli.commands import (
+    Section,
+    argument,
+    flag,
+    flags,
+    print_lines,
+    print_table,
+)
+from roadgrid.cli.shared import take_method
+from roadgrid.options.grids import StructureOptions
+from roadgrid.store import layout
+
+commands = Section("Study the model's errors")
+
+
+@commands.command("lookup")
+@shared.store
+@shared.variable
+@flag("--until", "TIME", "Use what was known at this time; all if left out.")
+@flag("--since", "TIME", "Drop earlier runs, such as those of an old model version.")
+@flag("--refit", "day|season", "Stop at the last midnight, or at the last start of a season.")
+@flag("--season-start", "MONTH", "The month that starts a season.", type=int)
+@flag("--out", "DIR", "Also write a CSV table for each station.")
+def lookup(store: Path, variable: str, out: Path | None = None, **given: Any) -> None:
+    """Build the look-up tables of the error by station, month, hour and lead.
+
+    \b
+    Example: roadgrid lookup store.zarr --variable road_temperature --since 2023-10-01 --out tables
+    """
+    from roadgrid.workflow.correction.lookup_tables import lookup_summary
+
+    cube = roadgrid.build_lookup(store, variable=variable, **given)
+    extent = "runs from {since}, verified by {trained_until}".format_map(cube.attrs)
+    print_table(lookup_summary(cube), title=f"{layout.LOOKUP.group(variable)}: {extent}")
+    if out is not None:
+        click.echo(f"{len(roadgrid.export_lookup(store, variable=variable, out=out))} tables in {out}")
+
+
+@commands.command("climate")
+@shared.store
+@argument("grid", "FIELD_FILE")
+@shared.variable
+@flag("--quantity", "NAME", "mean_error, error, share or a predictor.", name="quantities", multiple=True)
+@flag("--period", "NAME", "multi-year or previous-year.", name="periods", multiple=True)
+@flag("--statistic", "NAME", "mean, median or mode.", name="statistics", multiple=True)
+@flag("--month", "1..12", "Only this month.", name="months", type=int, multiple=True)
+@flag("--hour", "0..23", "Only this hour.", name="hours", type=int, multiple=True)
+@flag("--lead", "DURATION", "Only this lead.", name="leads", multiple=True)
+@flag("--minimum-count", "N", "Leave out tables with fewer cases.", type=click.IntRange(min=1))
+@shared.terrain
+@flags(StructureOptions)
+@flag("--out", "DIR", "Also draw each month and hour.")
+def climate(store: Path, variable: str, out: Path | None = None, **given: Any) -> None:
+    """Spread the look-up tables over a grid, to query or map the error's climate anywhere.
+
+    Run lookup first. FIELD_FILE is any GRIB or NetCDF file on the grid. Quantity, period and statistic
+    default to the first that is named below.
+
+    \b
+    Example: roadgrid climate store.zarr model.grib2 --variable road_temperature --month 1 --out maps
+    """
+    fields = roadgrid.build_lookup_fields(store, variable=variable, **given)
+    sizes = ", ".join(f"{dim}: {size}" for dim, size in fields.sizes.items())
+    click.echo(f"{layout.LOOKUP_FIELDS.group(variable)}: {', '.join(map(str, fields.data_vars))} ({sizes})")
+    if out is not None:
+        click.echo(f"{len(roadgrid.draw_lookup_maps(store, variable=variable, out=out))} maps in {out}")
+
+
+@commands.command("diagnose")
+@shared.store
+@shared.variable
+@shared.out_folder
+@shared.method
+@shared.start
+@shared.end
+@flag("--station", "ID", "Show only this station.", name="stations", multiple=True)
+@flag("--lead", "DURATION", "Show only this lead.", name="leads", multiple=True)
+@flag("--split", "TIME", "Compare the tables before and from this run.")
+@shared.delay
+@shared.settings
+def diagnose(**given: Any) -> None:
+    """Chart where and when the forecast errs, which predictors suit it, and what a method did about it.
+
+    \b
+    Example: roadgrid diagnose store.zarr --variable road_temperature --method svd --out diagnostics
+    """
+    method = take_method(given)
+    print_lines(roadgrid.diagnose(method=method, **given))

@@ -1,0 +1,53 @@
+"""Commands that bring files into a store."""
+
+from typing import Any
+
+import click
+
+import roadgrid
+from roadgrid.cli import shared
+from roadgrid.cli.commands import Section, flag, flags, print_table, take
+from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.model_files import SamplingOptions
+
+commands = Section("Read data")
+
+
+@commands.command("ingest")
+@shared.store
+@flag("--stations", "FILE", "Stations and their positions.", multiple=True)
+@flag("--forecasts", "FILE", "Forecasts at stations, or model files.", multiple=True)
+@flag("--observations", "FILE", "Readings.", multiple=True)
+@flags(ReadingOptions)
+@flags(SamplingOptions)
+@shared.terrain
+def ingest(**given: Any) -> None:
+    """Add stations, forecasts and observations to a store, and flag bad readings.
+
+    Reads text tables, xlsx, Parquet, NetCDF, Zarr, GRIB, vfld, vobs, METRo, verif and TOA5.
+    A FILE may be a folder, or a pattern in quotes: 'model/*.grib2'. The flags apply to every file.
+
+    \b
+    Example: roadgrid ingest store.zarr --stations stations.csv --forecasts run.csv --observations today.csv
+    """
+    reading = take(given, ReadingOptions)
+    click.echo(roadgrid.ingest(reading=reading, **given))
+
+
+@commands.command("suspects")
+@shared.store
+@flag("--variable", "V", "List only this variable.")
+@flag("--from", "TIME", "The first reading, included.", name="start")
+@flag("--to", "TIME", "The last reading, included.", name="end")
+@flag("--share", "S", "List a sensor with at least this share flagged; 0 lists all.", type=float)
+def suspects(**given: Any) -> None:
+    """List the stations whose readings fail the quality checks, worst first.
+
+    \b
+    Example: roadgrid suspects store.zarr --variable road_temperature --from 2024-01-15
+    """
+    table = roadgrid.suspects(**given)
+    if table.empty:
+        click.echo("No station has enough readings flagged to be listed. --share 0 lists all.")
+    else:
+        print_table(table.assign(last=table["last"].dt.strftime("%Y-%m-%dT%H:%MZ")))

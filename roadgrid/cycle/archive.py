@@ -1,0 +1,93 @@
+"""Packing a run's products, and removing what has been kept long enough."""
+
+import json
+import logging
+import re
+import shutil
+import tarfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from roadgrid.cluster.job_queues import LOGS
+from roadgrid.cubes.times import as_time, run_stamp
+from roadgrid.cycle.manifest import MANIFEST
+from roadgrid.cycle.recipe import Recipe
+from roadgrid.formats.whole_files import PARTIAL_FILES, whole_file
+from roadgrid.store import layout
+from roadgrid.store.staging import PRIVATE
+from roadgrid.store.store import Store
+from roadgrid.store.transaction import writing
+
+log = logging.getLogger(__name__)
+
+
+def archive(recipe: Recipe, run: pd.Timestamp) -> None:
+    """Pack the run, then apply the retention rule. Ages count from this run, not from today."""
+    rule, now = recipe.archive, min(run, pd.Timestamp.now("UTC").tz_convert(None))
+    _pack(recipe, run)
+    if rule.keep_products is not None:
+        for old, folder in _before(now - rule.keep_products, recipe.out, ""):
+            _retire(recipe, old, folder)
+        for file in (recipe.out / PRIVATE / LOGS).glob("*"):
+            if time.time() - file.stat().st_mtime > rule.keep_products.total_seconds():
+                file.unlink()
+    if rule.folder and rule.keep_archives is not None:
+        for _, file in _before(now - rule.keep_archives, rule.folder, ".tar"):
+            file.unlink()
+    if rule.keep_fields is not None:
+        _erase_fields(recipe, now - rule.keep_fields)
+
+
+def packed(recipe: Recipe, run: pd.Timestamp) -> Path | None:
+    """Where the run's archive belongs, if the recipe has one."""
+    return recipe.archive.folder and recipe.archive.folder / f"{recipe.folder(run).name}.tar"
+
+
+def _pack(recipe: Recipe, run: pd.Timestamp) -> None:
+    if (target := packed(recipe, run)) is None:
+        return
+    for left in target.parent.glob(PARTIAL_FILES.replace("*", f"{target.name}.*")):
+        left.unlink()
+    folder = recipe.folder(run)
+    manifest = json.loads((folder / MANIFEST).read_bytes())
+    if manifest["failures"] and target.exists():
+        return  # the earlier issue may have what this one lacks
+    names = [*manifest["products"], MANIFEST]
+    with whole_file(target) as partial, tarfile.open(partial, "w") as tar:
+        for name in (name for name in names if (folder / name).exists()):
+            tar.add(folder / name, f"{folder.name}/{name}")
+
+
+def _retire(recipe: Recipe, run: pd.Timestamp, folder: Path) -> None:
+    """Only a folder that a cycle made goes, and not before it is in the archive."""
+    draft, whole = recipe.out / PRIVATE / f"{folder.name}.json", (folder / MANIFEST).exists()
+    if not (whole or draft.exists()):
+        return
+    if whole and (target := packed(recipe, run)) and (draft.exists() or not target.exists()):
+        _pack(recipe, run)
+    draft.touch()  # so that a removal that is cut short is taken up again
+    (folder / MANIFEST).unlink(missing_ok=True)
+    shutil.rmtree(folder)
+    draft.unlink()
+    log.info("Removed %s.", folder)
+
+
+def _before(limit: pd.Timestamp, folder: Path, ending: str) -> Iterator[tuple[pd.Timestamp, Path]]:
+    for path in sorted(folder.iterdir()):
+        named = re.fullmatch(rf"((?:19|20)\d{{10}}){re.escape(ending)}", path.name)
+        if named and named[1] < run_stamp(limit):
+            yield as_time(named[1]), path
+
+
+def _erase_fields(recipe: Recipe, limit: pd.Timestamp) -> None:
+    """Fields are nearly all of a store's size, and nothing is learned from them."""
+    store = Store.open(recipe.store)
+    for group in (group for name in recipe.gridded if (group := layout.FIELDS.group(name)) in store):
+        held = store.read(group)["length_scale"].dropna("run", how="all").indexes["run"]
+        if len(old := held[held < limit]):
+            with writing(recipe.store) as opened:
+                for run in old:
+                    opened.erase_run(group, run)

@@ -1,0 +1,123 @@
+"""Telling people and programs how a cycle ended."""
+
+import logging
+import os
+import socket
+import subprocess
+from email.message import EmailMessage
+from email.utils import formatdate, make_msgid
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.times import MINUTE
+from roadgrid.options.base import Duration, Options, Several
+
+log = logging.getLogger(__name__)
+
+Event = Literal["success", "warning", "failure"]
+
+
+def _address(text: str) -> str:
+    if "@" not in text or not text.isprintable():
+        raise InputError(f"{text!r} is not an e-mail address. Write it like duty@example.org.")
+    return text
+
+
+Address = Annotated[str, AfterValidator(_address)]
+
+
+class Email(Options):
+    to: Several[Address] = Field(min_length=1)
+    sender: Address | None = None
+    host: str = "localhost"
+    port: int = Field(25, ge=1, le=65535)
+    starttls: bool = False
+    user: str | None = None
+    #: The environment variable that holds the password, which therefore stands in no file.
+    password_from: str | None = None
+
+    @model_validator(mode="after")
+    def _can_log_in(self) -> Self:
+        if (self.user or self.password_from) and not (self.user and self.password_from and self.starttls):
+            raise InputError("To log in, give user and password_from, and set starttls = true.")
+        return self
+
+
+class Notify(Options):
+    on: Several[Event] = ("success", "warning", "failure")
+    email: Email | None = None
+    command: tuple[str, ...] = ()
+    timeout: Duration = MINUTE
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _is_a_list(cls, command: Any) -> Any:
+        if isinstance(command, str):
+            raise InputError('No shell reads this. Write a list of arguments, like ["./send.sh", "--all"].')
+        return command
+
+
+class News(NamedTuple):
+    event: Event
+    subject: str
+    text: str
+    #: For a command's environment, each with ROADGRID_ before its name.
+    facts: dict[str, str]
+
+
+def notify(settings: Notify, news: News, *, folder: Path) -> list[str]:
+    """Send the e-mail, and run the command in `folder`. Gives what went wrong; one never stops the other."""
+    faults: list[str] = []
+    if news.event not in settings.on:
+        return faults
+    seconds = settings.timeout.total_seconds()
+    if email := settings.email:
+        try:
+            _send(email, news, seconds)
+        except (OSError, ValueError) as error:
+            faults.append(f"No e-mail went through {email.host}:{email.port}: {error}. Check [notify.email].")
+    if settings.command:
+        try:
+            _call(settings.command, news, folder, seconds)
+        except (OSError, ValueError) as error:
+            faults.append(f"The command {settings.command[0]} failed: {error}. Check notify.command.")
+    for fault in faults:
+        log.error(fault)
+    return faults
+
+
+def _send(email: Email, news: News, seconds: float) -> None:
+    import smtplib
+    import ssl
+
+    host = socket.gethostname()
+    message = EmailMessage()
+    message["From"], message["To"] = email.sender or f"roadgrid@{host}", ", ".join(email.to)
+    message["Subject"], message["Date"] = news.subject, formatdate()
+    message["Message-ID"] = make_msgid(domain=host)
+    message.set_content(news.text)
+    with smtplib.SMTP(email.host, email.port, local_hostname=host, timeout=seconds) as server:
+        if email.starttls:
+            server.starttls(context=ssl.create_default_context())
+        if email.user and email.password_from:
+            if email.password_from not in os.environ:
+                raise ValueError(f"${email.password_from} is not set")
+            server.login(email.user, os.environ[email.password_from])
+        if refused := server.send_message(message):
+            raise ValueError(f"the server refused {', '.join(refused)}")
+
+
+def _call(command: tuple[str, ...], news: News, folder: Path, seconds: float) -> None:
+    facts = {"EVENT": news.event, "SUBJECT": news.subject} | news.facts
+    environment = os.environ | {f"ROADGRID_{name}": value for name, value in facts.items()}
+    try:
+        ended = subprocess.run(
+            command, input=news.text.encode(), stdout=2, cwd=folder, env=environment, timeout=seconds
+        )
+    except subprocess.TimeoutExpired:
+        raise ValueError(f"it had not ended after {seconds:g} s") from None
+    if ended.returncode:
+        raise ValueError(f"it ended with status {ended.returncode}")

@@ -1,0 +1,82 @@
+"""How a cycle ended, for its caller and for those who are notified."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from roadgrid.cubes.errors import RoadgridError, count_of
+from roadgrid.cubes.times import iso
+from roadgrid.cycle.manifest import MANIFEST
+from roadgrid.cycle.notification import Event, News
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """One run's outcome. `manifest` is the content of its manifest.json, or empty if it is only archived."""
+
+    run: pd.Timestamp
+    folder: Path
+    manifest: dict[str, Any] = field(repr=False)
+    #: False if an earlier cycle had done it all.
+    is_new: bool = True
+    #: What went wrong after the manifest was written: in archiving or notifying.
+    faults: tuple[str, ...] = ()
+
+    @property
+    def products(self) -> list[Path]:
+        return [self.folder / name for name in self.manifest.get("products", ())]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.manifest.get("warnings", [])
+
+    @property
+    def failures(self) -> list[str]:
+        steps = self.manifest.get("failures", {})
+        return [*(f"{step}: {cause}" for step, cause in steps.items()), *self.faults]
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every lead came and every step went well."""
+        return not (self.failures or self.manifest.get("missing_leads"))
+
+    def __str__(self) -> str:
+        if not self.manifest:
+            return f"{iso(self.run)}: already archived"
+        state = ("" if self.is_new else "already ") + ("complete" if self.is_complete else "incomplete")
+        counts = [count_of(len(self.products), "product")] + [count_of(len(self.warnings), "warning")] * bool(
+            self.warnings
+        )
+        return f"{iso(self.run)}: {state}, {', '.join(counts)}"
+
+    def news(self, recipe: Path) -> News:
+        event: Event = "failure" if not self.is_complete else "warning" if self.warnings else "success"
+        lines = [f"The products of {recipe} for the run {iso(self.run)} are in {self.folder}."]
+        sections = {"Failed": self.failures, "Warnings": self.warnings, "The last week": self._scores()}
+        for title, entries in sections.items():
+            lines += ["", f"{title}:", *(f"- {entry}" for entry in entries)] if entries else []
+        facts = {"RUN": iso(self.run), "FOLDER": str(self.folder), "MANIFEST": str(self.folder / MANIFEST)}
+        return News(event, f"roadgrid {recipe.stem} {self}", "\n".join(lines) + "\n", facts)
+
+    def _scores(self) -> list[str]:
+        return [
+            f"{step.removeprefix('correct ')}: mean absolute error {scores['raw_mae']:.2f} raw and "
+            f"{scores['corrected_mae']:.2f} corrected, in {scores['pairs']} forecasts"
+            for step, facts in self.manifest["steps"].items()
+            if (scores := facts.get("last_week"))
+        ]
+
+
+def bad_news(recipe: Path, run: pd.Timestamp | None, error: BaseException) -> News:
+    """Of a cycle that published no manifest."""
+    subject = " ".join(["roadgrid", recipe.stem, *([] if run is None else [f"{iso(run)}:"]), "FAILED"])
+    facts = {"RUN": "" if run is None else iso(run), "FOLDER": "", "MANIFEST": ""}
+    return News("failure", subject, f"The cycle of {recipe} failed.\n\n{cause_of(error)}\n", facts)
+
+
+def cause_of(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt | SystemExit):
+        return "It was told to stop, by hand or at the job's time limit. Run it again, and it resumes."
+    return str(error) if isinstance(error, RoadgridError | OSError) else f"{type(error).__name__}: {error}"

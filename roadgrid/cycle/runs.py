@@ -1,0 +1,126 @@
+"""Which runs there are, and which of their leads have come."""
+
+import logging
+from collections.abc import Iterable
+from functools import reduce
+
+import pandas as pd
+import xarray as xr
+
+from roadgrid.cubes.derived import available_variables, derive
+from roadgrid.cubes.errors import InputError, TryLaterError, join_names
+from roadgrid.cubes.times import DAY, HOUR, iso
+from roadgrid.cycle.arrivals import Arrivals
+from roadgrid.cycle.recipe import Recipe
+from roadgrid.store import layout
+from roadgrid.store.staging import nodes
+from roadgrid.store.store import Store
+
+log = logging.getLogger(__name__)
+
+_RUNS_SEARCHED = 48
+
+
+class Runs:
+    """The runs in the store, and those that files are named for but that it lacks so far."""
+
+    def __init__(self, recipe: Recipe, sources: list[Arrivals]) -> None:
+        self._recipe, self._sources = recipe, [each for each in sources if each.kind == "forecasts"]
+        #: The leads in the names of each run's new files and its old ones; None for a name that has none.
+        self._named: dict[pd.Timestamp, set[pd.Timedelta | None]] = {}
+        for source in self._sources:
+            waiting = {each.run for each in source.new(None) if each.path not in source.refused} - {None}
+            for each in (each for each in source.files if each.run in waiting):
+                self._named.setdefault(each.run, set()).add(each.lead)
+        self._forecasts = xr.Dataset(coords={"run": pd.DatetimeIndex([])})
+        if "forecasts" in nodes(recipe.store):
+            self._forecasts = Store.open(recipe.store).read(layout.FORECASTS)
+        times = pd.DatetimeIndex(self._forecasts.indexes["run"].union(list(self._named)))
+        self.times = times[times.hour.isin(recipe.run_hours)] if recipe.run_hours else times
+
+    def leads(self, run: pd.Timestamp) -> set[pd.Timedelta]:
+        """The leads at which the store has every variable that the recipe corrects."""
+        if run not in self._forecasts.indexes["run"]:
+            return set()
+        forecast = self._forecasts.sel(run=run)
+        names = [name for name in self._recipe.corrected if name in available_variables(forecast)]
+        each = [derive(forecast, str(name)) for name in names or {"air_temperature"} & set(forecast)]
+        there = [values.notnull().any(set(values.dims) - {"lead"}).values for values in each]
+        return set(
+            forecast.indexes["lead"][reduce(lambda a, b: a & b, there, forecast["lead"].notnull().values)]
+        )
+
+    def missing(self, run: pd.Timestamp) -> list[pd.Timedelta]:
+        """Of the recipe's leads, or else of those of the run a day before. Files not yet read go by name."""
+        named = self._named.get(run, set())
+        if None in named:
+            return []
+        lacking = set(self._recipe.leads or self.leads(run - DAY)) - self.leads(run) - named
+        return sorted(lead for lead in lacking if not (named and lead % HOUR))
+
+    def newest_complete(self) -> pd.Timestamp | None:
+        return next((run for run in self.times[::-1][:_RUNS_SEARCHED] if not self.missing(run)), None)
+
+    def newest(self) -> pd.Timestamp:
+        """The newest complete run, which must not be stale."""
+        if self.times.empty:
+            raise TryLaterError(f"There is no run yet. {self._where()}")
+        run, last = self.newest_complete(), self.times[-1]
+        lacking = (
+            ""
+            if run == last
+            else (
+                f"The run {iso(last)} lacks lead {in_words(self.missing(last))} h. "
+                f"Wait for the model, or take it as it is with --run {iso(last)}."
+            )
+        )
+        if run is None:
+            raise TryLaterError(f"No recent run is complete. {lacking}")
+        limit, age = self._recipe.stale_after, pd.Timestamp.now("UTC").tz_convert(None) - run
+        if limit is not None and age > limit:
+            raise TryLaterError(
+                f"The newest complete run, {iso(run)}, is {age / HOUR:.0f} h old, and stale_after is "
+                f"{limit / HOUR:g} h. {lacking or self._where()}"
+            )
+        if lacking:
+            log.warning(lacking)
+        return run
+
+    def one(self, run: pd.Timestamp) -> pd.Timestamp:
+        """The run, if any of it has come."""
+        if self._recipe.run_hours and run.hour not in self._recipe.run_hours:
+            hours = join_names(self._recipe.run_hours, most=24)
+            raise InputError(f"{iso(run)} is not a run of this recipe, whose run_hours are {hours} UTC.")
+        if run in self.times:
+            return run
+        for source in self._sources:
+            for each in (each for each in source.files if each.run == run and each.path in source.refused):
+                raise source.refused[each.path]
+        if self.times.empty or run > self.times[-1]:
+            raise TryLaterError(f"The run {iso(run)} has not come. {self._where()}")
+        nearest = self.times[abs(self.times - run).argmin()]
+        raise InputError(f"There is no run {iso(run)}. The nearest is {iso(nearest)}. {self._where()}")
+
+    def between(self, start: pd.Timestamp, end: pd.Timestamp | None) -> list[pd.Timestamp]:
+        """The runs from `start` to `end`, or to the newest complete one."""
+        end = self.newest() if end is None else end
+        chosen = self.times[(self.times >= start) & (self.times <= end)]
+        if chosen.empty:
+            raise InputError(f"There is no run from {iso(start)} to {iso(end)}. {self._where()}")
+        hours = pd.date_range(chosen[0].ceil("h"), chosen[-1], freq="h")
+        if len(absent := hours[hours.hour.isin(self._recipe.run_hours)].difference(chosen)):
+            log.warning("These runs never came: %s.", join_names(map(iso, absent)))
+        return list(chosen)
+
+    def _where(self) -> str:
+        patterns = [str(pattern) for each in self._sources for pattern in each.source.files]
+        newest = f"The newest is {iso(self.times[-1])}. " if len(self.times) else ""
+        return newest + (f"Check {join_names(patterns)}." if patterns else "Name the files in [forecasts].")
+
+
+def in_words(leads: Iterable[pd.Timedelta]) -> str:
+    """
+    >>> in_words([3 * HOUR, 4.5 * HOUR])
+    '3, 4.5'
+    """
+    return ", ".join(f"{lead / HOUR:g}" for lead in leads)

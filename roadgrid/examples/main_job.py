@@ -1,0 +1,50 @@
+"""An example from its source files to maps and a report."""
+
+import logging
+from pathlib import Path
+
+from roadgrid.correct.methods import DEFAULT_METHOD
+from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.paths import PathLike
+from roadgrid.examples import mm5_northwest
+from roadgrid.examples.showcase import ExampleResult
+from roadgrid.workflow.correction.issuing import correct_run
+from roadgrid.workflow.grids.gridding import correct_grid
+from roadgrid.workflow.grids.maps import draw_maps
+from roadgrid.workflow.ingest.ingesting import ingest
+from roadgrid.workflow.verification.verifying import verify_store
+
+log = logging.getLogger(__name__)
+
+EXAMPLES = {"mm5-northwest": mm5_northwest}
+_VARIABLE = "air_temperature"
+
+
+def run_example(name: str, *, out: PathLike | None = None, source: PathLike | None = None) -> ExampleResult:
+    """Fetch a public data set, or take its files from the folder `source`, then ingest, correct, interpolate,
+    draw and verify it in the folder `out` (by default the example's name)."""
+    if name not in EXAMPLES:
+        raise InputError(f"There is no example {name!r}. {suggestion(name, EXAMPLES)}")
+    example, home = EXAMPLES[name], Path(out or name)
+    given, store, grids, maps, report = (
+        home / part for part in ("input", "store.zarr", "grids", "maps", "report.html")
+    )
+    log.info("Converting the source files into %s, and correcting them.", given)
+    example.write_inputs(given, source=None if source is None else Path(source))
+    ingest(
+        store,
+        stations=given / "stations.csv",
+        forecasts=given / "forecasts.csv",
+        observations=given / "observations.csv",
+    )
+    correct_run(store, variable=_VARIABLE, run=example.GRID_RUN)
+    draw_maps(correct_grid(given / "model.nc", variable=_VARIABLE, store=store, out=grids), out=maps)
+    verification = verify_store(
+        store,
+        variable=_VARIABLE,
+        methods=DEFAULT_METHOD,
+        start=example.SCORED_FROM,
+        report=report,
+        note=example.CREDIT,
+    )
+    return ExampleResult(store, grids, maps, report, verification)

@@ -1,0 +1,30 @@
+"""The options for correcting at stations."""
+
+from roadgrid.options import base
+from roadgrid.options.base import Options, Several
+
+#: The days of record that DMI's criteria need at least, and look at by default.
+FEWEST_DAYS, MOST_DAYS = 7, 30
+
+
+class DecisionOptions(Options):
+    """How the decision tree approves a station's correction."""
+
+    option: int = base.option(
+        1,
+        "1|2|3",
+        "Approve by criteria A to C (1), to D (2) or to E (3).",
+        flag="--decision-option",
+        ge=1,
+        le=3,
+    )
+    days: int = base.option(
+        MOST_DAYS,
+        "N",
+        "Days of record that the decision looks at.",
+        flag="--decision-days",
+        ge=FEWEST_DAYS,
+        le=366,
+    )
+    only_approved: bool = base.option(False, "", "Leave uncorrected what the decision tree rejects.")
+    off: Several[str] = base.option((), "STATION", "Never correct this station.")

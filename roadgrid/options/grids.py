@@ -1,0 +1,39 @@
+"""The options for correcting grids."""
+
+from typing import Literal
+
+from roadgrid.options.base import Options, Several, option
+from roadgrid.options.toml import File
+
+
+class StructureOptions(Options):
+    """The scales of optimal interpolation. An infinite scale switches its term off."""
+
+    length_scale: float | None = option(
+        None, "KM", "How far a correction reaches, in km; fitted if left out.", gt=0, allow_inf_nan=True
+    )
+    height_scale: float | None = option(
+        None, "M", "How far it reaches in height, in m; fitted if left out.", gt=0, allow_inf_nan=True
+    )
+    land_scale: float | None = option(
+        None, "FRACTION", "How far it reaches in land fraction; 0.5 if left out.", gt=0, allow_inf_nan=True
+    )
+    noise_ratio: float | None = option(
+        None, "R", "A station's own variance over the variance that it shares; fitted if left out.", ge=0
+    )
+
+
+class GridOptions(StructureOptions):
+    """What `grid` interpolates and writes."""
+
+    selection: Several[Literal["all", "approved"]] = option(
+        ("all",), "", "The stations to use; each of several selections gets a folder.", min_length=1
+    )
+    rejected: Literal["omit", "zero"] = option("omit", "", "Leave a rejected station out, or count it as 0.")
+    format: Literal["grib", "netcdf"] | None = option(
+        None, "", "The format to write; the input's if left out."
+    )
+    variance: bool = option(False, "", "Add the analysis variance.")
+    store_corrected: bool = option(False, "", "Store the corrected field too.")
+    route: File | None = option(None, "FILE", "Also write a table along this road, given as GeoJSON or CSV.")
+    spacing: float = option(1.0, "KM", "The distance between the points of the route, in km.", gt=0)

@@ -1,0 +1,92 @@
+"""The options of `ingest`."""
+
+from typing import Any, Literal
+
+from pydantic import ValidationInfo, field_validator
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.options.base import Options, Pairs, Several, option
+
+_STATISTICS = {"sum": "sum", "mean": "mean", "min": "minimum", "max": "maximum"}
+
+
+class ReadingOptions(Options):
+    """How to read station files. Each field is a flag of `roadgrid ingest` and a key of a recipe."""
+
+    columns: Pairs = option({}, "HEADING=NAME", "Name a column: tH2=air_temperature.", flag="--column")
+    units: Pairs = option({}, "COLUMN=UNIT", "Give a column's unit: air_temperature=K.", flag="--unit")
+    periods: Pairs = option(
+        {}, "V=KIND:LENGTH", "V is a sum, mean, min or max up to the valid time: V=min:12h.", flag="--period"
+    )
+    ignore: Several[str] = option((), "COLUMN", "Leave a column out.")
+    header: Several[str] = option((), "NAME,NAME,...", "The columns of a file without a header.")
+    missing: Several[str] = option((), "MARKER", "A marker of a missing value, beside the usual ones.")
+    station: str | None = option(None, "ID", "The station of a file that names none.")
+    run: str | None = option(None, "TIME", "The run of a file that names none.")
+    lead: str | None = option(None, "DURATION", "The lead of a file that names none.")
+    timezone: str | None = option(None, "ZONE", "The zone of times that state none: Europe/Oslo or +01:00.")
+    repeated_hour: Literal["first", "second"] | None = option(
+        None, "", "Which pass of the hour that clocks repeat is meant, where the order of rows does not tell."
+    )
+    date_order: Literal["day-first", "month-first"] | None = option(None, "", "How to read 01/02/2020.")
+    midnight: Literal["start", "end"] | None = option(None, "", "Which end of its date hour 0 is.")
+    decimal: Literal["point", "comma"] | None = option(None, "", "The decimal mark in numbers like 1,234.")
+    encoding: str | None = option(None, "NAME", "The code page of a text file: cp1257.")
+    sheet: str | None = option(None, "NAME", "The sheet of a workbook.")
+    step: str = option("1min", "DURATION", "Round the times of readings up to this step: 10min.")
+    strict: bool = option(False, "", "Refuse a file in which anything cannot be read.")
+
+    @field_validator("header")
+    @classmethod
+    def _split_at_commas(cls, header: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(name.strip() for name in header[0].split(",")) if len(header) == 1 else header
+
+    @field_validator("periods")
+    @classmethod
+    def _check_periods(cls, periods: dict[str, str]) -> dict[str, str]:
+        for period in periods.values():
+            period_attributes(period)
+        return periods
+
+    @field_validator("run", "lead", "timezone")
+    @classmethod
+    def _check_readable(cls, text: str | None, field: ValidationInfo) -> str | None:
+        from roadgrid.cubes.times import as_duration, as_time, as_zone
+
+        if text is not None:
+            {"run": as_time, "lead": as_duration, "timezone": as_zone}[str(field.field_name)](text)
+        return text
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "".encode(encoding or "utf-8")
+        except LookupError:
+            raise InputError(f"{encoding!r} is not an encoding. Write it like cp1257 or utf-16.") from None
+        return encoding
+
+    @field_validator("step")
+    @classmethod
+    def _check_divides_the_day(cls, text: str) -> str:
+        from roadgrid.cubes.times import DAY, MINUTE, as_duration
+
+        step = as_duration(text)
+        if step < MINUTE or step % MINUTE or DAY % step:
+            raise InputError(f"{text!r} is not whole minutes that divide a day. Write it like 10min or 1h.")
+        return text
+
+
+def period_attributes(period: str) -> dict[str, Any]:
+    """The CF attributes of a statistic over a period.
+
+    >>> period_attributes("min:12h")
+    {'cell_methods': 'time: minimum', 'period_hours': 12.0}
+    """
+    from roadgrid.cubes.times import HOUR, as_duration
+
+    word, _, length = period.lower().partition(":")
+    statistic = _STATISTICS.get(word, word)
+    if statistic not in _STATISTICS.values() or not length or not as_duration(length):
+        raise InputError(f"{period!r} is not a period. Write it like sum:3h, mean:1h, min:12h or max:12h.")
+    return {"cell_methods": f"time: {statistic}", "period_hours": as_duration(length) / HOUR}

@@ -1,0 +1,55 @@
+"""The groups of a store. No other module builds a group's path.
+
+All paths start from `MODEL`, except those of the station network. A second weather model would get a
+prefix of its own.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+MODEL = ""
+
+STATIONS = "stations"
+OBSERVATIONS = "observations"
+FORECASTS = f"{MODEL}forecasts"
+ROAD = f"{MODEL}road"
+ICE = f"{MODEL}ice"
+
+
+@dataclass(frozen=True)
+class Family:
+    """Groups of one kind: one for each variable, each variable and method, or each route.
+
+    >>> FITTED.group("air_temperature", "kalman")
+    'fitted/air_temperature/kalman'
+    >>> FIELDS.names(["stations", "fields/air_temperature"])
+    ['air_temperature']
+    """
+
+    top: str
+
+    def group(self, *names: str) -> str:
+        return "/".join([MODEL + self.top, *names])
+
+    def __contains__(self, group: str) -> bool:
+        return group.startswith(self.group(""))
+
+    def name(self, group: str) -> str:
+        """The variable or the route that a group is of."""
+        return group.removeprefix(self.group("")).partition("/")[0]
+
+    def names(self, groups: Iterable[str]) -> list[str]:
+        """The variables or routes that have a group of this kind among a store's `groups`."""
+        return list(dict.fromkeys(self.name(group) for group in groups if group in self))
+
+
+CORRECTED = Family("corrected")
+FIELDS = Family("fields")
+LOOKUP = Family("lookup")
+LOOKUP_FIELDS = Family("lookup_fields")
+ICE_ROUTES = Family("ice_routes")
+FITTED = Family("fitted")
+FALLBACK = Family("fallback")
+
+#: What methods learn from; a change there outdates the states that had already passed it.
+LEARNED_FROM = (STATIONS, FORECASTS, OBSERVATIONS, ROAD)

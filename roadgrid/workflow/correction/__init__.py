@@ -1,0 +1,1 @@
+"""Fitting, correcting and backtesting at the stations of a store."""

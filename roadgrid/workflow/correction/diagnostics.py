@@ -1,0 +1,155 @@
+"""All of DMI's diagnostics for a store, as charts with their data."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from roadgrid.correct import diagnostics
+from roadgrid.correct.diagnostics.screening import candidate_predictors
+from roadgrid.correct.method import Method
+from roadgrid.correct.methods import as_method
+from roadgrid.correct.replay import corrected_blocks
+from roadgrid.correct.tables.cases import cases, on_whole_hours
+from roadgrid.correct.tables.cube import PERIODS, known, lookup_cube
+from roadgrid.correct.tables.slices import table_slice
+from roadgrid.cubes.errors import InputError, join_names, suggestion
+from roadgrid.cubes.history import History
+from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_time, iso
+from roadgrid.formats.results import write_result
+from roadgrid.formats.whole_files import whole_file
+from roadgrid.plot import diagnostics as charts
+from roadgrid.plot.pictures import save_png
+from roadgrid.store.histories import read_history, select_runs
+from roadgrid.store.store import Store
+
+Diagnostic = tuple[str, xr.Dataset, Callable[[xr.Dataset], Figure]]
+
+
+def diagnose(
+    store: PathLike,
+    *,
+    variable: str,
+    out: PathLike,
+    method: str | Method | None = None,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    stations: Sequence[str] = (),
+    leads: Sequence[DurationLike] = (),
+    split: TimeLike | None = None,
+    delay: DurationLike = 0,
+) -> list[Path]:
+    """Write each diagnostic of the runs from `start` to `end` into the folder `out`, as PNG and NetCDF.
+
+    `stations` and `leads` narrow what is shown, not what the method learns from. The tables are compared
+    before and from `split`, by default the middle run. The chosen runs are held in memory.
+    """
+    corrector = as_method(method)
+    history = read_history(Store.open(store), variable, delay=delay)
+    runs = select_runs(history.runs, start, end)
+    shown = _narrowed(history, stations, [as_duration(lead) for lead in leads])
+    found = cases(shown, runs).load()
+    if found["error"].isnull().all():
+        raise InputError(
+            f"No forecast of {variable} from {iso(runs[0])} to {iso(runs[-1])} has a reading to go with it. "
+            "Choose other runs or stations, or ingest the observations."
+        )
+    middle = runs[len(runs) // 2] if split is None else as_time(split)
+    if split is not None and not runs[0] < middle <= runs[-1]:
+        raise InputError(f"The split {iso(middle)} must lie after {iso(runs[0])} and by {iso(runs[-1])}.")
+    paths = []
+    groups = (
+        _of_errors(shown, found, middle),
+        _of_predictors(shown, runs),
+        _of_method(history, corrector, shown, runs),
+    )
+    for name, data, chart in (diagnostic for group in groups for diagnostic in group):
+        paths.append(Path(out) / f"{name}.png")
+        with whole_file(paths[-1]) as partial:
+            save_png(chart(data), partial)
+        paths.append(write_result(data, Path(out) / f"{name}.nc"))
+    return paths
+
+
+def _narrowed(history: History, stations: Sequence[str], leads: Sequence[pd.Timedelta]) -> History:
+    forecasts = history.forecasts
+    for station in (station for station in stations if station not in forecasts.indexes["station"]):
+        raise InputError(
+            f"There is no station {station!r}. {suggestion(station, forecasts.indexes['station'])}"
+        )
+    for lead in (lead for lead in leads if lead not in forecasts.indexes["lead"]):
+        held = join_names(f"{hours:g}" for hours in forecasts.indexes["lead"] / HOUR)
+        raise InputError(f"There is no lead {lead / HOUR:g} h. Choose from: {held}.")
+    for dim, wanted in (("station", stations), ("lead", leads)):
+        forecasts = forecasts.isel({dim: forecasts.indexes[dim].isin(wanted)}) if len(wanted) else forecasts
+    return replace(history, forecasts=forecasts)
+
+
+def _of_errors(history: History, found: xr.Dataset, split: pd.Timestamp) -> Iterator[Diagnostic]:
+    error = found["error"]
+    yield (
+        "error_correlations",
+        diagnostics.error_correlations(found),
+        charts.plot_error_correlations,
+    )
+    yield "dominating_bias", diagnostics.dominating_bias(error), charts.plot_dominating_bias
+    yield "station_grades", diagnostics.station_grades(error), charts.plot_station_grades
+
+    hourly = found.sel(lead=on_whole_hours(history).forecasts["lead"])
+    cube, errors = lookup_cube(hourly), hourly[["error", "verified"]]
+    yield "table_cycles", diagnostics.table_cycles(cube), charts.plot_table_cycles
+
+    months, runs = cube["month"].values.tolist(), pd.DatetimeIndex(found.indexes["run"])
+    old, new = (lookup_cube(errors.isel(run=side), months=months) for side in (runs < split, runs >= split))
+    change = diagnostics.table_change(old, new).assign_attrs(split=iso(split))
+    yield "table_change", change, charts.plot_table_change
+
+    last = pd.DatetimeIndex(found["verified"].values.ravel()).max()
+    cubes = (
+        lookup_cube(known(errors, period, last), months=months)[["count", "mean_error"]] for period in PERIODS
+    )
+    tables = [table_slice(each, runs, found.indexes["lead"], minimum_count=1)["mean_error"] for each in cubes]
+    search = diagnostics.increment_search(error, xr.concat(tables, pd.Index(PERIODS, name="period")))
+    yield "increment_search", search.drop_vars("iterations"), charts.plot_increment_search
+
+
+def _of_predictors(history: History, runs: pd.DatetimeIndex) -> Iterator[Diagnostic]:
+    candidates = candidate_predictors(history, runs).load()
+    yield (
+        "predictor_distributions",
+        diagnostics.predictor_distributions(candidates),
+        charts.plot_predictor_distributions,
+    )
+    yield "predictor_cycles", diagnostics.predictor_cycles(candidates), charts.plot_predictor_cycles
+    yield (
+        "predictor_correlations",
+        diagnostics.predictor_correlations(candidates),
+        lambda found: charts.plot_predictor_correlations(found, quantity=f"observed_{history.variable}"),
+    )
+
+
+def _of_method(
+    history: History, method: Method, shown: History, runs: pd.DatetimeIndex
+) -> Iterator[Diagnostic]:
+    """The charts are of the last run's hour, and that by day of the station and lead with the largest MAE."""
+    labels = {dim: shown.forecasts[dim].values for dim in ("lead", "station")}
+    blocks = [block[["raw", "corrected"]].sel(labels) for block in corrected_blocks(history, method, runs)]
+    record = xr.concat(blocks, "run").assign(observed=shown.pairs(runs)["observed"]).load()
+    hour = runs[-1].hour
+    daily = record.isel(run=runs.hour == hour)
+    mae = abs(daily["raw"] - daily["observed"]).mean("run").fillna(0)
+    yield "daily_errors", diagnostics.daily_errors(daily.isel(mae.argmax(...))), charts.plot_daily_errors
+    yield (
+        "one_day_statistics",
+        diagnostics.one_day_statistics(record),
+        lambda found: charts.plot_one_day_statistics(found.sel(run=daily["run"])),
+    )
+    yield (
+        "multi_day_statistics",
+        diagnostics.multi_day_statistics(record),
+        lambda found: charts.plot_multi_day_statistics(found.sel(run_hour=hour)),
+    )

@@ -1,0 +1,102 @@
+"""Fitting a method on a store, and correcting one run."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from roadgrid.correct.decision import DecisionTree
+from roadgrid.correct.distribution import with_quantiles
+from roadgrid.correct.method import Method
+from roadgrid.correct.methods import as_method
+from roadgrid.correct.tables.table_method import TableMethod
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.history import History
+from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.times import DAY, DurationLike, TimeLike, as_time, iso
+from roadgrid.formats.results import check_ending, write_corrections
+from roadgrid.store import layout
+from roadgrid.store.histories import longest_delay, read_history, select_run
+from roadgrid.store.transaction import writing
+from roadgrid.workflow.correction.fitted import Fitted
+from roadgrid.workflow.correction.lookup_tables import build_lookup
+
+log = logging.getLogger(__name__)
+
+
+def fit(
+    store: PathLike,
+    *,
+    variable: str,
+    method: str | Method | None = None,
+    until: TimeLike | None = None,
+    delay: DurationLike = 0,
+) -> xr.Dataset:
+    """Learn from all that was known at `until` (by default the newest reading), and store the state.
+
+    Later corrections start from that state, which saves time and changes no number. Fitting `lookup` or
+    `hierarchy` also leaves the look-up cube in the store.
+    """
+    method = _judged(method)
+    with writing(store) as opened:
+        history = read_history(opened, variable, delay=delay)
+        end = history.observations.indexes["time"][-1] if until is None else as_time(until).floor("min")
+        if end < (first := history.runs[0] + history.delay):
+            raise InputError(
+                f"There is nothing to learn by {iso(end)}: the first run is issued at {iso(first)}. "
+                "Choose a later time, or ingest later observations."
+            )
+        state = Fitted(opened, history, method).fit(end)
+    if isinstance(method.method, TableMethod):
+        build_lookup(store, variable=variable, until=end, since=method.method.since)
+    return state
+
+
+def correct_run(
+    store: PathLike,
+    *,
+    variable: str,
+    run: TimeLike | None = None,
+    method: str | Method | None = None,
+    delay: DurationLike = 0,
+    quantiles: Sequence[float] = (),
+    out: PathLike | None = None,
+) -> xr.Dataset:
+    """Correct a run (by default the newest) from what was known `delay` after its start, and store it.
+
+    Gives `raw`, `correction` and `corrected` by run, lead and station, the decision tree's `decision` and
+    `reasons`, and whatever else the method issues.
+    """
+    method = _judged(method)
+    check_ending(out)
+    with writing(store) as opened:
+        history = read_history(opened, variable, delay=delay)
+        time = select_run(history.runs, run)
+        issued = Fitted(opened, history, method).issue(time).assign(method=("run", [method.name]))
+        _check(issued, history)
+        group = layout.CORRECTED.group(variable)
+        hours = longest_delay(opened, group, pd.DatetimeIndex([time]), history.delay)
+        opened.erase_run(group, time)
+        opened.merge(group, issued.assign_attrs(delay_hours=hours))
+        issued = with_quantiles(issued, quantiles, variable=variable) if quantiles else issued
+        if out is not None:
+            write_corrections(issued, Path(out))
+    return issued
+
+
+def _judged(method: str | Method | None) -> DecisionTree:
+    """Whatever is issued is judged too, so that a grid can always be made from the approved stations."""
+    return method if isinstance(method, DecisionTree) else DecisionTree(method=as_method(method))
+
+
+def _check(issued: xr.Dataset, history: History) -> None:
+    run: pd.Timestamp = issued.indexes["run"][0]
+    if issued["raw"].isnull().all():
+        raise InputError(f"The run {iso(run)} has no {history.variable}. Ingest it, or choose another run.")
+    moment = run + history.delay
+    if history.readings(moment - DAY, moment).isnull().all():
+        log.warning(
+            "No %s was observed in the day before %s, so older errors must do.", history.variable, iso(moment)
+        )

@@ -1,0 +1,1 @@
+"""Corrected grids and their maps."""

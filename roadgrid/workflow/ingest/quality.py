@@ -1,0 +1,101 @@
+"""Keeping a store's quality flags true to its readings, and listing the stations that they point at."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.flags import Flag, flag_name
+from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.times import TimeLike, time_slice
+from roadgrid.quality.checks import LOOK_BACK, quality_flags
+from roadgrid.quality.expected import LONGEST_LEAD, LONGEST_STEP
+from roadgrid.quality.suspects import flag_counts
+from roadgrid.quality.thresholds import THRESHOLDS
+from roadgrid.store import layout
+from roadgrid.store.store import Store
+from roadgrid.store.transaction import Transaction
+
+_CELLS_IN_A_BLOCK = 8_000_000
+
+
+def renew_flags(
+    store: Transaction,
+    *,
+    times: Iterable[pd.Timestamp] = (),
+    runs: Iterable[pd.Timestamp] = (),
+    everywhere: bool = False,
+) -> dict[str, int]:
+    """Check again every reading that the changed `times` and `runs` have a say in.
+
+    Gives the number of readings flagged, by variable, at the changed times.
+    """
+    if layout.OBSERVATIONS not in store:
+        return {}
+    observations, stations = store.read(layout.OBSERVATIONS), store.read(layout.STATIONS).load()
+    forecasts = store.read(layout.FORECASTS) if layout.FORECASTS in store else None
+    checked = [name for name in THRESHOLDS if name in observations]
+    axis, changed = pd.DatetimeIndex(observations.indexes["time"]), pd.DatetimeIndex(sorted(times))
+    stale = _following(axis, changed, LOOK_BACK)
+    stale |= _following(axis, pd.DatetimeIndex(sorted(runs)), LONGEST_LEAD + LONGEST_STEP + LOOK_BACK)
+    flagged = dict.fromkeys(checked, 0)
+    for first, last in _blocks(axis, (stale | everywhere) & bool(checked), stations.sizes["station"]):
+        known = observations[checked].sel(time=slice(None, last))
+        flags = quality_flags(known, stations=stations, forecasts=forecasts, start=first)
+        store.merge(layout.OBSERVATIONS, flags, overwrite=True)
+        for name, bits in zip(checked, flags.data_vars.values(), strict=True):
+            new = bits.values[flags.indexes["time"].isin(changed)]
+            flagged[name] += int(np.count_nonzero(new & ~np.uint8(Flag.UNTESTED)))
+    return flagged
+
+
+def _following(axis: pd.DatetimeIndex, moments: pd.DatetimeIndex, reach: pd.Timedelta) -> np.ndarray:
+    """Which times are at one of the moments, or within reach after it."""
+    stale = np.zeros(len(axis), bool)
+    if len(moments):
+        first = axis.searchsorted(moments[0])
+        stale[first:] = axis[first:] - moments[moments.searchsorted(axis[first:], side="right") - 1] <= reach
+    return stale
+
+
+def _blocks(
+    axis: pd.DatetimeIndex, stale: np.ndarray, stations: int
+) -> Iterator[tuple[pd.Timestamp, pd.Timestamp]]:
+    """Stretches that cover the stale times; each is long enough to be worth reading the days before it."""
+    positions = np.flatnonzero(stale)
+    while len(positions):
+        first = positions[0]
+        end = max(first + _CELLS_IN_A_BLOCK // stations, axis.searchsorted(axis[first] + LOOK_BACK))
+        block, positions = np.split(positions, [positions.searchsorted(end)])
+        yield axis[first], axis[block[-1]]
+
+
+def suspects(
+    store: PathLike,
+    *,
+    variable: str | None = None,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    share: float = 0.01,
+) -> pd.DataFrame:
+    """The sensors with at least `share` of their readings flagged, worst first, and the count of each check.
+
+    The period is the whole record unless `start` or `end` says otherwise.
+    """
+    if not 0 <= share <= 1:
+        raise InputError(f"The share {share:g} is not between 0 and 1. Write 5 % as 0.05.")
+    observations = Store.open(store).read(layout.OBSERVATIONS)
+    if variable is not None:
+        checked = [name for name in THRESHOLDS if flag_name(name) in observations]
+        if variable not in checked:
+            raise InputError(
+                f"{store} has no checked readings of {variable!r}. {suggestion(variable, checked)}"
+            )
+        observations = observations[[variable, flag_name(variable)]]
+    observations = observations.sel(time=time_slice(start, end))
+    if not observations.sizes["time"]:
+        raise InputError(f"{store} has no readings in that period. See `roadgrid info` for its times.")
+    counts = flag_counts(observations).query("readings > 0")
+    counts.insert(2, "share", counts["flagged"] / counts["readings"])
+    return counts[counts["share"] >= share].sort_values("share", ascending=False, kind="stable").reset_index()

@@ -1,0 +1,1 @@
+"""Road surface and ice forecasts from a store."""

@@ -1,0 +1,74 @@
+"""A road surface model on a weather model's own grid."""
+
+from functools import partial
+from pathlib import Path
+
+import dask
+import xarray as xr
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.paths import PathLike, Paths
+from roadgrid.cubes.times import TimeLike
+from roadgrid.formats.grids.catalogue import Parameters
+from roadgrid.formats.grids.reading import read_grid, read_terrain
+from roadgrid.formats.results import write_result
+from roadgrid.road.surface.lacks import lacking
+from roadgrid.road.surface.model import SurfaceModel
+from roadgrid.road.surface.models import as_surface_model
+from roadgrid.road.surface.resampling import HALF_HOUR
+from roadgrid.road.surface.timelines import WEATHER, sources
+from roadgrid.spatial.terrain import Terrain
+from roadgrid.store.histories import select_run
+from roadgrid.workflow.road.surface import TILE
+
+_FIELDS = ["road_temperature", "road_state", "ice_alert"]
+
+
+def surface_on_grid(
+    files: Paths,
+    *,
+    model: str | SurfaceModel | None = None,
+    run: TimeLike | None = None,
+    terrain: Paths | None = None,
+    parameters: Parameters = None,
+    out: PathLike | None = None,
+) -> xr.Dataset:
+    """`road_temperature`, `road_state` and `ice_alert` in every cell, from a run's GRIB or NetCDF files.
+
+    Of several runs, `run` or the newest is taken. Cells that are all sea are left missing: by the `terrain`
+    file, the model's own land fraction or the coastlines, in that order.
+    """
+    model = as_surface_model(model)
+    if out is not None and Path(out).suffix.lower() != ".nc":
+        raise InputError(f"{out} cannot hold a grid. End its name with .nc.")
+    grid = read_grid(files, parameters=parameters, run=run)
+    model.check(grid, "model files")
+    weather = (
+        sources(grid, WEATHER)
+        .sel(run=[select_run(grid.indexes["run"], run)])
+        .reset_coords(drop=True)
+        .compute()
+    )
+    model.warn_of(lacking(weather))
+    cells = grid.drop_dims(["run", "lead"]).drop_vars("member", errors="ignore").compute()
+    cells = Terrain(cells, None if terrain is None else read_terrain(terrain)).cells()
+    steps = (model.spin_up + weather.indexes["lead"].max()) // HALF_HOUR + 1
+    rows = max(TILE // (steps * grid.sizes["x"]), 1)
+    strips = [{"y": slice(first, first + rows)} for first in range(0, grid.sizes["y"], rows)]
+    tasks = (dask.delayed(partial(_strip, model, weather.isel(at), cells.isel(at)))() for at in strips)
+    road = xr.concat(dask.compute(*tasks), "y", data_vars="all", join="exact").assign_coords(cells.coords)
+    if out is not None:
+        write_result(_with_grid_mapping(road), Path(out))
+    return road
+
+
+def _strip(model: SurfaceModel, weather: xr.Dataset, cells: xr.Dataset) -> xr.Dataset:
+    road = model.forecast(weather, cells, warn=False)[_FIELDS].transpose("run", "lead", "y", "x")
+    return road.where(cells["land_fraction"].variable != 0)
+
+
+def _with_grid_mapping(road: xr.Dataset) -> xr.Dataset:
+    if "crs" not in road.coords:
+        return road
+    road = road.reset_coords("crs")
+    return road.assign({name: road[name].assign_attrs(grid_mapping="crs") for name in _FIELDS})

@@ -1,0 +1,1 @@
+"""Verifying the forecasts of a store."""

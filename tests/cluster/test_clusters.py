@@ -1,0 +1,112 @@
+import logging
+import os
+import socket
+
+import dask
+import psutil
+import pytest
+from distributed import LocalCluster, get_client
+
+from roadgrid import InputError, TryLaterError, use_cluster
+from roadgrid.cluster.clusters import Cluster, as_cluster, on_worker
+from roadgrid.cycle.templates import templates
+from tests.builders import simulated_history, stored
+
+ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
+
+
+def listening():
+    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    sockets = (each for process in family for each in process.net_connections())
+    return {each.laddr for each in sockets if each.status == psutil.CONN_LISTEN}
+
+
+def test_local_workers_listen_on_loopback_send_warnings_and_are_not_awaited_for_ever(caplog):
+    before = listening()
+    given_up = pytest.raises(TryLaterError, match="no worker left")
+    with given_up, use_cluster(Cluster(kind="local", workers=1)):
+        assert on_worker(os.getpid) != os.getpid()
+        assert {address.ip for address in listening() - before} == {"127.0.0.1"}
+        on_worker(logging.getLogger("roadgrid.far").warning, "said on a worker")
+        cluster = get_client().cluster
+        cluster.scheduler.no_workers_timeout = 0.1
+        cluster.sync(cluster.workers[0].close)
+        dask.delayed(os.getpid)().compute()
+
+    assert "said on a worker" in caplog.messages
+    assert on_worker(os.getpid) == os.getpid()
+
+
+def test_commands_run_on_the_workers_of_a_scheduler_and_leave_it_running(cli, tmp_path):
+    store = stored(simulated_history(days=5), tmp_path / "store.zarr")
+    words = (store, "--variable", "air_temperature", "--method", "kalman")
+    with LocalCluster(n_workers=1, threads_per_worker=1, **ON_LOOPBACK) as cluster:
+        for command in ("fit", "backtest"):
+            before = cluster.workers[0].state.executed_count
+            there = cli(command, *words, "--cluster", cluster.scheduler_address)
+
+            assert cluster.workers[0].state.executed_count == before + 1
+            assert there[:2] == (0, cli(command, *words, "--cluster", "threads:1").out)
+
+
+def test_a_scheduler_without_workers_or_without_an_answer_is_given_up():
+    with LocalCluster(n_workers=0, **ON_LOOPBACK) as empty, socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        for address in (empty.scheduler_address, f"tcp://127.0.0.1:{deaf.getsockname()[1]}"):
+            cluster = Cluster(kind="scheduler", address=address, wait="1s")
+            with pytest.raises(TryLaterError, match="Check that the scheduler runs"), use_cluster(cluster):
+                pass
+
+
+@pytest.mark.parametrize(
+    ("kind", "directive"),
+    [("slurm", "#SBATCH -p fast"), ("pbs", "#PBS -q fast"), ("lsf", "#BSUB -q fast"), ("sge", "#$ -q fast")],
+)
+def test_the_job_script_has_the_options_and_tls_and_making_it_writes_nothing(cli, tmp_path, kind, directive):
+    more = "use_stdin = false\nlsf_units = 'mb'" * (kind == "lsf")
+    file = tmp_path / "recipe.toml"
+    file.write_text(
+        f"out = 'p'\n[cluster]\nkind = '{kind}'\n"
+        f"[cluster.options]\ncores = 2\nmemory = '4GB'\nqueue = 'fast'\n{more}"
+    )
+
+    status, out, _ = cli("job-script", file)
+
+    assert status == 0
+    assert [
+        word
+        for word in (directive, "tls://", "--tls-key", f"{tmp_path}/p/.roadgrid/job-logs")
+        if word not in out
+    ] == []
+    assert list(tmp_path.iterdir()) == [file]
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs"])
+def test_the_cluster_templates_can_be_used(kind):
+    assert str(as_cluster(templates()[kind])) == f"2 {kind} jobs"
+
+
+@pytest.mark.parametrize(
+    ("table", "said"),
+    [
+        ("kind = 'slurm'\noptions = { cores = 1, memory = '1GB', qeue = 'a' }", "Did you mean 'queue'?"),
+        ("kind = 'slurm'\noptions.cores = 1", "Each job needs memory"),
+        ("kind = 'slurm'\noptions = { cores = 1, memory = 'lots' }", "refuses the options"),
+        ("kind = 'slurm'\nworkers = 2", "which takes: jobs"),
+        ("kind = 'scheduler'", "needs an address"),
+        ("kind = 'local'\noptions.host = 'elsewhere'", "loopback"),
+    ],
+)
+def test_a_wrong_cluster_is_refused_before_anything_starts(tmp_path, table, said):
+    (tmp_path / "c.toml").write_text(f"[cluster]\n{table}")
+
+    with pytest.raises(InputError, match=said):
+        as_cluster(tmp_path / "c.toml")
+
+
+def test_a_queue_without_its_commands_is_named(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    cluster = Cluster(kind="pbs", options={"cores": 1, "memory": "1GB", "interface": "lo"})
+
+    with pytest.raises(InputError, match="qsub is not on the PATH"), use_cluster(cluster):
+        pass
