@@ -63,7 +63,7 @@ def test_pairs_are_lazy_on_dask(backed, no_compute):
 
 def test_flagged_readings_are_not_paired_but_untested_ones_are():
     history = simulated_history(days=2)
-    flags = xr.DataArray(np.array([0, Flag.UNTESTED.value, 1, UNTESTED | 4], "u1"), dims="station")
+    flags = xr.DataArray(np.array([0, Flag.UNTESTED.value, 1, Flag.UNTESTED | 4], "u1"), dims="station")
     flagged = replace(history, observations=history.observations.assign(air_temperature_quality=flags))
 
     assert flagged.pairs(history.runs)["error"].notnull().any(["run", "lead"]).values.tolist() == [1, 1, 0, 0]
