@@ -89,6 +89,12 @@ def with_cf_attributes(cube: xr.Dataset) -> xr.Dataset:
     return cube
 
 
+def with_grid_mapping(cube: xr.Dataset) -> xr.Dataset:
+    """The cube with each field pointing to the grid mapping `crs`, if there is one."""
+    fields = [name for name, values in cube.items() if {"y", "x"} <= set(values.dims) and "crs" in cube]
+    return cube.assign({name: cube[name].assign_attrs(grid_mapping="crs") for name in fields})
+
+
 def check_correctable(variable: str) -> None:
     if variable in ("wind_from_direction", "road_state"):
         raise InputError(

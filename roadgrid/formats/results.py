@@ -2,7 +2,7 @@
 
 import gzip
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +11,23 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.times import HOUR
-from roadgrid.cubes.variables import with_cf_attributes
+from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.times import HOUR, iso
+from roadgrid.formats.netcdf import write_netcdf
 from roadgrid.formats.whole_files import whole_file
 
+RESULT_ENDINGS = (".csv", ".csv.gz", ".nc")
 _LABEL_ORDER = ("station", "time", "run", "lead", "member", "method")
 _ROWS_AT_A_TIME = 500_000
 #: Text that a spreadsheet would run as a formula; a plain signed number is safe.
 FORMULA = re.compile(r"'*(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
 
 
-def check_ending(path: Any) -> None:
-    """Refuse a file name before the work is done, not after."""
-    if path is not None and not str(path).lower().endswith((".csv", ".csv.gz", ".nc")):
-        raise InputError(f"{path} has an ending that says no format. End it with .csv, .csv.gz or .nc.")
+def check_ending(path: PathLike | None, endings: Sequence[str] = RESULT_ENDINGS) -> None:
+    """Refuse the name of an output file before the work is done, not after."""
+    if path is not None and not str(path).lower().endswith(tuple(endings)):
+        choices = " or ".join(filter(None, [", ".join(endings[:-1]), endings[-1]]))
+        raise InputError(f"Its ending says no format that can hold this. End it with {choices}.", path=path)
 
 
 def write_result(cube: xr.Dataset, path: Path) -> Path:
@@ -32,7 +35,7 @@ def write_result(cube: xr.Dataset, path: Path) -> Path:
     check_ending(path)
     with whole_file(path) as partial:
         if path.suffix.lower() == ".nc":
-            _write_netcdf(cube, partial)
+            write_netcdf(cube, partial)
         else:
             opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
             with opener(partial, "wt", encoding="utf-8", newline="") as file:
@@ -70,7 +73,7 @@ def as_table(cube: xr.Dataset) -> pd.DataFrame:
         telling = ["raw"]
     frame = (frame.dropna(how="all", subset=telling) if telling and len(labels) > 1 else frame).reset_index()
     columns = [*labels, *(str(name) for name in cube.data_vars)]
-    return pd.DataFrame({name: _spelled(frame[name], cube[name].attrs) for name in columns})
+    return pd.DataFrame({name: _column_as_text(frame[name], cube[name].attrs) for name in columns})
 
 
 def _tables(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
@@ -83,18 +86,18 @@ def _tables(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
         yield as_table(cube.isel({along: slice(first, first + step)}))
 
 
-def _spelled(column: pd.Series, attributes: dict) -> pd.Series:
+def _column_as_text(column: pd.Series, attributes: dict) -> pd.Series:
     if column.dtype.kind == "f" and "flag_meanings" not in attributes:
         return column
     codes, distinct = pd.factorize(column)
     return (
-        pd.Series([*(_word(value, attributes) for value in distinct), ""], dtype=object)
+        pd.Series([*(_value_as_text(value, attributes) for value in distinct), ""], dtype=object)
         .take(codes)
         .set_axis(column.index)
     )
 
 
-def _word(value: Any, attributes: dict) -> Any:
+def _value_as_text(value: Any, attributes: dict) -> Any:
     meanings = attributes.get("flag_meanings", "").split()
     if "flag_masks" in attributes:
         masks = np.atleast_1d(attributes["flag_masks"])
@@ -102,20 +105,7 @@ def _word(value: Any, attributes: dict) -> Any:
     if "flag_values" in attributes:
         return dict(zip(attributes["flag_values"], meanings, strict=True)).get(value, "")
     if isinstance(value, pd.Timestamp):
-        return f"{value:%Y-%m-%dT%H:%M}Z"
+        return iso(value)
     if isinstance(value, pd.Timedelta):
         return f"{value / HOUR:.8g}"
     return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
-
-
-def _write_netcdf(cube: xr.Dataset, path: Path) -> None:
-    cube = with_cf_attributes(cube.drop_encoding()).assign_attrs(Conventions="CF-1.11")
-    # xarray must see text to choose its type, and warns when it has to load it for that.
-    cube = cube.assign({name: part.compute() for name, part in cube.items() if part.dtype.kind in "OT"})
-    packed = {
-        name: {"zlib": True, "complevel": 1}
-        for name, part in cube.data_vars.items()
-        if part.dtype.kind in "fiu"
-    }
-    # The NetCDF library cannot be shared between processes, whatever cluster is active.
-    cube.to_netcdf(path, engine="netcdf4", encoding=packed, compute=False).compute(scheduler="synchronous")

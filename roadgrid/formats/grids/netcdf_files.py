@@ -4,7 +4,6 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from threading import RLock
 from typing import Any, Protocol
 
 import netCDF4
@@ -13,9 +12,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.formats.netcdf import LOCK
 
-#: The NetCDF library is not safe among threads, even for different files.
-LOCK = RLock()
 #: The attribute `source` of a corrected file.
 POST_PROCESSED = "post-processed by roadgrid"
 
