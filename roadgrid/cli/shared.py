@@ -52,8 +52,7 @@ def take_methods(given: dict[str, Any]) -> list[Any]:
     if decision := take(given, DecisionOptions):
         from roadgrid.correct.decision import with_decision
 
-        options = DecisionOptions.of(**decision).keywords(DecisionOptions)
-        return [with_decision(each, **options) for each in methods]
+        return [with_decision(each, **decision) for each in methods]
     return methods
 
 

@@ -12,10 +12,11 @@ import dask
 from pydantic import Field, PositiveInt, model_validator
 
 from roadgrid.cluster import job_queues
-from roadgrid.cubes.errors import InputError, TryLaterError
+from roadgrid.cubes.errors import InputError, TryLaterError, count_of
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import MINUTE
 from roadgrid.options.base import Duration, Options
+from roadgrid.options.spelling import Spelling, current_spelling, spell, use_spelling
 from roadgrid.options.toml import read_toml, validate_toml
 
 log = logging.getLogger(__name__)
@@ -45,9 +46,11 @@ class Cluster(Options):
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
-        for key in sorted(self.model_fields_set - _KEYS[self.kind] - {"kind"}):
+        if unfit := self.model_fields_set - _KEYS[self.kind] - {"kind"}:
             keys = ", ".join(sorted(_KEYS[self.kind]))
-            raise InputError(f"The key {key} does not go with the kind {self.kind!r}, which takes: {keys}.")
+            raise InputError(
+                f"The key {min(unfit)} does not go with the kind {self.kind!r}, which takes: {keys}."
+            )
         if self.kind == "scheduler" and not re.fullmatch(r"(tcp|tls)://.+:\d+", self.address):
             raise InputError('A scheduler needs an address like "tls://host:8786".')
         if self.kind == "local" and (public := self.options.keys() & _ADDRESSES):
@@ -60,7 +63,7 @@ class Cluster(Options):
 
     def __str__(self) -> str:
         if self.kind in job_queues.QUEUES:
-            return f"{self.jobs} {self.kind} job{'s' * (self.jobs > 1)}"
+            return count_of(self.jobs, f"{self.kind} job")
         count = f"{self.workers} " if self.workers else ""
         return self.address or count + ("threads" if self.kind == "threads" else "local workers")
 
@@ -72,7 +75,7 @@ def as_cluster(given: PathLike | Cluster) -> Cluster:
     if short := re.fullmatch(r"(threads|local)(?::([1-9]\d*))?", str(given)):
         return Cluster(kind=short[1], workers=short[2])  # type: ignore[arg-type]
     if "://" in str(given):
-        return validate_toml(Cluster, {"kind": "scheduler", "address": given}, Path("--cluster"))
+        return validate_toml(Cluster, {"kind": "scheduler", "address": given}, Path(spell("cluster")))
     if not (path := Path(given)).is_file():
         raise InputError(
             f"{given} is not a cluster. Give threads, local, local:4, an address like tls://host:8786, or "
@@ -104,12 +107,16 @@ def on_worker(function: Callable[..., _Result], *arguments: Any, **keywords: Any
     """Make one call on a worker of the active cluster, or here if there is none. Give it absolute paths."""
     client = getattr(dask.base.get_scheduler(), "__self__", None)
     call = partial(function, *arguments, **keywords)
-    return call() if client is None else client.submit(partial(_in_one_task, call), pure=False).result()
+    return (
+        call()
+        if client is None
+        else client.submit(partial(_in_one_task, call, current_spelling()), pure=False).result()
+    )
 
 
-def _in_one_task(call: Callable[[], _Result]) -> _Result:
+def _in_one_task(call: Callable[[], _Result], spelling: Spelling) -> _Result:
     # Should this worker die, no task of its making may go on writing to the store.
-    with dask.config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler="synchronous"), use_spelling(spelling):
         return call()
 
 
@@ -163,10 +170,11 @@ def _client(cluster: Cluster, folder: Path, stack: ExitStack) -> Any:
             started = stack.enter_context(LocalCluster(**(sizes | quiet | cluster.options | private)))
         else:
             started = stack.enter_context(
-                job_queues.submitted(cluster.kind, cluster.options, cluster.jobs, folder)
+                job_queues.submit_jobs(cluster.kind, cluster.options, cluster.jobs, folder)
             )
     except OSError as error:
-        if cluster.kind == "scheduler" and "Timed out" in str(error):
+        # A fault of a key file has an error number; a connection that Dask gave up has none.
+        if cluster.kind == "scheduler" and error.errno is None:
             raise TimeoutError from error
         raise
     except InputError:

@@ -12,6 +12,8 @@ from typing import Any
 import dask
 
 from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.options.spelling import spell
+from roadgrid.options.toml import expand_path
 
 #: Each kind's class in dask-jobqueue, and the command that lists its jobs.
 QUEUES = {
@@ -33,11 +35,15 @@ def job_script(kind: str, options: Mapping[str, Any], folder: Path) -> str:
     job = _cluster_class(kind).job_cls
     known = {name for each in job.__mro__[:2] for name in inspect.signature(each).parameters}
     known = known - {"scheduler", "name", "base_class_kwargs"} | _OF_THE_CLUSTER
-    for key in (key for key in options if key not in known):
-        raise InputError(f"dask-jobqueue has no option {key!r} for {kind}. {suggestion(key, known)}")
+    if unknown := [key for key in options if key not in known]:
+        raise InputError(
+            f"dask-jobqueue has no option {unknown[0]!r} for {kind}. {suggestion(unknown[0], known)}"
+        )
     given = _with_defaults(kind, options, folder)
-    for key in (key for key in ("cores", "memory") if given[key] is None):
-        raise InputError(f'Each job needs {key}. Add cores = 4 and memory = "16GB" to [cluster.options].')
+    if missing := [key for key in ("cores", "memory") if given[key] is None]:
+        raise InputError(
+            f'Each job needs {missing[0]}. Add cores = 4 and memory = "16GB" to [cluster.options].'
+        )
     security = given["security"]
     if security is True:
         security = Security(tls_ca_file="<CA>", tls_worker_cert="<CERTIFICATE>", tls_worker_key="<KEY>")
@@ -54,39 +60,49 @@ def job_script(kind: str, options: Mapping[str, Any], folder: Path) -> str:
 
 
 @contextmanager
-def submitted(kind: str, options: Mapping[str, Any], jobs: int, folder: Path) -> Iterator[Any]:
+def submit_jobs(kind: str, options: Mapping[str, Any], jobs: int, folder: Path) -> Iterator[Any]:
     """A scheduler in this process, with its jobs in the queue until the block ends."""
     cluster_class = _cluster_class(kind)
     submit = shlex.split(cluster_class.job_cls.submit_command)[0]
     if not shutil.which(submit):
         raise InputError(
             f"{submit} is not on the PATH, so no {kind} job can be submitted. Start from a node that has "
-            "it, or work on this one with --cluster local."
+            f"it, or work on this one with {spell('cluster', 'local')}."
         )
     folder.mkdir(parents=True, exist_ok=True)
-    with cluster_class(**_with_defaults(kind, options, folder)) as cluster, ExitStack() as keys:
-        # dask-jobqueue would leave the files of its TLS keys until the cluster is garbage-collected.
-        for name in {"_job_ca_file", "_job_cert", "_job_key"} & vars(cluster).keys():
-            keys.enter_context(getattr(cluster, name))
-        if refusal := cluster.sync(_submit, cluster, jobs):
-            raise InputError(
-                f"{submit} refused the job: {refusal}. Check [cluster.options]; "
-                "`roadgrid job-script` shows the job."
-            )
+    given = _with_defaults(kind, options, folder)
+    with ExitStack() as stack:
+        if given["security"] is True:
+            keys = TemporaryDirectory(prefix=".keys.", dir=expand_path(given["shared_temp_directory"]))
+            given["security"] = _temporary_keys(Path(stack.enter_context(keys)))
+        cluster = stack.enter_context(cluster_class(**given))
+        # The cluster's own `scale` would only log a refusal, and wait in vain.
+        for number in range(jobs):
+            address = cluster.scheduler.contact_address or cluster.scheduler.address
+            job = cluster.job_cls(address, name=f"job{number}", **cluster.new_spec["options"])
+            try:
+                cluster.sync(job.start)
+            except RuntimeError as error:
+                words = " ".join(str(error).rpartition("stderr:")[2].split()) or error
+                raise InputError(
+                    f"{submit} refused the job: {words}. Check [cluster.options]; "
+                    "`roadgrid job-script` shows the job."
+                ) from None
+            stack.callback(cluster.sync, job.close)
         yield cluster
 
 
-async def _submit(cluster: Any, jobs: int) -> str:
-    """Gives the queue's words if it refuses a job. `scale` would only log them, and wait in vain."""
-    for _ in range(jobs):
-        cluster.worker_spec.update(cluster.new_worker_spec())
-    try:
-        await cluster
-    except RuntimeError as error:
-        cluster.workers = {name: job for name, job in cluster.workers.items() if job.job_id}
-        cluster._created.intersection_update(cluster.workers.values())  # or closing would expect them to run
-        return " ".join(str(error).rpartition("stderr:")[2].split()) or str(error)
-    return ""
+def _temporary_keys(folder: Path) -> Any:
+    """TLS keys for one cluster, as files in a folder that only this user can read."""
+    from distributed import Security
+
+    keys, certificate, key = Security.temporary(), folder / "certificate.pem", folder / "key.pem"
+    certificate.write_text(keys.tls_worker_cert)
+    key.write_text(keys.tls_worker_key)
+    files = {"tls_ca_file": str(certificate)}
+    for role in ("client", "scheduler", "worker"):
+        files |= {f"tls_{role}_cert": str(certificate), f"tls_{role}_key": str(key)}
+    return Security(require_encryption=True, **files)
 
 
 def advice(kind: str, options: Mapping[str, Any], folder: Path) -> str:

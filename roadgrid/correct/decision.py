@@ -1,13 +1,12 @@
 """The decision tree of DMI Scientific Report 13-02: any method, judged by its own record at each station."""
 
 import re
-from collections.abc import Iterable
-from typing import Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, SerializeAsAny
+from pydantic import SerializeAsAny, model_serializer
 
 from roadgrid.correct.criteria import REASONS, failed_criteria
 from roadgrid.correct.flags import flag_masks, flag_values
@@ -17,30 +16,26 @@ from roadgrid.correct.states import nest_states, part_of
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.variables import clip_to_limits
-from roadgrid.options.base import validate
-from roadgrid.options.correction import FEWEST_DAYS, MOST_DAYS
+from roadgrid.options.base import takes
+from roadgrid.options.correction import DecisionOptions
 
 DECISIONS = ("approved", "rejected", "off")
 APPROVED, REJECTED, OFF = range(1, 4)
 SELECTIONS, TREATMENTS = ("all", "approved"), ("omit", "zero")
 
 
-class DecisionTree(Method):
+class DecisionTree(Method, DecisionOptions):
     """Another method, with a `decision` on each correction and the `reasons` for a rejection.
 
     The record is of what the method proposed, approved or not, so a rejected station can earn its way back.
     """
 
     method: SerializeAsAny[Method]
-    #: Days in the multi-day record.
-    days: int = Field(MOST_DAYS, ge=FEWEST_DAYS, le=366)
-    # The settings below change what is issued but not the state, which is why a dump leaves them out.
-    #: Criteria A to C (1), A to D (2) or A to E (3).
-    option: Literal[1, 2, 3] = Field(1, exclude=True)
-    #: Whether a rejected forecast goes out uncorrected, and not just marked.
-    only_approved: bool = Field(False, exclude=True)
-    #: Stations that are never corrected.
-    off: tuple[str, ...] = Field((), exclude=True)
+
+    @model_serializer
+    def _state_settings(self) -> dict[str, Any]:
+        """The other options change what is issued but not the state, so a stored state outlives them."""
+        return {"method": self.method.model_dump(mode="json", serialize_as_any=True), "days": self.days}
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -52,20 +47,19 @@ class DecisionTree(Method):
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         stations = history.forecasts.indexes["station"]
-        for unknown in pd.Index(self.off).difference(stations):
-            raise InputError(
-                f"There is no station {unknown!r} to switch off. {suggestion(unknown, stations)}"
-            )
+        if unknown := sorted(set(self.off) - set(stations)):
+            remedy = suggestion(unknown[0], stations)
+            raise InputError(f"There is no station {unknown[0]!r} to switch off. {remedy}")
         issued, learned = self.method.advance(history, span, part_of(state, "method"))
         runs = pd.DatetimeIndex(issued.indexes["run"])
-        record = _extended(part_of(state, "record"), issued["correction"], history)
+        record = _extend_record(part_of(state, "record"), issued["correction"], history)
         batches = by_time_of_day(history, runs, days=self.days)
         reasons = xr.concat([self._reasons(history, record, *batch) for batch in batches], "run").sortby(
             "run"
         )
         kept = record.sel(run=slice(span.end - history.delay - reach(history, self.days), None))
         parts = {"method": learned, "record": kept.to_dataset(name="correction")}
-        return Progress(self._decided(issued, reasons, history), nest_states(parts))
+        return Progress(self._decide(issued, reasons, history), nest_states(parts))
 
     def _reasons(
         self, history: History, record: xr.DataArray, runs: pd.DatetimeIndex, earlier: pd.DatetimeIndex
@@ -79,34 +73,20 @@ class DecisionTree(Method):
         days = latest_days(verified, runs, delay=history.delay, days=self.days, within=self.days)
         return failed_criteria(pairs["error"].astype(np.float32), after, days, option=self.option)
 
-    def _decided(self, issued: xr.Dataset, reasons: xr.DataArray, history: History) -> xr.Dataset:
+    def _decide(self, issued: xr.Dataset, reasons: xr.DataArray, history: History) -> xr.Dataset:
         is_off = issued["station"].isin(list(self.off))
         decision = xr.where(reasons == 0, APPROVED, REJECTED).where(~is_off, OFF).astype(np.int8)
         decision.attrs = flag_values("decision on the correction", DECISIONS)
         reasons.attrs = flag_masks("criteria that the correction failed", REASONS)
         if self.only_approved or self.off:
-            issued = _withdrawn(issued, decision != APPROVED if self.only_approved else is_off, history)
+            issued = _withdraw(issued, decision != APPROVED if self.only_approved else is_off, history)
         return issued.assign(decision=decision, reasons=reasons)
 
 
-def with_decision(
-    method: Method,
-    *,
-    option: int = 1,
-    days: int = MOST_DAYS,
-    only_approved: bool = False,
-    off: Iterable[str] = (),
-) -> DecisionTree:
-    """The method under the decision tree, with a user's settings checked."""
-    stations = [off] if isinstance(off, str) else [str(station) for station in off]
-    settings = {
-        "method": method,
-        "option": option,
-        "days": days,
-        "only_approved": only_approved,
-        "off": stations,
-    }
-    return validate(DecisionTree, settings, place="The decision tree")
+@takes(DecisionOptions)
+def with_decision(method: Method, **keywords: Any) -> DecisionTree:
+    """The `method` under DMI's decision tree, which approves or rejects its correction at each station."""
+    return DecisionTree(method=method, **dict(DecisionOptions.of(**keywords)))
 
 
 def selected_corrections(
@@ -157,7 +137,7 @@ def _in_words(counts: pd.Series) -> str:
     return join_names(f"{str(word).replace('_', ' ')} ({count})" for word, count in counts.items() if count)
 
 
-def _extended(record: xr.Dataset | None, correction: xr.DataArray, history: History) -> xr.DataArray:
+def _extend_record(record: xr.Dataset | None, correction: xr.DataArray, history: History) -> xr.DataArray:
     """The corrections on record followed by the new ones, at today's stations and leads."""
     new = correction.drop_attrs().fillna(0).astype(np.float32).transpose("run", "lead", "station").compute()
     if record is None:
@@ -170,7 +150,7 @@ def _extended(record: xr.Dataset | None, correction: xr.DataArray, history: Hist
     return xr.concat([old.drop_sel(run=new["run"], errors="ignore"), new], "run").drop_encoding()
 
 
-def _withdrawn(issued: xr.Dataset, where: xr.DataArray, history: History) -> xr.Dataset:
+def _withdraw(issued: xr.Dataset, where: xr.DataArray, history: History) -> xr.Dataset:
     """No correction where told; the method's quantiles and probabilities, which assume one, go missing."""
     proposed = with_raw_and_corrected(issued, history)["correction"]
     dependent = [name for name in map(str, issued.data_vars) if re.fullmatch(r"q\d+|.*_probability", name)]

@@ -7,7 +7,7 @@ from roadgrid.correct.methods import DEFAULT_METHOD
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.paths import PathLike
 from roadgrid.examples import mm5_northwest
-from roadgrid.examples.showcase import ExampleResult
+from roadgrid.examples.result import ExampleResult
 from roadgrid.workflow.correction.issuing import correct_run
 from roadgrid.workflow.grids.gridding import correct_grid
 from roadgrid.workflow.grids.maps import draw_maps

@@ -11,6 +11,7 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.physics import ZERO_CELSIUS
 from roadgrid.cubes.times import HOUR
 from roadgrid.formats.results import write_result
+from roadgrid.options.spelling import spell
 
 CREDIT = "University of Washington's MM5, from the R package ensembleBMA, GPL-2 or later"
 ADDRESS = "https://raw.githubusercontent.com/cran/ensembleBMA/2bbb7ed69a64dd97b55a40d832b19fbc77e89b10/data/"
@@ -31,11 +32,11 @@ _LEAD, _GRID_SHAPE, _NO_HEIGHT = 48 * HOUR, (89, 92), -9999
 def write_inputs(folder: Path, *, source: Path | None) -> None:
     """Write stations.csv, forecasts.csv, observations.csv and model.nc, from `source` or a download."""
     cases, cells = (
-        _read(_fetched(name, folder / "source") if source is None else source / name) for name in CHECKSUMS
+        _read(_fetch(name, folder / "source") if source is None else source / name) for name in CHECKSUMS
     )
     cases["station"] = cases["station"].astype(str).str.strip()
     cases["time"] = pd.to_datetime(cases["date"].astype(str), format="%Y%m%d%H")
-    cases = _unmoved(cases)
+    cases = _drop_moved(cases)
     write_result(_stations(cases), folder / "stations.csv")
     write_result(_forecasts(cases), folder / "forecasts.csv")
     write_result(
@@ -44,13 +45,13 @@ def write_inputs(folder: Path, *, source: Path | None) -> None:
     write_result(_field(cells), folder / "model.nc")
 
 
-def _fetched(name: str, folder: Path) -> Path:
+def _fetch(name: str, folder: Path) -> Path:
     try:
         return Path(pooch.retrieve(ADDRESS + name, CHECKSUMS[name], fname=name, path=folder))
     except (OSError, ValueError) as error:
         raise InputError(
             f"{ADDRESS}{name} could not be fetched ({type(error).__name__}). Download "
-            f"{' and '.join(CHECKSUMS)} from there elsewhere, and name their folder with --source."
+            f"{' and '.join(CHECKSUMS)} from there elsewhere, and name their folder with {spell('source')}."
         ) from None
 
 
@@ -61,7 +62,7 @@ def _read(path: Path) -> pd.DataFrame:
     return rdata.read_rda(path, default_encoding="ascii")[path.stem].rename(columns=str)
 
 
-def _unmoved(cases: pd.DataFrame) -> pd.DataFrame:
+def _drop_moved(cases: pd.DataFrame) -> pd.DataFrame:
     """Ships move, and a station cannot: each keeps the readings from where it was first seen."""
     places = cases[["latitude", "longitude"]]
     moved = abs(places - places.groupby(cases["station"]).transform("first"))

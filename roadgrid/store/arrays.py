@@ -29,7 +29,7 @@ def growing_dimension(dims: Sequence[Hashable]) -> Hashable | None:
     return next((dim for dim in ("run", "time", "station") if dim in dims), None)
 
 
-def encoded(values: NDArray) -> NDArray:
+def encode_values(values: NDArray) -> NDArray:
     """Values as they are stored: times in whole seconds, and missing text as an empty string."""
     if values.dtype.kind in "Mm":
         return values.astype(f"{values.dtype.kind}8[s]").view(np.int64)
@@ -47,10 +47,10 @@ def dimensions(array: zarr.Array) -> tuple[str, ...]:
 
 
 def stored_attributes(variable: xr.Variable) -> dict[str, Any]:
-    return plain(variable.attrs) | _TIME_ATTRIBUTES.get(variable.dtype.kind, {})
+    return plain_attributes(variable.attrs) | _TIME_ATTRIBUTES.get(variable.dtype.kind, {})
 
 
-def plain(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+def plain_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     """Attributes as JSON can hold them."""
     return {
         str(key): value.tolist() if isinstance(value, np.ndarray | np.generic) else value
@@ -82,7 +82,7 @@ def ready_to_store(cube: xr.Dataset) -> xr.Dataset:
     for name, variable in list(cube.variables.items()):
         chunks = variable.encoding.get("chunks")
         if variable.dtype.kind in "OU":
-            cube[name] = xr.Variable(variable.dims, encoded(variable.values), variable.attrs)
+            cube[name] = xr.Variable(variable.dims, encode_values(variable.values), variable.attrs)
         if chunks is None and variable.chunks is None and variable.nbytes < _ONE_CHUNK_BYTES:
             chunks = tuple(max(size, 1) for size in variable.shape)
         cube.variables[name].encoding = {"chunks": chunks} if chunks and len(chunks) == variable.ndim else {}

@@ -16,7 +16,7 @@ _GRID_DIMENSIONS = ("y", "x")
 _MEANING = ("units", "cell_methods", "period_hours")
 
 
-def joined_labels(held: xr.Dataset, cube: xr.Dataset, *, place: str) -> dict[Hashable, pd.Index]:
+def join_labels(held: xr.Dataset, cube: xr.Dataset, *, place: str) -> dict[Hashable, pd.Index]:
     """The labels of both, sorted. A grid keeps its own order, and cannot change."""
     labels = {dim: held.indexes[dim] for dim in held.dims if dim in held.indexes}
     for dim in cube.dims:

@@ -34,7 +34,7 @@ def fill(array: zarr.Array, values: xr.DataArray, labels: dict, *, overwrite: bo
     """Write values with sorted labels into an array that has room for them."""
     dims = arrays.dimensions(array)
     if not dims:
-        array[...] = arrays.encoded(values.values)
+        array[...] = arrays.encode_values(values.values)
         return Changes()
     values = values.transpose(*dims)
     positions = [_positions(values, dim, labels) for dim in dims]
@@ -46,7 +46,7 @@ def fill(array: zarr.Array, values: xr.DataArray, labels: dict, *, overwrite: bo
         place = arrays.selection([*positions[:axis], positions[axis][block], *positions[axis + 1 :]])
         old, new = (
             np.asarray(array.oindex[place]),
-            arrays.encoded(part.values).astype(
+            arrays.encode_values(part.values).astype(
                 array.dtype, casting="same_kind" if array.dtype.kind != "u" else "unsafe"
             ),
         )

@@ -34,13 +34,9 @@ class Family:
     def __contains__(self, group: str) -> bool:
         return group.startswith(self.group(""))
 
-    def name(self, group: str) -> str:
-        """The variable or the route that a group is of."""
-        return group.removeprefix(self.group("")).partition("/")[0]
-
     def names(self, groups: Iterable[str]) -> list[str]:
         """The variables or routes that have a group of this kind among a store's `groups`."""
-        return list(dict.fromkeys(self.name(group) for group in groups if group in self))
+        return list(dict.fromkeys(variable_of(group) for group in groups if group in self))
 
 
 CORRECTED = Family("corrected")
@@ -53,3 +49,8 @@ FALLBACK = Family("fallback")
 
 #: What methods learn from; a change there outdates the states that had already passed it.
 LEARNED_FROM = (STATIONS, FORECASTS, OBSERVATIONS, ROAD)
+
+
+def variable_of(group: str) -> str:
+    """The variable, or the route, that a group of a family is of."""
+    return group.removeprefix(MODEL).split("/")[1]

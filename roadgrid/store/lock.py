@@ -25,9 +25,9 @@ def hold_lock(root: Path) -> Iterator[None]:
     """Hold a store's lock, waiting a while for it if need be."""
     lock, note = FileLock(root / PRIVATE / "lock"), root / PRIVATE / "holder"
     wait = as_duration(os.environ.get(WAIT_SETTING, DEFAULT_WAIT)).total_seconds()
-    if not _acquired(lock, min(wait, 1.0)):
+    if not _try_acquire(lock, min(wait, 1.0)):
         log.info("Waiting for %s, which is being written by %s.", root, _holder(note))
-        if not _acquired(lock, wait):
+        if not _try_acquire(lock, wait):
             raise StoreBusyError(
                 f"{root} is being written by {_holder(note)}. Try again when that has ended, "
                 f"or wait longer than {wait:g} s by setting {WAIT_SETTING}, for example to 30min."
@@ -43,7 +43,7 @@ def hold_lock(root: Path) -> Iterator[None]:
         lock.release()
 
 
-def _acquired(lock: FileLock, seconds: float) -> bool:
+def _try_acquire(lock: FileLock, seconds: float) -> bool:
     try:
         lock.acquire(timeout=seconds)
     except Timeout:

@@ -47,14 +47,14 @@ class Staging(ZarrStore):
         nodes = self.nodes()
         # Zarr expects the list in this order, and each group in it to have an empty list of its own.
         listing = {
-            path: nodes[path] | ({} if "shape" in nodes[path] else _consolidated({}))
+            path: nodes[path] | ({} if "shape" in nodes[path] else _consolidated_metadata({}))
             for path in sorted(nodes, key=lambda path: (path.count("/"), path))
         }
         root: dict[str, Any] = {
             "zarr_format": 3,
             "node_type": "group",
             "attributes": attributes,
-        } | _consolidated(listing)
+        } | _consolidated_metadata(listing)
         (self.written / METADATA).write_text(json.dumps(root))
         # Written now, so that applying needs no room on a disk that may have filled up.
         before = root_metadata(self.root) or root
@@ -63,7 +63,7 @@ class Staging(ZarrStore):
         for file in _files(self.folder):
             with file.open("r+b") as handle:
                 os.fsync(handle.fileno())
-        self.folder.rename(_committed(self.root))
+        self.folder.rename(_commit_folder(self.root))
         finish_write(self.root)
 
     def nodes(self) -> dict[str, Any]:
@@ -173,12 +173,12 @@ def nodes(root: Path) -> dict[str, Any]:
 
 
 def has_unfinished_write(root: Path) -> bool:
-    return _committed(root).exists()
+    return _commit_folder(root).exists()
 
 
 def finish_write(root: Path) -> None:
     """Apply a committed write, or what is left of one. Each step uses up its own instruction."""
-    folder = _committed(root)
+    folder = _commit_folder(root)
     if not folder.exists():
         return
     written = folder / "written"
@@ -194,11 +194,11 @@ def finish_write(root: Path) -> None:
     shutil.rmtree(folder)
 
 
-def _committed(root: Path) -> Path:
+def _commit_folder(root: Path) -> Path:
     return root / PRIVATE / "committed"
 
 
-def _consolidated(listing: dict[str, Any]) -> dict[str, Any]:
+def _consolidated_metadata(listing: dict[str, Any]) -> dict[str, Any]:
     return {"consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": listing}}
 
 

@@ -9,7 +9,8 @@ from zarr.storage import LocalStore
 
 from roadgrid.cubes.errors import InputError, StoreBusyError, suggestion
 from roadgrid.cubes.paths import PathLike
-from roadgrid.store import staging
+from roadgrid.options.spelling import spell
+from roadgrid.store import layout, staging
 from roadgrid.store.lock import hold_lock
 
 FORMAT_ATTRIBUTE, FORMAT_VERSION = "roadgrid_format_version", 1
@@ -50,8 +51,8 @@ class Store:
     def read(self, group: str, *, chunks: Any = None) -> xr.Dataset:
         """A group, read only when its values are used; as Dask arrays if `chunks` is given, as in xarray."""
         if group not in self:
-            ingested = group in ("stations", "forecasts", "observations")
-            remedy = f"Add them with ingest --{group}." if ingested else suggestion(group, self.groups)
+            ingested = group in (layout.STATIONS, layout.FORECASTS, layout.OBSERVATIONS)
+            remedy = f"Ingest them with {spell(group)}." if ingested else suggestion(group, self.groups)
             raise InputError(f"{self.path} holds no {group}. {remedy}")
         cube = xr.open_zarr(self._zarr, group=group, chunks=chunks, consolidated=False, zarr_format=3)
         # Much of xarray and pandas does not yet take NumPy's new string type.

@@ -1,7 +1,7 @@
 """Changing a store: all of a write happens, or none of it."""
 
 import shutil
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,17 +13,15 @@ import xarray as xr
 import zarr
 from xarray.conventions import encode_dataset_coordinates
 
+from roadgrid.cubes.checksums import CHECKSUM
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import as_time
 from roadgrid.cubes.variables import with_cf_attributes
-from roadgrid.store import arrays, axes, staging
+from roadgrid.store import arrays, axes, layout, staging
 from roadgrid.store.filling import Changes, fill
 from roadgrid.store.lock import hold_lock
 from roadgrid.store.store import ARRANGEMENT, FORMAT_ATTRIBUTE, FORMAT_VERSION, Store
-
-#: What methods learn from; a change there outdates the states that had already passed it.
-_LEARNED_FROM = ("stations", "forecasts", "observations", "road")
 
 
 @contextmanager
@@ -59,23 +57,24 @@ class Transaction(Store):
 
         A missing value (NaN, empty text, an integer 0) leaves what is there, unless `overwrite` is set.
         """
-        cube = _in_order(cube)
-        known = self.read(group).indexes["station"] if group == "stations" and group in self else ()
+        cube = _sort_labels(cube)
+        known = self.read(group).indexes["station"] if group == layout.STATIONS and group in self else ()
         labels = self.reserve(group, cube)
         changes = Changes()
         for name in (name for name in cube.variables if name not in cube.indexes):
             changes += fill(self.array(group, str(name)), cube[name], labels, overwrite=overwrite)
-        if group == "stations" and not changes.labels.isdisjoint(known):
+        if group == layout.STATIONS and not changes.labels.isdisjoint(known):
             self._outdate(pd.Timestamp.min)
-        elif group != "stations" and group in _LEARNED_FROM and changes.labels:
-            self._outdate(min(changes.labels), by_road=group == "road")
+        elif group != layout.STATIONS and group in layout.LEARNED_FROM and changes.labels:
+            self._outdate(min(changes.labels), by_road=group == layout.ROAD)
         return changes
 
     def reserve(self, group: str, cube: xr.Dataset) -> dict[Hashable, pd.Index]:
         """Make room for a cube's labels and variables without reading its values; gives all labels."""
-        held, place = self.read(group) if group in self else xr.Dataset(), f"{self.path}/{group}"
+        held = self.read(group) if group in self else xr.Dataset()
+        place = f"{self.path}/{group}"
         axes.check_fits(held, cube, place=place)
-        labels = axes.joined_labels(held, cube, place=place)
+        labels = axes.join_labels(held, cube, place=place)
         sizes = dict(held.sizes) | dict(cube.sizes) | {dim: len(index) for dim, index in labels.items()}
         grown = [dim for dim in held.dims if sizes[dim] != held.sizes[dim]]
         moves = {dim: labels[dim].searchsorted(held.indexes[dim]) for dim in grown}
@@ -89,7 +88,7 @@ class Transaction(Store):
             kept = int((moves[dim] == np.arange(held.sizes[dim])).sum()) if dim in moves else 0
             array = self.array(group, str(dim))
             array.resize((sizes[dim],))
-            array[kept:] = arrays.encoded(labels[dim][kept:].to_numpy())
+            array[kept:] = arrays.encode_values(labels[dim][kept:].to_numpy())
             if dim in moves and (kept < held.sizes[dim] or dim != arrays.growing_dimension(list(held.dims))):
                 self._note_rearranged(group)
         return labels
@@ -98,14 +97,16 @@ class Transaction(Store):
         """A reserved variable, for Dask workers to write their own chunks into before the block ends."""
         return zarr.open_array(self.staging, path=f"{group}/{name}", mode="r+", zarr_format=3)
 
-    def replace(self, group: str, cube: xr.Dataset, *, keep: Collection[Hashable] = ()) -> None:
-        """Store a cube in place of the group. The variables in `keep` are known to be there as they are."""
+    def replace(self, group: str, cube: xr.Dataset) -> None:
+        """Store a cube in place of the group. A variable whose checksum is the stored one stays as it is."""
+        marked = {str(name): part.attrs[CHECKSUM] for name, part in cube.items() if CHECKSUM in part.attrs}
+        keep = {name for name in marked if marked[name] == self.attributes(f"{group}/{name}").get(CHECKSUM)}
         draft = f"{group}~"  # the cube may still be reading from the group that it replaces
         arrays.ready_to_store(cube.drop_vars(keep)).to_zarr(
             self.staging, group=draft, mode="w", consolidated=False, zarr_format=3, align_chunks=True
         )
-        self.staging.move(draft, group, keep={str(name) for name in keep})
-        if group in _LEARNED_FROM:
+        self.staging.move(draft, group, keep=keep)
+        if group in layout.LEARNED_FROM:
             self._outdate(pd.Timestamp.min)
             self._note_rearranged(group)
 
@@ -127,7 +128,7 @@ class Transaction(Store):
     def set_attributes(self, group: str, attributes: dict[Any, Any]) -> None:
         """Add to a group's attributes."""
         node = zarr.open_group(self.staging, path=group, mode="a", zarr_format=3, use_consolidated=False)
-        _update(node, arrays.plain(attributes))
+        _update(node, arrays.plain_attributes(attributes))
 
     def _declare(self, group: str, name: str, variable: xr.Variable, sizes: dict, *, exists: bool) -> None:
         if exists:
@@ -141,16 +142,14 @@ class Transaction(Store):
         nodes = self._nodes()
         for group, node in nodes.items():
             until = node.get("attributes", {}).get("trained_until")
+            if not until or as_time(until) < since:
+                continue
             # The road model matters only to variables that the weather model lacks.
-            if (
-                until
-                and as_time(until) >= since
-                and not (by_road and f"forecasts/{group.split('/')[1]}" in nodes)
-            ):
+            if not (by_road and f"{layout.FORECASTS}/{layout.variable_of(group)}" in nodes):
                 self.set_attributes(group, {"outdated": 1})
 
     def _note_rearranged(self, group: str) -> None:
-        if group in _LEARNED_FROM or group.startswith("corrected/"):
+        if group in layout.LEARNED_FROM or group in layout.CORRECTED:
             file = self.staging.written / ARRANGEMENT
             file.parent.mkdir(exist_ok=True)
             file.write_text(uuid4().hex)
@@ -164,7 +163,7 @@ def _update(node: zarr.Group | zarr.Array, attributes: dict[str, Any]) -> None:
         node.update_attributes(attributes)
 
 
-def _in_order(cube: xr.Dataset) -> xr.Dataset:
+def _sort_labels(cube: xr.Dataset) -> xr.Dataset:
     for dim, index in cube.indexes.items():
         if not index.is_unique:
             raise InputError(f"The {dim} {index[index.duplicated()][0]} is given twice. Give each once.")

@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.flags import flagged_variable
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, TimeLike, iso, time_slice
 from roadgrid.formats.results import check_ending, write_result
@@ -33,19 +34,17 @@ def export(
     CSV is in the layout that `ingest` reads, with the observations' quality flags only if `flags` is set.
     """
     check_ending(out)
-    opened, path = Store.open(store), Path(out)
+    path = Path(out)
     as_netcdf = path.suffix.lower() == ".nc"
-    cube = opened.read(group.strip("/"), chunks={} if as_netcdf else None)
+    cube = Store.open(store).read(group.strip("/"), chunks={} if as_netcdf else None)
     if start is not None or end is not None:
         along = next((dim for dim in ("run", "time") if dim in cube.dims), None)
         if along is None:
             raise InputError(f"The group {group} has no runs or times to choose from. Export it whole.")
         cube = cube.sel({along: time_slice(start, end)})
     if not as_netcdf:
-        if (
-            len({frozenset(part.dims) - {"member", "component"} for part in cube.data_vars.values()}) > 1
-            and "run" not in cube.dims
-        ):
+        shapes = {frozenset(part.dims) - {"member", "component"} for part in cube.data_vars.values()}
+        if len(shapes) > 1 and "run" not in cube.dims:
             raise InputError(f"The group {group} is not one table. Export it to a .nc file.")
         cube = _in_columns(cube, flags=flags)
     return write_result(cube, path)
@@ -57,7 +56,7 @@ def _in_columns(cube: xr.Dataset, *, flags: bool) -> xr.Dataset:
         cube = cube.drop_dims("component").assign({f"weight_{name}": part for name, part in weights.items()})
     first = ("latitude", "longitude", "method", "raw", "corrected")
     names = sorted(sorted(map(str, cube.data_vars)), key=lambda name: (*first, name).index(name))
-    return cube[[name for name in names if flags or name.removesuffix("_quality") not in set(names) - {name}]]
+    return cube[names if flags else [name for name in names if flagged_variable(name) not in names]]
 
 
 def _summary(cube: xr.Dataset) -> dict[str, str]:

@@ -11,7 +11,7 @@ from roadgrid.cubes.errors import InputError, RoadgridError
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cycle.running import run_cycle
 from roadgrid.examples.demo.inputs import write_inputs
-from roadgrid.examples.showcase import ExampleResult
+from roadgrid.examples.result import ExampleResult
 from roadgrid.workflow.verification.verifying import verify_store
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,8 @@ _SCORED = pd.Timedelta(days=DAYS // 2)
 def run_demo(out: PathLike = "demo") -> ExampleResult:
     """Write a simulated Danish winter as ordinary input files, run a recipe on them and verify the gain."""
     home = Path(out)
-    recipe, store, report = _claimed(home), home / "store.zarr", home / "report.html"
+    recipe = _claim_folder(home)
+    store, report = home / "store.zarr", home / "report.html"
     log.info("Writing %d simulated days at %d simulated stations to %s.", DAYS, STATIONS, home / "input")
     newest = write_inputs(home / "input", stations=STATIONS, days=DAYS)
     log.info("Running %s on the simulated files.", recipe)
@@ -43,7 +44,7 @@ def run_demo(out: PathLike = "demo") -> ExampleResult:
     return ExampleResult(store, products / "grid" / "all", products / "maps" / "all", report, verification)
 
 
-def _claimed(home: Path) -> Path:
+def _claim_folder(home: Path) -> Path:
     """The demo's recipe, in a folder that holds nothing else of value."""
     recipe, text = home / "recipe.toml", files(__package__).joinpath("recipe.toml").read_bytes()
     is_ours = recipe.is_file() and recipe.read_bytes() == text

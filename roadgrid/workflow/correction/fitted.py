@@ -5,7 +5,6 @@ few hours behind the newest run, and a fallback one or two weeks behind.
 """
 
 from collections import deque
-from collections.abc import Hashable
 from typing import NamedTuple
 
 import pandas as pd
@@ -15,6 +14,7 @@ from roadgrid.correct.method import Method, start_of_record, with_raw_and_correc
 from roadgrid.correct.replay import replay
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_time, iso
+from roadgrid.store import layout
 from roadgrid.store.transaction import Transaction
 
 RECENT_LAG, FALLBACK_LAG = 3 * HOUR, 7 * DAY
@@ -23,18 +23,17 @@ RECENT_LAG, FALLBACK_LAG = 3 * HOUR, 7 * DAY
 class Checkpoint(NamedTuple):
     until: pd.Timestamp
     state: xr.Dataset | None
-    #: Where this very state is stored, if it is.
-    group: str | None = None
 
 
 class Fitted:
     """The states of one method, with its settings, for one variable."""
 
     def __init__(self, store: Transaction, history: History, method: Method) -> None:
-        self._store, self._history, self._method = store, history, method
-        self._recent, self._fallback = (
-            f"{top}/{history.variable}/{method.name}" for top in ("fitted", "fallback")
-        )
+        self._store = store
+        self._history = history
+        self._method = method
+        self._recent = layout.FITTED.group(history.variable, method.name)
+        self._fallback = layout.FALLBACK.group(history.variable, method.name)
         self._identity = {
             "settings": method.model_dump_json(serialize_as_any=True),
             "revision": method.revision,
@@ -46,7 +45,8 @@ class Fitted:
         self._keep(self._fallback, _fallback_time(run))
         self._keep(self._recent, run - RECENT_LAG)
         moment = run + self._history.delay
-        start, known = self._latest(moment), self._history.known_at(moment)
+        start = self._latest(moment)
+        known = self._history.known_at(moment)
         progress = deque(replay(known, self._method, Span(start.until, moment + MINUTE), start.state), 1)[0]
         return with_raw_and_corrected(progress.issued.sel(run=[run]), known).load()
 
@@ -65,8 +65,7 @@ class Fitted:
         start = self._latest(until)
         state = deque(replay(self._history, self._method, Span(start.until, until), start.state), 1)[0].state
         attributes = self._identity | {"trained_until": iso(until), "outdated": 0}
-        untouched = _untouched(state, start.state) if start.group == group and start.state is not None else []
-        self._store.replace(group, state.assign_attrs(attributes), keep=untouched)
+        self._store.replace(group, state.assign_attrs(attributes))
 
     def _latest(self, moment: pd.Timestamp) -> Checkpoint:
         times = {group: self._trained_until(group) for group in (self._recent, self._fallback)}
@@ -74,7 +73,7 @@ class Fitted:
         if not usable:
             return Checkpoint(min(start_of_record(self._history), moment), None)
         group = max(usable, key=times.__getitem__)
-        return Checkpoint(times[group], self._store.read(group), group)
+        return Checkpoint(times[group], self._store.read(group))
 
     def _trained_until(self, group: str) -> pd.Timestamp:
         """The earliest possible time stands for a state that is absent, outdated or of other settings."""
@@ -86,14 +85,3 @@ class Fitted:
 
 def _fallback_time(moment: pd.Timestamp) -> pd.Timestamp:
     return (moment - FALLBACK_LAG).floor(FALLBACK_LAG)
-
-
-def _untouched(state: xr.Dataset, stored: xr.Dataset) -> list[Hashable]:
-    """The variables that a method handed back without so much as reading them; large tables are often so."""
-    lazy = {name: _source(part) for name, part in stored.data_vars.variables.items() if not part._in_memory}
-    return [name for name, data in lazy.items() if name in state and _source(state.variables[name]) is data]
-
-
-def _source(variable: xr.Variable) -> object:
-    """Renaming gives a lazy variable a new cache around the same array."""
-    return getattr(variable._data, "array", variable._data)
