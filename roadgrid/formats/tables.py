@@ -8,10 +8,14 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import as_duration
+from roadgrid.formats.inputs import input_format, load_reader, reading_errors
+from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.cubes import Cubes, on_steps, with_numbered_members
-from roadgrid.formats.tabular.files import read_table, reading_errors
+from roadgrid.formats.tabular.report import FileReport
+from roadgrid.formats.tabular.rows import Table, read_sheet
 from roadgrid.formats.tabular.sheets import Kind
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import spell
 
 log = logging.getLogger(__name__)
 
@@ -40,8 +44,25 @@ def read_corrections(path: PathLike, reading: ReadingOptions | None = None) -> x
     if "correction" in table:
         return table["correction"]
     if "raw" not in table or "corrected" not in table:
-        raise InputError(f"{path}: It holds no corrections. Give them as numbers in the column correction.")
+        raise InputError("It holds no corrections. Give them as numbers in the column correction.", path=path)
     return (table["corrected"] - table["raw"]).rename("correction")
+
+
+def read_table(path: Path, kind: Kind, options: ReadingOptions | None = None) -> Table:
+    """The rows of a file in any of the station formats."""
+    options, report = options or ReadingOptions(), FileReport(path, kind)
+    with reading_errors(path):
+        if not path.exists():
+            raise InputError("There is no such file. Check the path.")
+        limits.check(path.stat().st_size, limits.FILE_BYTES, what="bytes", remedy="Split the file.")
+        found = input_format(path)
+        if found is None:
+            raise InputError("This is a folder or a pipe. Name a file, or a Zarr store.")
+        if found.tables is None:
+            raise InputError(
+                f"A {found.name.upper()} file has no stations. Give it with {spell('forecasts')}."
+            )
+        return read_sheet(load_reader(found.tables)(path, options, report), kind, options, report)
 
 
 def _read(path: Path, kind: Kind, reading: ReadingOptions | None) -> xr.Dataset:

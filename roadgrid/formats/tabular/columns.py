@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.units import convert
+from roadgrid.cubes.units import convert, usual_unit
 from roadgrid.cubes.variables import VARIABLES
 from roadgrid.formats.tabular.names import (
     LABELS,
@@ -14,7 +14,6 @@ from roadgrid.formats.tabular.names import (
     recognised,
     split_unit,
     squeezed,
-    usual_unit,
 )
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import Heading
@@ -135,8 +134,6 @@ def in_our_unit(values: Any, column: Column) -> Any:
     if source == "okta" and target == "%":
         # Nine oktas is a sky that cannot be seen, as in fog.
         return (values - (values - 8) * ((values > 8) & (values < 9.5))) * 12.5
-    if (source, target) in (("1", "%"), ("hPa", "Pa")):
-        return values * 100
     if source != target and (len(source) > 40 or source.count("**") + source.count("^") > 2):
         raise InputError(f"{source!r} is not a unit.")
     return convert(values, source=source, target=target)

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_duration, as_time
+from roadgrid.cubes.units import usual_unit
 from roadgrid.formats.tabular import limits
-from roadgrid.formats.tabular.names import usual_unit
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = f"({'|'.join(_MONTHS)})[a-z]*"

@@ -18,7 +18,6 @@ from roadgrid.formats.tabular.sheets import Heading, Sheet
 from roadgrid.formats.tabular.text import whole_bytes
 from roadgrid.options.ingest import ReadingOptions
 
-BEGINNING = re.compile(r"\s*\d+ +\d+ +\d+\s*\n *\d+\s*\n *[A-Z]\w* +-?\d+\s*\n")
 _TIME = r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d)"
 _ENDING = r"(?:\.[A-Za-z]\w*)*$"
 _PARAMETERS = {

@@ -5,8 +5,9 @@ from collections import Counter
 from typing import NamedTuple
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.units import usual_unit
 from roadgrid.formats.tabular import limits
-from roadgrid.formats.tabular.names import LABELS, recognised, squeezed, usual_unit
+from roadgrid.formats.tabular.names import LABELS, recognised, squeezed
 from roadgrid.formats.tabular.sheets import Heading
 from roadgrid.options.ingest import ReadingOptions
 

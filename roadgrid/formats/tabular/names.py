@@ -1,8 +1,9 @@
-"""The usual names of columns, and the usual spellings of units."""
+"""The usual names of columns."""
 
 import re
 import unicodedata
 
+from roadgrid.cubes.units import SPELLINGS, usual_unit
 from roadgrid.cubes.variables import VARIABLES
 
 TIME_PARTS = ("date", "year", "month", "day", "day_of_year", "hour", "minute", "second")
@@ -63,34 +64,6 @@ _IMPLIED_UNITS = {
     "localtime": "local",
     "unixtime": "seconds since 1970-01-01",
 }
-_UNITS = {
-    "degC": "c degc degreec degreesc celsius degreecelsius degreescelsius oc",
-    "degF": "f degf degreef degreesf fahrenheit degreesfahrenheit",
-    "K": "k degk kelvin",
-    "%": "% percent pct",
-    "okta": "okta oktas octa octas eighths",
-    "m s-1": "m/s ms ms1 mps m/sec meters/second metres/second",
-    "km h-1": "km/h kmh kmh1 kph km/hr km/t",
-    "knot": "kt kts kn knot knots",
-    "mile hour-1": "mph miles/hour",
-    "degree": "deg degree degrees degn dege degreesnorth degreeseast degreenorth degreeeast",
-    "W m-2": "w/m2 wm2",
-    "mm": "mm kgm2 kg/m2",
-    "mm h-1": "mm/h mm/hr mmh mmh1 mm/hour",
-    "mm s-1": "mm/s kgm2s1",
-    "inch": "in inch inches",
-    "inch h-1": "in/h in/hr",
-    "hPa": "hpa mb mbar millibar",
-    "1": "1 01 fraction frac kg/kg kgkg1",
-    "m": "m metres meters masl",
-    "foot": "ft feet",
-    "h": "h hr hrs hour hours",
-    "min": "min mins minute minutes",
-    "s": "s sec seconds",
-    "D": "d day days",
-    "UTC": "utc gmt z",
-    "local": "local localtime lt lst",
-}
 _STATISTIC_WORDS = {"avg", "mean", "smp", "tot", "wvt", "d1"}
 
 
@@ -107,17 +80,6 @@ _NAMES = {
     **{squeezed(name): name for name in (*LABELS, *POSITION, *VARIABLES, "accumulated_precipitation")},
     **{alias: name for name, aliases in _ALIASES.items() for alias in (squeezed(name), *aliases.split())},
 }
-_SPELLINGS = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings.split()}
-
-
-def usual_unit(text: str) -> str | None:
-    """The unit that a common spelling stands for.
-
-    >>> usual_unit("W/m^2"), usual_unit("°F"), usual_unit("$^oC$")
-    ('W m-2', 'degF', 'degC')
-    """
-    plain = unicodedata.normalize("NFKC", text).lower().replace("°", "deg").replace("\\circ", "deg")
-    return _SPELLINGS.get(re.sub(r"[^a-z0-9/%]", "", plain))
 
 
 def split_unit(heading: str) -> tuple[str, str | None]:
@@ -156,7 +118,7 @@ def _units_in_names(name: str) -> set[str]:
         return durations if name == "lead" else {"UTC", "local"}
     if name in TEMPERATURES:
         return {"degC", "degF", "K"}
-    return set(_UNITS) - durations - {"1", "UTC", "local", "degC", "degF", "K"}
+    return set(SPELLINGS) - durations - {"1", "UTC", "local", "degC", "degF", "K"}
 
 
 def own_name(heading: str) -> str:

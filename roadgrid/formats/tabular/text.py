@@ -30,12 +30,12 @@ def unpacked(path: Path) -> IO[bytes]:
 
 def first_bytes(path: Path) -> bytes:
     with unpacked(path) as file:
-        return file.read(4096)
+        return file.read(2**16)
 
 
 def first_text(path: Path) -> str:
     """Enough of the text to tell its format."""
-    start = first_bytes(path)
+    start = first_bytes(path)[:4096]
     return start.decode(_marked_encoding(start) or "utf-8-sig", "ignore")
 
 

@@ -40,13 +40,6 @@ _LABELS = {
 _PLACE = {"latitude": "lat", "longitude": "lon", "elevation": "altitude"}
 
 
-def begins(text: str) -> bool:
-    """Whether a file that starts with this text is verif's."""
-    header = set(next((line for line in text.splitlines() if line.strip()[:1] not in "#"), "").split())
-    needed = ({"date", "unixtime"}, {"leadtime", "offset"}, {"obs", "fcst"})
-    return all(header & either for either in needed) or "\n# location 1: " in text
-
-
 def open_verif(path: Path, options: ReadingOptions, report: FileReport) -> Sheet:
     """`fcst` as forecasts, `obs` as observations, or the locations as stations."""
     top = takewhile(lambda line: line.startswith("#"), next(line_blocks(path, options.encoding, report)))

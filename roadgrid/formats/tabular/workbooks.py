@@ -16,6 +16,7 @@ from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.headers import ROWS_SEARCHED, Header, find_header, no_header
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, Sheet
+from roadgrid.formats.tabular.text import first_bytes
 from roadgrid.options.ingest import ReadingOptions
 
 _ROWS_IN_A_SHEET = 2**20
@@ -41,6 +42,8 @@ def open_workbook(path: Path, options: ReadingOptions, report: FileReport) -> Sh
 def _loaded(path: Path) -> Any:
     import openpyxl
 
+    if not first_bytes(path).startswith(b"PK"):
+        raise InputError("This is an old or a locked Excel workbook. Save it as .xlsx or CSV.")
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(

@@ -14,10 +14,11 @@ from roadgrid.cubes.errors import InputError, count_of, error_context, join_name
 from roadgrid.cubes.flags import flag_name
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
 from roadgrid.cubes.times import as_duration
+from roadgrid.formats.inputs import files_at, is_model_file, reading_errors
+from roadgrid.formats.tables import read_table
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import mentions
 from roadgrid.formats.tabular.cubes import Cubes, check_sizes, on_steps, with_numbered_members
-from roadgrid.formats.tabular.files import files_at, is_model_file, read_table, reading_errors
 from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.rows import Table, check_worth
 from roadgrid.formats.tabular.sheets import Kind
