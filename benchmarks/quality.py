@@ -11,9 +11,8 @@ from measuring import DATA, ROOT, cost_of_call, publish
 
 from roadgrid.correct.methods import DEFAULT_METHOD
 from roadgrid.cubes.flags import Flag
-from roadgrid.quality import neighbours
-from roadgrid.quality.checks import quality_flags
-from roadgrid.quality.suspects import CHECKS
+from roadgrid.quality import witnesses
+from roadgrid.quality.checks import CHECKS, quality_flags
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.correction.backtest import backtest
@@ -117,9 +116,9 @@ def buddy_check(values, stations, threshold):
     for row, hour in zip(flagged, values, strict=True):
         there = ~np.isnan(hour)
         points = titanlib.Points(*(axis[there] for axis in places))
-        radius, fewest = [1000.0 * neighbours.RADIUS_KM], [neighbours.FEWEST]
+        radius, fewest = [1000.0 * witnesses.RADIUS_KM], [witnesses.FEWEST]
         row[there] = titanlib.buddy_check(
-            points, hour[there], radius, fewest, threshold, 500, -neighbours.LAPSE_RATE, 1, 2
+            points, hour[there], radius, fewest, threshold, 500, -witnesses.LAPSE_RATE, 1, 2
         )
     return flagged
 

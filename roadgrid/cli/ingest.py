@@ -7,8 +7,7 @@ import click
 import roadgrid
 from roadgrid.cli import shared
 from roadgrid.cli.commands import Section, flag, flags, print_table, take
-from roadgrid.options.ingest import ReadingOptions
-from roadgrid.options.model_files import SamplingOptions
+from roadgrid.options.ingest import IngestOptions, SuspectOptions
 
 commands = Section("Read data")
 
@@ -18,8 +17,7 @@ commands = Section("Read data")
 @flag("--stations", "FILE", "Stations and their positions.", multiple=True)
 @flag("--forecasts", "FILE", "Forecasts at stations, or model files.", multiple=True)
 @flag("--observations", "FILE", "Readings.", multiple=True)
-@flags(ReadingOptions)
-@flags(SamplingOptions)
+@flags(IngestOptions)
 @shared.terrain
 def ingest(**given: Any) -> None:
     """Add stations, forecasts and observations to a store, and flag bad readings.
@@ -30,8 +28,7 @@ def ingest(**given: Any) -> None:
     \b
     Example: roadgrid ingest store.zarr --stations stations.csv --forecasts run.csv --observations today.csv
     """
-    reading = take(given, ReadingOptions)
-    click.echo(roadgrid.ingest(reading=reading, **given))
+    click.echo(roadgrid.ingest(**given))
 
 
 @commands.command("suspects")
@@ -39,7 +36,7 @@ def ingest(**given: Any) -> None:
 @flag("--variable", "V", "List only this variable.")
 @flag("--from", "TIME", "The first reading, included.", name="start")
 @flag("--to", "TIME", "The last reading, included.", name="end")
-@flag("--share", "S", "List a sensor with at least this share flagged; 0 lists all.", type=float)
+@flags(SuspectOptions)
 def suspects(**given: Any) -> None:
     """List the stations whose readings fail the quality checks, worst first.
 
@@ -48,6 +45,7 @@ def suspects(**given: Any) -> None:
     """
     table = roadgrid.suspects(**given)
     if table.empty:
-        click.echo("No station has enough readings flagged to be listed. --share 0 lists all.")
+        share = SuspectOptions.of(**take(given, SuspectOptions)).share
+        click.echo(f"No station has {100 * share:g} % of its readings flagged. --share 0 lists all.")
     else:
         print_table(table.assign(last=table["last"].dt.strftime("%Y-%m-%dT%H:%MZ")))

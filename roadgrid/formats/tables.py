@@ -11,9 +11,8 @@ from roadgrid.cubes.times import as_duration
 from roadgrid.formats.inputs import input_format, load_reader, reading_errors
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.cubes import Cubes, on_steps, with_numbered_members
-from roadgrid.formats.tabular.report import FileReport
 from roadgrid.formats.tabular.rows import Table, read_sheet
-from roadgrid.formats.tabular.sheets import Kind
+from roadgrid.formats.tabular.sheets import FileReport, Kind
 from roadgrid.options.ingest import ReadingOptions
 from roadgrid.options.spelling import spell
 
@@ -50,7 +49,8 @@ def read_corrections(path: PathLike, reading: ReadingOptions | None = None) -> x
 
 def read_table(path: Path, kind: Kind, options: ReadingOptions | None = None) -> Table:
     """The rows of a file in any of the station formats."""
-    options, report = options or ReadingOptions(), FileReport(path, kind)
+    options = options or ReadingOptions()
+    report = FileReport(path, kind)
     with reading_errors(path):
         if not path.exists():
             raise InputError("There is no such file. Check the path.")

@@ -6,6 +6,7 @@ from pydantic import ValidationInfo, field_validator
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.options.base import Options, Pairs, Several, option
+from roadgrid.options.model_files import SamplingOptions
 
 _STATISTICS = {"sum": "sum", "mean": "mean", "min": "minimum", "max": "maximum"}
 
@@ -75,6 +76,18 @@ class ReadingOptions(Options):
         if step < MINUTE or step % MINUTE or DAY % step:
             raise InputError(f"{text!r} is not whole minutes that divide a day. Write it like 10min or 1h.")
         return text
+
+
+class IngestOptions(SamplingOptions, ReadingOptions):
+    """How to read station files, and model files at the stations."""
+
+
+class SuspectOptions(Options):
+    """Which sensors are listed."""
+
+    share: float = option(
+        0.01, "S", "List a sensor with at least this share flagged: 0.05 is 5 %.", ge=0, le=1
+    )
 
 
 def period_attributes(period: str) -> dict[str, Any]:

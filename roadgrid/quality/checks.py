@@ -5,14 +5,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.flags import Flag, flag_attributes, flag_name
+from roadgrid.cubes.flags import Flag, flag_attributes, flag_name, is_flagged
 from roadgrid.cubes.sun import sun_position
 from roadgrid.cubes.times import DAY, TimeLike, as_time
 from roadgrid.quality import series
-from roadgrid.quality.expected import DAYS_REMEMBERED, GROSS, forecast_for, usual_departure
-from roadgrid.quality.neighbours import around
 from roadgrid.quality.readings import Readings, as_minutes
 from roadgrid.quality.thresholds import DEW_POINT_EXCESS, THRESHOLDS, Margin, Thresholds
+from roadgrid.quality.witnesses import DAYS_REMEMBERED, GROSS, forecast_for, neighbourhood, usual_departure
 
 #: No flag depends on a reading that is older than this.
 LOOK_BACK = (DAYS_REMEMBERED + 1) * DAY
@@ -22,6 +21,8 @@ _WITNESSED_MINUTES = 52 * 60
 _AGREEMENT = 4.0
 _DEVIATIONS = 5
 _FULL_SUN_DEGREES = 20
+CHECKS = [str(flag.name).lower() for flag in Flag]
+_CELLS_IN_A_SLAB = 8_000_000
 
 
 def quality_flags(
@@ -40,12 +41,13 @@ def quality_flags(
     places = _places(stations, known.indexes["station"])
     network = places.indexes["station"]
     flags = xr.Dataset(coords=known.sel(time=slice(first, None))[["time", "station"]].coords)
-    minutes, sound_air = as_minutes(flags["time"].values), None
+    minutes = as_minutes(flags["time"].values)
+    sound_air = None
     for name in (name for name in THRESHOLDS if name in known):
         readings = Readings.of(known[name], network)
-        bits = _checked(readings, known[name], places, forecasts, first)
+        bits = _check_variable(readings, known[name], places, forecasts, first)
         if name == "air_temperature":
-            sound_air = readings[bits & ~np.uint8(Flag.UNTESTED) == 0]
+            sound_air = readings[~is_flagged(bits)]
         elif name == "dew_point_temperature" and sound_air is not None:
             air = sound_air.latest(readings.station, readings.minute, within=0)
             bits[readings.value > air + np.float32(DEW_POINT_EXCESS + 1e-3)] |= np.uint8(Flag.DEW_POINT)
@@ -64,7 +66,7 @@ def _places(stations: xr.Dataset | None, observed: pd.Index) -> xr.Dataset:
     return table.astype(float).rename_axis("station").to_xarray()
 
 
-def _checked(
+def _check_variable(
     readings: Readings,
     observed: xr.DataArray,
     places: xr.Dataset,
@@ -83,7 +85,7 @@ def _checked(
         shifted = series.in_fahrenheit(readings)[possible] & (observed.name == "air_temperature")
         failed = _temperature_checks(sound, limits, places, first, forecast=forecast, shifted=shifted)
     bits = np.full(len(readings), Flag.RANGE, np.uint8)
-    bits[possible] = sum(np.uint8(flag) * where for flag, where in failed.items())
+    bits[possible] = sum(np.where(failing, flag, 0) for flag, failing in failed.items())
     return bits
 
 
@@ -97,15 +99,15 @@ def _temperature_checks(
     shifted: NDArray,
 ) -> dict[Flag, NDArray]:
     recent = readings.minute >= as_minutes(first.to_datetime64()) - _WITNESSED_MINUTES
-    others = around(readings, wanted=recent, stations=places)
+    others = neighbourhood(readings, wanted=recent, stations=places)
     sunny = np.zeros(len(readings))
-    if limits.sunshine:
-        sunny[recent] = limits.sunshine * _sunshine(readings[recent], places)
+    if limits.solar_heating:
+        sunny[recent] = limits.solar_heating * _sun_strength(readings[recent], places)
     usual, spread = usual_departure(readings, readings.value - forecast)
     from_forecast = readings.value - forecast - np.nan_to_num(usual)
     from_others = readings.value - others.median
     # Until the model's usual error is known, only what no model gets wrong is doubted.
-    unforeseen = _beyond(
+    unexpected = _beyond(
         from_forecast, limits.forecast, np.where(np.isnan(usual), GROSS, _DEVIATIONS * spread), sunny
     )
     # In an inversion the lapse rate points the wrong way, so what it added is allowed for twice.
@@ -115,7 +117,7 @@ def _temperature_checks(
     return {
         Flag.SPIKE: leaps | (shifted & ~as_forecast & ~as_others),
         Flag.STUCK: series.stuck(readings, limits, witnesses=[forecast, others.median]),
-        Flag.FORECAST: unforeseen & ~(as_others & (abs(from_forecast) < GROSS)),
+        Flag.FORECAST: unexpected & ~(as_others & (abs(from_forecast) < GROSS)),
         Flag.NEIGHBOURS: unshared & ~as_forecast,
         Flag.UNTESTED: np.isnan(others.median),
     }
@@ -126,7 +128,7 @@ def _beyond(departure: NDArray, margin: Margin, least: NDArray, extra: NDArray) 
     return abs(departure) > np.maximum(np.where(departure < 0, margin.below, margin.above), least) + extra
 
 
-def _sunshine(readings: Readings, places: xr.Dataset) -> NDArray:
+def _sun_strength(readings: Readings, places: xr.Dataset) -> NDArray:
     """From 0 at night to 1 under a high sun. A road stays warm, so the sun of three hours ago counts too."""
     hours, owner = np.unique(readings.minute // 60, return_inverse=True)
     heights = [
@@ -141,3 +143,41 @@ def _sunshine(readings: Readings, places: xr.Dataset) -> NDArray:
     ]
     share = np.nan_to_num(np.max(heights, axis=0) / _FULL_SUN_DEGREES, nan=1).clip(0, 1)
     return share[owner, readings.station]
+
+
+def flag_counts(observations: xr.Dataset) -> pd.DataFrame:
+    """By variable and station: the `readings`, how many are `flagged`, the count of each check, and the time
+    of the `last` flagged one."""
+    names = sorted(str(name) for name in observations.data_vars if flag_name(str(name)) in observations)
+    length = max(_CELLS_IN_A_SLAB // observations.sizes["station"], 1)
+    slabs = [
+        observations.isel(time=slice(at, at + length)) for at in range(0, observations.sizes["time"], length)
+    ]
+    counts = [_count_flags(slab, name) for name in names for slab in slabs]
+    totals = dict.fromkeys(["readings", "flagged", *CHECKS], "sum") | {"last": "max"}
+    table = pd.concat(counts) if counts else pd.DataFrame(columns=["variable", "station", *totals])
+    return table.groupby(["variable", "station"]).agg(totals)
+
+
+def _count_flags(slab: xr.Dataset, name: str) -> pd.DataFrame:
+    values, flags = (
+        slab[each].compute().transpose("time", "station").values for each in (name, flag_name(name))
+    )
+    time, station = np.nonzero(flags)
+    bits = flags[time, station]
+    size = slab.sizes["station"]
+    faulty = is_flagged(bits)
+    last = pd.Series(slab["time"].values[time[faulty]]).groupby(station[faulty]).max()
+    return pd.DataFrame(
+        {
+            "variable": name,
+            "station": slab["station"].values,
+            "readings": np.count_nonzero(~np.isnan(values), axis=0),
+            "flagged": np.bincount(station[faulty], minlength=size),
+            **{
+                check: np.bincount(station[bits & np.uint8(flag) > 0], minlength=size)
+                for check, flag in zip(CHECKS, Flag, strict=True)
+            },
+            "last": last.reindex(range(size)).to_numpy(),
+        }
+    )

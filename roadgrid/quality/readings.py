@@ -25,7 +25,8 @@ class Readings:
     def of(cls, values: xr.DataArray, network: pd.Index) -> Self:
         """The values present in a cube by time and station, which is read a slab at a time."""
         length = max(_CELLS_IN_A_SLAB // max(values.sizes["station"], 1), 1)
-        minutes, parts = as_minutes(values["time"].values), []
+        minutes = as_minutes(values["time"].values)
+        parts = []
         for first in range(0, max(len(minutes), 1), length):
             slab = (
                 values.isel(time=slice(first, first + length)).compute().transpose("time", "station").values
@@ -69,14 +70,8 @@ class Readings:
 
     def hours_since(self, steps: int) -> NDArray[np.float64]:
         """How long before each reading its station made the one `steps` earlier; NaN if it made none."""
-        return (
-            np.where(
-                earlier(self.station, steps) == self.station,
-                self.minute - earlier(self.minute, steps),
-                np.nan,
-            )
-            / 60
-        )
+        same_station = earlier(self.station, steps) == self.station
+        return np.where(same_station, self.minute - earlier(self.minute, steps), np.nan) / 60
 
 
 def earlier(values: NDArray, steps: int) -> NDArray[np.float64]:

@@ -26,12 +26,11 @@ def spikes(readings: Readings, *, jump: NDArray, forecast: NDArray) -> NDArray[n
     for steps in (1, 2):
         hours = readings.hours_since(steps)
         step = readings.value - earlier(readings.value, steps)
-        unforeseen = abs(step - (forecast - earlier(forecast, steps)))
+        unexpected = abs(step - (forecast - earlier(forecast, steps)))
         limit = jump * (0.75 + 0.25 * hours)
-        limit = np.where(np.isnan(unforeseen), limit, _BEYOND_FORECAST * limit)
-        leaps.append(
-            np.sign(step) * ((np.fmin(abs(step), unforeseen) > limit) & (hours <= steps * LONGEST_GAP_HOURS))
-        )
+        limit = np.where(np.isnan(unexpected), limit, _BEYOND_FORECAST * limit)
+        leapt = (np.fmin(abs(step), unexpected) > limit) & (hours <= steps * LONGEST_GAP_HOURS)
+        leaps.append(np.where(leapt, np.sign(step), 0))
     return leaps[0] * leaps[1] > 0
 
 
@@ -70,7 +69,7 @@ def stuck(readings: Readings, limits: Thresholds, *, witnesses: list[NDArray]) -
     repeated = (np.arange(len(value)) - first >= 2) & (hours >= _LEAST_STUCK_HOURS)
     for witness in witnesses:
         runs = pd.Series(witness, dtype=float).groupby(first)
-        moved = (runs.cummax() - runs.cummin()).to_numpy() - _COARSE_SLACK * coarse
+        moved = (runs.cummax() - runs.cummin()).to_numpy() - np.where(coarse, _COARSE_SLACK, 0)
         failed |= repeated & (hours * moved >= degree_hours)
     return failed
 

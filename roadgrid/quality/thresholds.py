@@ -4,7 +4,7 @@ from math import inf
 from typing import NamedTuple
 
 
-class Patience(NamedTuple):
+class Persistence(NamedTuple):
     """How long one value can last: in `hours`, and in hours times the degrees that the weather has moved."""
 
     hours: float = inf
@@ -25,15 +25,15 @@ class Thresholds(NamedTuple):
     highest: float
     #: The largest step in an hour.
     jump: float | None = None
-    stuck: Patience = Patience()
+    stuck: Persistence = Persistence()
     #: Values at which nature rests for days: a melting road, saturated air, a calm.
     plateau: tuple[float, float] = (inf, inf)
-    resting: Patience = Patience(7 * 24)
+    resting: Persistence = Persistence(7 * 24)
     neighbours: Margin = Margin()
     #: From the forecast, after its usual error there is taken away.
     forecast: Margin = Margin()
     #: What full sunshine adds to the last two, and a third of which it adds to `jump`.
-    sunshine: float = 0
+    solar_heating: float = 0
 
 
 #: How far a dew point can read above the air temperature, in degC, before it is more than rounding.
@@ -43,30 +43,30 @@ _GROUND = Thresholds(
     -80,
     90,
     jump=8,
-    stuck=Patience(12, 15),
+    stuck=Persistence(12, 15),
     plateau=(-1, 1),
     neighbours=Margin(12, 8),
     forecast=Margin(18, 12),
-    sunshine=45,
+    solar_heating=45,
 )
 THRESHOLDS = {
     "air_temperature": Thresholds(
         -80,
         57,
         jump=8,
-        stuck=Patience(12, 3),
+        stuck=Persistence(12, 3),
         plateau=(-0.3, 0.3),
-        resting=Patience(24, 30),
+        resting=Persistence(24, 30),
         neighbours=Margin(10, 4),
         forecast=Margin(18, 12),
     ),
     "dew_point_temperature": Thresholds(
-        -85, 36, jump=12, stuck=Patience(24, 15), neighbours=Margin(18, 12), forecast=Margin(27, 18)
+        -85, 36, jump=12, stuck=Persistence(24, 15), neighbours=Margin(18, 12), forecast=Margin(27, 18)
     ),
     "road_temperature": _GROUND,
     "surface_temperature": _GROUND,
-    "relative_humidity": Thresholds(0.5, 105, stuck=Patience(24), plateau=(90, 105)),
-    "wind_speed": Thresholds(0, 75, stuck=Patience(24), plateau=(0, 0.6)),
+    "relative_humidity": Thresholds(0.5, 105, stuck=Persistence(24), plateau=(90, 105)),
+    "wind_speed": Thresholds(0, 75, stuck=Persistence(24), plateau=(0, 0.6)),
     "wind_from_direction": Thresholds(0, 360),
     "cloud_cover": Thresholds(0, 100.5),
     "cloud_base_height": Thresholds(0, 25_000),

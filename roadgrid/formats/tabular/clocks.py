@@ -7,6 +7,7 @@ import pandas as pd
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import DAY, HOUR
+from roadgrid.options.spelling import spell
 
 
 def with_midnight_placed(clock: pd.Series, series: np.ndarray, *, midnight: str | None) -> pd.Series:
@@ -24,7 +25,8 @@ def with_midnight_placed(clock: pd.Series, series: np.ndarray, *, midnight: str 
         if otherwise_rises and falls_back.sum() > steps[at_midnight].count() / 2:
             raise InputError(
                 f"At line or row {falls_back.idxmax()}, hour 0 follows the evening of the same date. "
-                "Give --midnight end if it ends that day, or --midnight start if the rows are out of order."
+                f"Give {spell('midnight', 'end')} if it ends that day, "
+                f"or {spell('midnight', 'start')} if the rows are out of order."
             )
     return clock
 

@@ -4,20 +4,23 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.flags import flagged_variable
 from roadgrid.cubes.units import convert, usual_unit
 from roadgrid.cubes.variables import VARIABLES
 from roadgrid.formats.tabular.names import (
     LABELS,
     TEMPERATURES,
     own_name,
-    recognised,
+    recognise,
     split_unit,
-    squeezed,
+    squeeze,
 )
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import Heading
+from roadgrid.formats.tabular.sheets import FileReport, Heading
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import spell
 
 UNITS = {name: variable.units for name, variable in VARIABLES.items()} | {
     "latitude": "degree",
@@ -44,33 +47,35 @@ class Column:
 
 def name_columns(headings: list[Heading], options: ReadingOptions, report: FileReport) -> list[Column]:
     """The columns to read, each under a name of its own."""
-    columns = [_named(position, heading, options) for position, heading in enumerate(headings)]
+    columns = [_name_column(position, heading, options) for position, heading in enumerate(headings)]
     report.columns = {column.heading: "" for column in columns if column.heading}
     ignored = dict.fromkeys(options.ignore, "")
     # Flags are worked out anew at ingest, so those of an exported table are not data.
-    columns = [c for c in columns if c.name and not c.name.endswith("_quality") and _said(ignored, c) is None]
+    columns = [
+        c for c in columns if c.name and not flagged_variable(c.name) and _choice_for(ignored, c) is None
+    ]
     if any(column.name.startswith("snow") and "depth" not in column.name for column in columns):
         columns = [
             _as_own(c) if own_name(c.heading).startswith("rain") and not c.chosen else c for c in columns
         ]
-    return [_with_unit(column, options) for column in _distinct([_by_unit(c, options) for c in columns])]
+    return [_with_unit(column, options) for column in _settle_rivals([_by_unit(c, options) for c in columns])]
 
 
 def mentions(word: str, heading: str, name: str = "") -> bool:
     """Whether an option's word means this column."""
-    return squeezed(word) in {squeezed(heading), squeezed(split_unit(heading)[0]), squeezed(name)} - {""}
+    return squeeze(word) in {squeeze(heading), squeeze(split_unit(heading)[0]), squeeze(name)} - {""}
 
 
-def _said(choices: dict[str, str], column: Column) -> str | None:
+def _choice_for(choices: dict[str, str], column: Column) -> str | None:
     return next((said for word, said in choices.items() if mentions(word, column.heading, column.name)), None)
 
 
-def _named(position: int, heading: Heading, options: ReadingOptions) -> Column:
-    name, unit = recognised(heading.text, heading.unit)
+def _name_column(position: int, heading: Heading, options: ReadingOptions) -> Column:
+    name, unit = recognise(heading.text, heading.unit)
     name = name or heading.suggested
     given = next((name for word, name in options.columns.items() if mentions(word, heading.text)), None)
     if given is not None:
-        given = recognised(given)[0] or own_name(given)
+        given = recognise(given)[0] or own_name(given)
     chosen = given or heading.name
     return Column(
         position, heading.text, chosen or name or own_name(heading.text), unit, heading.attrs, bool(chosen)
@@ -83,13 +88,13 @@ def _as_own(column: Column) -> Column:
 
 def _by_unit(column: Column, options: ReadingOptions) -> Column:
     """Precipitation in mm/h is a rate, whatever it is called."""
-    unit = usual_unit(_said(options.units, column) or column.unit or "") or ""
+    unit = usual_unit(_choice_for(options.units, column) or column.unit or "") or ""
     if column.name == "precipitation" and unit.endswith(("h-1", "s-1")):
         return replace(column, name="precipitation_rate", unit=unit)
     return column
 
 
-def _distinct(columns: list[Column]) -> list[Column]:
+def _settle_rivals(columns: list[Column]) -> list[Column]:
     """Of columns that claim one name, the one that was chosen or has that very name keeps it."""
     rivals = defaultdict(list)
     for column in columns:
@@ -100,7 +105,8 @@ def _distinct(columns: list[Column]) -> list[Column]:
         winners = [column for column in claims if column.chosen] or exact or claims
         if len(winners) > 1 and not (name in ADDED and winners[0].chosen):
             first, second = (column.heading for column in winners[:2])
-            remedy = f"Choose one with --column '{first}={name}', or leave one out with --ignore."
+            choice = spell("columns", {first: name})
+            remedy = f"Choose one with {choice}, or leave one out with {spell('ignore')}."
             remedy = remedy if first != second else "Rename one in the file."
             raise InputError(f"The columns {first!r} and {second!r} both mean {name}. {remedy}")
         losers = [_as_own(column) for column in claims if column not in winners]
@@ -109,7 +115,7 @@ def _distinct(columns: list[Column]) -> list[Column]:
 
 
 def _with_unit(column: Column, options: ReadingOptions) -> Column:
-    given = _said(options.units, column)
+    given = _choice_for(options.units, column)
     stated = given or column.unit
     if stated is None or not (column.name in UNITS or column.name in LABELS):
         return replace(column, unit=stated)
@@ -123,7 +129,8 @@ def _with_unit(column: Column, options: ReadingOptions) -> Column:
     except InputError:
         raise InputError(
             f"The column {column.heading!r} is {column.name}, but {stated!r} is not a unit of that. Give the "
-            f"unit with --unit '{column.name}={UNITS[column.name]}', or another name with --column."
+            f"unit with {spell('units', {column.name: UNITS[column.name]})}, "
+            f"or another name with {spell('columns')}."
         ) from None
     return column
 
@@ -133,7 +140,7 @@ def in_our_unit(values: Any, column: Column) -> Any:
     source, target = column.unit or UNITS[column.name], UNITS[column.name]
     if source == "okta" and target == "%":
         # Nine oktas is a sky that cannot be seen, as in fog.
-        return (values - (values - 8) * ((values > 8) & (values < 9.5))) * 12.5
+        return np.where((values > 8) & (values < 9.5), 8, values) * 12.5
     if source != target and (len(source) > 40 or source.count("**") + source.count("^") > 2):
         raise InputError(f"{source!r} is not a unit.")
     return convert(values, source=source, target=target)

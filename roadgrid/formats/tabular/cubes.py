@@ -14,6 +14,7 @@ from roadgrid.cubes.times import MINUTE
 from roadgrid.cubes.variables import cf_attributes, with_cf_attributes
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.rows import Table
+from roadgrid.options.spelling import spell
 
 _ORDER = ("time", "run", "lead", "station", "member")
 _CELLS_IN_A_BLOCK = 4_000_000
@@ -31,7 +32,7 @@ class Cubes:
 
     def __post_init__(self) -> None:
         dims = [dim for dim in _ORDER if dim in self.tables[0].labels]
-        self.axes = {dim: _distinct([table.labels[dim] for table in self.tables]) for dim in dims}
+        self.axes = {dim: _distinct_labels([table.labels[dim] for table in self.tables]) for dim in dims}
         check_sizes({dim: len(axis) for dim, axis in self.axes.items()})
 
     def blocks(self) -> Iterator[xr.Dataset]:
@@ -49,7 +50,7 @@ class Cubes:
             for start, low, high in zip(starts, edges, edges[1:], strict=False):
                 axes = self.axes | {first: self.axes[first][start : start + length]}
                 places = cells[low:high] - start * prod(shape[1:])
-                block = self._filled(places, values[low:high], [len(axis) for axis in axes.values()])
+                block = self._fill(places, values[low:high], [len(axis) for axis in axes.values()])
                 yield with_cf_attributes(xr.Dataset({name: ([first, *others], block, attrs)}, axes))
 
     def whole(self) -> xr.Dataset:
@@ -65,7 +66,7 @@ class Cubes:
             cells += axis.get_indexer(np.asarray(labels))[codes]
         return cells
 
-    def _filled(self, places: np.ndarray, values: np.ndarray, shape: list[int]) -> np.ndarray:
+    def _fill(self, places: np.ndarray, values: np.ndarray, shape: list[int]) -> np.ndarray:
         present = pd.notna(values)
         places, values = places[present], values[present]
         last = np.diff(places, append=-1) != 0
@@ -94,7 +95,7 @@ def check_sizes(sizes: dict[str, int]) -> None:
     limits.check(
         in_a_run, limits.CELLS_IN_A_RUN, what="cells in a run", remedy="Use a store for each region."
     )
-    remedy = "Use a store for each region, or a coarser --step."
+    remedy = f"Use a store for each region, or a coarser {spell('step')}."
     limits.check(prod(sizes.values()), limits.CELLS_IN_A_CUBE, what="cells in the cube", remedy=remedy)
 
 
@@ -111,7 +112,7 @@ def on_steps(table: Table, step: pd.Timedelta) -> None:
         table.report.note(f"{stale.sum():,} rows lie over 15 minutes before their step, and were left out.")
         table.report.rows_taken -= int(stale.sum())
     if stale.all():
-        raise InputError("No reading is within 15 minutes before a step. Give a shorter --step.")
+        raise InputError(f"No reading is within 15 minutes before a step. Give a shorter {spell('step')}.")
     order = np.flatnonzero(~stale)
     table.keep(order[np.argsort(times.to_numpy()[order], kind="stable")])
     table.labels["time"] = table.labels["time"].dt.ceil(step)
@@ -123,11 +124,11 @@ def _check_no_sum_is_lost(table: Table, step: pd.Timedelta) -> None:
             rows = table.labels[pd.notna(table.values[name])].drop_duplicates()
             if rows.assign(time=rows["time"].dt.ceil(step)).duplicated().any():
                 raise InputError(
-                    f"{name} is a sum, and --step would keep only the last of several in a step. "
-                    f"Give it as a rate, or leave it out with --ignore {name}."
+                    f"{name} is a sum, and {spell('step')} would keep only the last of several in a step. "
+                    f"Give it as a rate, or leave it out with {spell('ignore', [name])}."
                 )
 
 
-def _distinct(columns: list[pd.Series]) -> pd.Index:
+def _distinct_labels(columns: list[pd.Series]) -> pd.Index:
     labels = np.unique(np.concatenate([np.asarray(column.unique()) for column in columns]))
     return pd.Index(labels, dtype=labels.dtype)

@@ -11,6 +11,7 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_duration, as_time
 from roadgrid.cubes.units import usual_unit
 from roadgrid.formats.tabular import limits
+from roadgrid.options.spelling import spell
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = f"({'|'.join(_MONTHS)})[a-z]*"
@@ -28,6 +29,7 @@ _TIME = (
 )
 _LENGTHS = {"h": HOUR, "min": MINUTE, "s": MINUTE / 60, "D": DAY}
 _LAST_YEAR = 2200
+LEAD_IN_MINUTES = {"lead": "min"}
 
 
 def parse_times(texts: pd.Series, *, date_order: str | None) -> pd.DataFrame:
@@ -49,7 +51,7 @@ def parse_times(texts: pd.Series, *, date_order: str | None) -> pd.DataFrame:
     return pd.DataFrame({"clock": clock.astype("M8[ns]"), "offset": offset.where(stated).astype("m8[ns]")})
 
 
-def counted_times(texts: pd.Series, unit: str) -> pd.DataFrame:
+def parse_time_counts(texts: pd.Series, unit: str) -> pd.DataFrame:
     """As `parse_times`, for numbers in a unit like "seconds since 1970-01-01"."""
     length, _, epoch = unit.partition(" since ")
     if usual_unit(length) not in _LENGTHS:
@@ -64,7 +66,9 @@ def counted_times(texts: pd.Series, unit: str) -> pd.DataFrame:
 def parse_leads(texts: pd.Series, unit: str | None) -> pd.Series:
     """Leads to the second, from numbers (hours, or in `unit`) or the like of 90min and 36:00."""
     if unit is not None and unit not in _LENGTHS:
-        raise InputError(f"{unit!r} is not a unit of a lead. Give one with --unit lead=h, min or s.")
+        raise InputError(
+            f"{unit!r} is not a unit of a lead. Give h, min or s, as in {spell('units', LEAD_IN_MINUTES)}."
+        )
     seconds = _decimal(texts) * _LENGTHS[unit or "h"].total_seconds()
     worded = texts[seconds.isna()].iloc[: limits.AXES["lead"]]
     seconds = seconds.fillna(worded.map(_worded_lead).astype(float))
@@ -121,7 +125,8 @@ def _evident_order(as_day_first: pd.Series, as_month_first: pd.Series, texts: pd
 
 def _unknown_order(example: str, cause: str) -> InputError:
     return InputError(
-        f"The date {example!r} {cause}. Say which with --date-order day-first or --date-order month-first."
+        f"The date {example!r} {cause}. Say which with {spell('date_order', 'day-first')} "
+        f"or {spell('date_order', 'month-first')}."
     )
 
 
@@ -136,7 +141,11 @@ def _time_of_day(parts: pd.DataFrame) -> pd.Series:
     hour, minute, second = (_number(parts[name], 0) for name in ("hour", "minute", "seconds"))
     twelve_hours = parts["half"] != ""
     possible = (minute < 60) & (second < 61) & ~(twelve_hours & (hour > 12))
-    seconds = hour.mask(twelve_hours, hour % 12 + 12 * (parts["half"] == "pm")) * 3600 + minute * 60 + second
+    seconds = (
+        hour.mask(twelve_hours, hour % 12 + np.where(parts["half"] == "pm", 12, 0)) * 3600
+        + minute * 60
+        + second
+    )
     # Spreadsheets keep times as fractions of a day, which leaves stray microseconds.
     return pd.to_timedelta((seconds * 100).round().where(possible & (seconds <= 86400)) * 10, unit="ms")
 

@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular.headers import ROWS_SEARCHED, find_header, no_header, usual_width
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import Heading, Sheet
+from roadgrid.formats.tabular.sheets import FileReport, Heading, Sheet
 from roadgrid.formats.tabular.text import line_blocks
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import spell
 
 _DELIMITERS = "\t;,| "
 _NO_DATA = r'^(?:[\s,;|"]*$|\s*#(?:[^N]|$)|```)'
@@ -64,7 +64,7 @@ def _layout(lines: list[str], options: ReadingOptions) -> Layout:
     found = []
     for delimiter, spaced_times in ways:
         rows = [split(_as_header(line, delimiter, spaced_times), delimiter) for line in lines]
-        if header := find_header(_uncommented(rows, keep=not options.header), options):
+        if header := find_header(_without_comments(rows, keep=not options.header), options):
             widths = {len(header.headings), usual_width(rows[header.start :])}
             widths = {width for width in widths if width >= len(header.headings)}
             found.append(
@@ -74,7 +74,7 @@ def _layout(lines: list[str], options: ReadingOptions) -> Layout:
         return max(found, key=lambda way: way[0])[1]
     if options.header and any(lines):
         raise InputError(
-            f"No row has the {len(options.header)} cells that --header names. Name every column."
+            f"No row has the {len(options.header)} cells that {spell('header')} names. Name every column."
         )
     raise no_header([[line] for line in lines if line.strip()])
 
@@ -86,14 +86,15 @@ def _as_header(line: str, delimiter: str, spaced_times: bool) -> str:
     return re.sub(_DATE_AND_CLOCK, r"\1T\2", line) if spaced_times else line
 
 
-def _uncommented(rows: list[list[str]], *, keep: bool) -> list[list[str]]:
+def _without_comments(rows: list[list[str]], *, keep: bool) -> list[list[str]]:
     """NumPy and others write the header as a comment, so a comment without numbers may be one."""
     cleaned = []
     for row in rows:
         if row and row[0].startswith("#"):
             first = row[0].lstrip("# ")
             wordy = keep and not any(cell[:1].isdigit() for cell in [first, *row[1:]])
-            row = ([first] * bool(first) + row[1:]) * wordy
+            words = [first, *row[1:]] if first else row[1:]
+            row = words if wordy else []
         cleaned.append(row)
     return cleaned
 
@@ -104,13 +105,13 @@ def pieces(blocks: Iterable[list[str]], layout: Layout, report: FileReport) -> I
     for lines in blocks:
         numbered = pd.Series(lines, index=np.arange(len(lines)) + before + 1, dtype="str")
         before += len(lines)
-        rows = _rejoined(numbered.loc[layout.start + 1 :], layout)
+        rows = _join_quoted_lines(numbered.loc[layout.start + 1 :], layout)
         rows = rows[~rows.str.contains(_NO_DATA)]
         if len(rows):
             yield _without_repeated_headers(_cells(rows, layout, report), layout)
 
 
-def _rejoined(lines: pd.Series, layout: Layout) -> pd.Series:
+def _join_quoted_lines(lines: pd.Series, layout: Layout) -> pd.Series:
     """Lines that a quoted line break has parted are one row again."""
     unclosed = lines.index[pc.count_substring(pa.array(lines), '"').to_numpy() % 2 == 1]
     joined: dict[int, str] = {}
@@ -153,7 +154,7 @@ def _split_all(rows: pd.Series, layout: Layout) -> tuple[pa.Array, np.ndarray]:
     if delimiter == " ":
         rows = rows.str.replace(r"\s+", " ", regex=True).str.strip()
     if layout.spaced_times:
-        rows = _replaced(rows, _DATE_AND_CLOCK, r"\1T\2")
+        rows = _replace(rows, _DATE_AND_CLOCK, r"\1T\2")
     quoted = rows.str.contains('"', regex=False)
     if quoted.any():
         cell = f'(?:"[^"{delimiter}]*"|[^"{delimiter}]*)'
@@ -164,7 +165,7 @@ def _split_all(rows: pd.Series, layout: Layout) -> tuple[pa.Array, np.ndarray]:
     return pa.concat_arrays([simple, others]), np.concatenate([rows.index[~quoted], rows.index[quoted]])
 
 
-def _replaced(rows: pd.Series, pattern: str, replacement: str) -> pd.Series:
+def _replace(rows: pd.Series, pattern: str, replacement: str) -> pd.Series:
     return pd.Series(pc.replace_substring_regex(pa.array(rows), pattern, replacement), rows.index, "str")
 
 

@@ -13,10 +13,10 @@ import pandas as pd
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.delimited import Layout, pieces
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import Heading, Sheet
+from roadgrid.formats.tabular.sheets import FileReport, Heading, Sheet
 from roadgrid.formats.tabular.text import whole_bytes
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import spell
 
 _TIME = r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d)"
 _ENDING = r"(?:\.[A-Za-z]\w*)*$"
@@ -53,7 +53,7 @@ def open_harmonie(path: Path, options: ReadingOptions, report: FileReport) -> Sh
     )
     if report.kind != "stations" and forecast != (report.kind == "forecasts"):
         kind = "forecasts" if forecast else "observations"
-        raise InputError(f"This file holds {kind}. Give it with --{kind}.")
+        raise InputError(f"This file holds {kind}. Give it with {spell(kind)}.")
     parameters = [_parameter(line, number, forecast) for number, line in enumerate(lines[2:start], 3)]
     place = [Heading("station"), Heading("latitude"), Heading("longitude")]
     # A vfld file has the model's height in the place of the station's, or as the parameter FI.
@@ -99,4 +99,6 @@ def _labels(name: str, forecast: bool, options: ReadingOptions) -> dict[str, str
     if options.run and options.lead:
         return {}
     pattern = "vfld<experiment>YYYYMMDDHHLL" if forecast else "vobsYYYYMMDDHH"
-    raise InputError(f"Its name does not give its time. Name it {pattern}, or give --run and --lead.")
+    raise InputError(
+        f"Its name does not give its time. Name it {pattern}, or give {spell('run')} and {spell('lead')}."
+    )

@@ -7,9 +7,10 @@ from typing import NamedTuple
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.units import usual_unit
 from roadgrid.formats.tabular import limits
-from roadgrid.formats.tabular.names import LABELS, recognised, squeezed
+from roadgrid.formats.tabular.names import LABELS, recognise, squeeze
 from roadgrid.formats.tabular.sheets import Heading
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import spell
 
 ROWS_SEARCHED = 300
 _DATUM = re.compile(r"[-+]?[.,]?\d[-+\d.,:/ eETZ]*")
@@ -27,7 +28,7 @@ def find_header(rows: list[list[str]], options: ReadingOptions) -> Header | None
     """The row with the most known names, best of all if it is as wide as the data."""
     if options.header:
         return _given_header(rows, options.header)
-    named = {squeezed(heading) for heading in options.columns}
+    named = {squeeze(heading) for heading in options.columns}
     width = usual_width(rows)
     # Cut at the wrong mark, a row with a long name may by chance be as wide as a few others.
     regular = 2 * sum(len(row) == width for row in rows) > sum(map(any, rows))
@@ -37,8 +38,8 @@ def find_header(rows: list[list[str]], options: ReadingOptions) -> Header | None
         if len(cells) < 2 or 2 * sum(map(_is_datum, cells)) >= len(cells):
             continue
         limits.check(len(cells), limits.COLUMNS, what="columns", remedy="Give one row a station and time.")
-        names = [recognised(cell[: limits.LABEL_CHARACTERS])[0] for cell in cells]
-        known = len({*names, *(named & set(map(squeezed, cells)))} - {None})
+        names = [recognise(cell[: limits.LABEL_CHARACTERS])[0] for cell in cells]
+        known = len({*names, *(named & set(map(squeeze, cells)))} - {None})
         fits = len(cells) <= width <= len(row) + 1
         merit = (fits and known >= 2 and bool(named or set(names) & {*LABELS, "latitude"}), known, fits)
         wordy = regular and fits and not any(map(_is_datum, cells))
@@ -54,7 +55,7 @@ def no_header(rows: list[list[str]]) -> InputError:
         return InputError("The file is empty. Check the export that made it.")
     return InputError(
         f"There is no header row: the file begins {', '.join(first)[:80]!r}. "
-        "Name its columns in order with --header, like --header station,latitude,longitude."
+        f"Name its columns in order, like {spell('header', 'station,latitude,longitude')}."
     )
 
 

@@ -9,10 +9,10 @@ from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.times import DAY, HOUR, as_duration, as_time, as_zone, iso
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.clocks import local_to_utc, with_midnight_placed
-from roadgrid.formats.tabular.dates import counted_times, parse_leads, parse_times
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import Kind
+from roadgrid.formats.tabular.dates import LEAD_IN_MINUTES, parse_leads, parse_time_counts, parse_times
+from roadgrid.formats.tabular.sheets import FileReport, Kind
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import spell
 
 _TIME_OF_DAY = r"\d{1,4}(?:\.0+)?|\d\d?[:.]\d\d(?:[:.][\d.]+)? ?(?:[aApP][mM]|Z|UTC|[-+][\d:]+)?"
 
@@ -32,14 +32,12 @@ def time_columns(names: set[str]) -> list[str]:
 
 def check_labels(names: set[str], headings: list[str], kind: Kind) -> None:
     """Refuse, before any row is read, a table that cannot say where its rows belong."""
-    has_time, found = (
-        bool(time_columns(names)),
-        f"The columns are {join_names(map(repr, headings), most=12)}.",
-    )
+    has_time = bool(time_columns(names))
+    found = f"The columns are {join_names(map(repr, headings), most=12)}."
     if kind == "forecasts" and "run" not in names and has_time and "valid_time" not in names:
         raise InputError(
             f"There is no run column, and the file's time may be the run or the valid time. {found} "
-            "Say which with --column HEADING=run or --column HEADING=valid_time."
+            f"Say which with {_name_a_column('run')} or {_name_a_column('valid_time')}."
         )
     lacking = {
         "station": "station" not in names,
@@ -50,12 +48,17 @@ def check_labels(names: set[str], headings: list[str], kind: Kind) -> None:
         "lead": "lead" not in names and (kind == "corrections" or (kind == "forecasts" and not has_time)),
         "correction": kind == "corrections" and not ("correction" in names or names >= {"raw", "corrected"}),
     }
-    for name in (name for name, lacks in lacking.items() if lacks):
-        constant = f", or give the file's one {name} with --{name}" * (name in ("station", "run", "lead"))
-        remedy = f"Name it with --column HEADING={name}{constant}."
-        raise InputError(
-            f"There is no {name} column. {found} {'Rename it.' if kind == 'corrections' else remedy}"
-        )
+    name = next((name for name, lacks in lacking.items() if lacks), None)
+    if name is None:
+        return
+    remedy = "Rename it" if kind == "corrections" else f"Name it with {_name_a_column(name)}"
+    if name in ("station", "run", "lead") and kind != "corrections":
+        remedy += f", or give the file's one {name} with {spell(name)}"
+    raise InputError(f"There is no {name} column. {found} {remedy}.")
+
+
+def _name_a_column(name: str) -> str:
+    return spell("columns", {"HEADING": name})
 
 
 @dataclass
@@ -115,7 +118,8 @@ class Labeller:
 
     def _possible(self, leads: pd.Series, columns: list[str]) -> pd.Series:
         possible = leads.between(0 * HOUR, limits.LONGEST_LEAD)
-        cause = f"the lead is not from 0 to {limits.LONGEST_LEAD / HOUR:.0f} hours; see --unit lead=min"
+        hours = limits.LONGEST_LEAD / HOUR
+        cause = f"the lead is not from 0 to {hours:.0f} hours; see {spell('units', LEAD_IN_MINUTES)}"
         self._skip(~possible, cause, columns)
         return leads.where(possible)
 
@@ -139,16 +143,18 @@ class Labeller:
 
     def _moments(self, columns: list[str]) -> pd.Series:
         codes, firsts = _combinations(self.cells[columns])
-        texts = _spelled(self.cells[columns].iloc[firsts].astype("str").reset_index(drop=True))
+        texts = _join_time_parts(self.cells[columns].iloc[firsts].astype("str").reset_index(drop=True))
         unit = next((unit for name in columns if (unit := self.units.get(name))), "")
         if " since " in unit:
-            parsed = counted_times(texts, unit)
+            parsed = parse_time_counts(texts, unit)
         else:
             parsed = parse_times(texts, date_order=self.options.date_order)
         clock, offset = (pd.Series(parsed[name].to_numpy()[codes], self.cells.index) for name in parsed)
         remedy = "write it like 2024-01-15T06:00Z"
         if texts.str.fullmatch(r"[\d.,]+").all():
-            remedy += f", or give a count its unit: --unit '{columns[0]}=seconds since 1970-01-01'"
+            remedy += (
+                f", or give a count its unit: {spell('units', {columns[0]: 'seconds since 1970-01-01'})}"
+            )
         self._skip(clock.isna(), f"the time cannot be read; {remedy}", columns)
         unzoned = offset.isna() & clock.notna()
         if not unzoned.any():
@@ -162,7 +168,7 @@ class Labeller:
             if zone
             else clock
         )
-        cause = "the clocks skipped this time or showed it twice; if twice, give --repeated-hour"
+        cause = f"the clocks skipped this time or showed it twice; if twice, give {spell('repeated_hour')}"
         self._skip(unzoned & utc.isna(), cause, columns)
         return utc.where(unzoned, clock - offset)
 
@@ -172,9 +178,11 @@ class Labeller:
             return None if stated == "UTC" else stated
         if self.options.timezone is None:
             if stated == "local" or (stated.isupper() and stated.endswith("T") and len(stated) in (3, 4)):
-                raise InputError(f"The header says that times are {stated}. Give their zone with --timezone.")
+                raise InputError(
+                    f"The header says that times are {stated}. Give their zone with {spell('timezone')}."
+                )
             self.report.note(
-                "The times state no zone and were read as UTC. If they are local, give --timezone."
+                f"The times state no zone and were read as UTC. If they are local, give {spell('timezone')}."
             )
         return self.options.timezone
 
@@ -198,7 +206,7 @@ def _combinations(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return codes, rows
 
 
-def _spelled(parts: pd.DataFrame) -> pd.Series:
+def _join_time_parts(parts: pd.DataFrame) -> pd.Series:
     """A time that is split over columns, as one text."""
     if len(parts.columns) == 1:
         return parts.iloc[:, 0]

@@ -9,10 +9,10 @@ from defusedxml.ElementTree import ParseError, fromstring
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import Heading, Sheet
+from roadgrid.formats.tabular.sheets import FileReport, Heading, Sheet
 from roadgrid.formats.tabular.text import whole_bytes
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import spell
 
 _KINDS = {
     "station": "stations",
@@ -50,11 +50,11 @@ _MISSING = r"9999(?:\.0*)?"
 
 
 def open_metro(path: Path, options: ReadingOptions, report: FileReport) -> Sheet:
-    root = _parsed(path)
+    root = _parse_xml(path)
     if root.tag not in _KINDS:
         raise InputError(f"This XML begins with <{root.tag[:40]}>, and is not METRo's. Save the data as CSV.")
-    if report.kind != _KINDS[root.tag]:
-        raise InputError(f"This METRo file holds {_KINDS[root.tag]}. Give it with --{_KINDS[root.tag]}.")
+    if report.kind != (kind := _KINDS[root.tag]):
+        raise InputError(f"This METRo file holds {kind}. Give it with {spell(kind)}.")
     report.place = "record"
     station = (root.findtext("header/road-station") or root.findtext("header/station-id") or "").strip()
     labels = {"station": station} if station else {}
@@ -70,12 +70,13 @@ def open_metro(path: Path, options: ReadingOptions, report: FileReport) -> Sheet
         labels["run"] = times.iloc[0]
     for tag in ("latitude", "longitude"):
         if text := root.findtext(f"header//{tag}"):
-            table[tag], elements = text.strip(), elements | {tag: (tag, None)}
+            table[tag] = text.strip()
+            elements |= {tag: (tag, None)}
     headings = [Heading(tag, elements[tag][1], elements[tag][0]) for tag in table]
     return Sheet(headings, [table.set_axis(range(len(headings)), axis=1)], labels)
 
 
-def _parsed(path: Path) -> Element:
+def _parse_xml(path: Path) -> Element:
     try:
         return fromstring(whole_bytes(path).lstrip())
     except DefusedXmlException:

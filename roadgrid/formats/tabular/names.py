@@ -11,7 +11,7 @@ LABELS = ("station", "member", "lead", "run", "run_hour", "time", "valid_time", 
 POSITION = ("latitude", "longitude", "elevation", "model_elevation", "land_fraction")
 TEMPERATURES = tuple(name for name, variable in VARIABLES.items() if variable.units == "degC")
 
-# Spelled without case, spaces or punctuation, as `squeezed` leaves them.
+# Spelled without case, spaces or punctuation, as `squeeze` leaves them.
 _ALIASES = {
     "station": "stationid stationuid stationno stationnr stationnumber stationcode stid stn stnid stnr statid"
     " sid id site siteid location locationid wmo wmoid icao insee fmisid roadstation",
@@ -67,18 +67,18 @@ _IMPLIED_UNITS = {
 _STATISTIC_WORDS = {"avg", "mean", "smp", "tot", "wvt", "d1"}
 
 
-def squeezed(text: str) -> str:
+def squeeze(text: str) -> str:
     """A heading without case, spaces or punctuation.
 
-    >>> squeezed(" Air_Temp. ")
+    >>> squeeze(" Air_Temp. ")
     'airtemp'
     """
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 _NAMES = {
-    **{squeezed(name): name for name in (*LABELS, *POSITION, *VARIABLES, "accumulated_precipitation")},
-    **{alias: name for name, aliases in _ALIASES.items() for alias in (squeezed(name), *aliases.split())},
+    **{squeeze(name): name for name in (*LABELS, *POSITION, *VARIABLES, "accumulated_precipitation")},
+    **{alias: name for name, aliases in _ALIASES.items() for alias in (squeeze(name), *aliases.split())},
 }
 
 
@@ -94,17 +94,17 @@ def split_unit(heading: str) -> tuple[str, str | None]:
     return heading, None
 
 
-def recognised(heading: str, unit: str | None = None) -> tuple[str | None, str | None]:
+def recognise(heading: str, unit: str | None = None) -> tuple[str | None, str | None]:
     """roadgrid's name for a heading, if it has one, and the unit that the heading states.
 
-    >>> recognised("wind_spd_avg_ms"), recognised("wind_spd_max_ms")
+    >>> recognise("wind_spd_avg_ms"), recognise("wind_spd_max_ms")
     (('wind_speed', 'ms'), (None, None))
     """
     title, stated = split_unit(heading)
     unit = stated or unit
     words = [word for word in re.split(r"[\s_]+", title) if word.lower() not in _STATISTIC_WORDS]
     for cut in range(len(words), max(len(words) - 3, 0), -1):
-        key, ending = squeezed("".join(words[:cut])), "".join(words[cut:])
+        key, ending = squeeze("".join(words[:cut])), "".join(words[cut:])
         # "temp_min" is a minimum and "temp_1" a sensor; only a lead has minutes in its name.
         name = _NAMES.get(key) or (_NEED_A_UNIT.get(key) if usual_unit(unit or ending) == "W m-2" else None)
         if name and (not ending or usual_unit(ending) in _units_in_names(name)):

@@ -14,38 +14,16 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.variables import ROAD_STATES
 from roadgrid.formats.tabular.columns import UNITS, Column, in_our_unit
 from roadgrid.formats.tabular.names import TEMPERATURES, own_name
-from roadgrid.formats.tabular.report import FileReport
+from roadgrid.formats.tabular.sheets import FileReport
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import spell
 
-MISSING_WORDS = (
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "missing",
-    "m",
-    "-",
-    "--",
-    "---",
-    ".",
-    "?",
-)
+MISSING_WORDS = ("", *"na n/a #n/a nan -nan null none missing m - -- --- . ?".split())  # noqa: SIM905
 _MARKERS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -6999, -7999, -32767, -32768)
 #: These are also possible as a heat flux or a longitude.
 _SMALL_MARKERS = (-99, -99.9, -99.99)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
-_IN_THOUSANDS = (
-    "elevation",
-    "model_elevation",
-    "cloud_base_height",
-    "boundary_layer_height",
-    "shortwave_down",
-    "surface_air_pressure",
-)
+_IN_THOUSANDS = {name for name, unit in UNITS.items() if unit in ("m", "Pa")} | {"shortwave_down"}
 _MARKS = {"comma": ",", "point": "."}
 _STATES = {state: code for code, state in enumerate(ROAD_STATES)} | {
     word: ROAD_STATES.index(state)
@@ -90,7 +68,8 @@ class NumberColumn:
 
     def finish(self, marks_in_file: set[str], report: FileReport) -> NDArray | None:
         """The whole column, or None if it is one of the user's own and holds text."""
-        values, name = np.concatenate(self.pieces), self.column.name
+        name = self.column.name
+        values = np.concatenate(self.pieces)
         self.pieces.clear()
         places = np.concatenate([np.zeros(0, int), *self.unreadable])
         known = name in UNITS or name in ("road_state", "correction")
@@ -122,7 +101,7 @@ class NumberColumn:
     def _with_points(self, words: pd.Series, cells: pd.Series) -> pd.Series:
         odd = words.str.contains(r"[^-+.,\deE]|-$")
         if odd.any():
-            words = words.mask(odd, words[odd].map(self._tidied))
+            words = words.mask(odd, words[odd].map(self._tidy))
         for name, mark in _MARKS.items():
             other = ".,".replace(mark, "")
             grouped = words.str.fullmatch(rf"[-+]?[1-9]\d?\d?(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?")
@@ -138,7 +117,7 @@ class NumberColumn:
                 words = words.mask(grouped, words.str.replace(mark, "", regex=False))
         return words.str.replace(",", ".", regex=False)
 
-    def _tidied(self, word: str) -> str:
+    def _tidy(self, word: str) -> str:
         """With a plain minus in front, and without spaces between thousands or the column's own unit."""
         word = unicodedata.normalize("NFKC", word).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
         unit = self.column.unit or UNITS.get(self.column.name, "")
@@ -156,7 +135,8 @@ class NumberColumn:
             if name not in self.sure and (marks_in_file or {"point"}) != {name}:
                 raise InputError(
                     f"In {report.place} {place}, {self.column.heading} is {word!r}, whose {name} may mark "
-                    "decimals or thousands. Give the decimal mark with --decimal point or --decimal comma."
+                    f"decimals or thousands. Give the decimal mark with {spell('decimal', 'point')} "
+                    f"or {spell('decimal', 'comma')}."
                 )
 
 
@@ -170,7 +150,8 @@ def _check_size(values: NDArray, column: Column, report: FileReport) -> None:
     """A whole column of unlikely values is in another unit; single ones are for quality control."""
     if column.unit_given or not len(values):
         return
-    name, middle, top = column.name, np.median(values), values.max()
+    name = column.name
+    middle, top = np.median(values), values.max()
     likely = None
     if name in TEMPERATURES and 200 < middle < 340:
         likely = "K"
@@ -188,9 +169,10 @@ def _check_size(values: NDArray, column: Column, report: FileReport) -> None:
         likely = "fraction" if top <= 1 else "oktas"
     if likely is None:
         return
+    taken = column.unit or UNITS[name]
     doubt = (
-        f"The values of {column.heading!r} look like {likely}, not {column.unit or UNITS[name]}. "
-        f"Say which with --unit {name}={likely} or --unit '{name}={column.unit or UNITS[name]}'."
+        f"The values of {column.heading!r} look like {likely}, not {taken}. "
+        f"Say which with {spell('units', {name: likely})} or {spell('units', {name: taken})}."
     )
     # A few rows under roadgrid's own name may simply be a clear day.
     if name == "cloud_cover" and own_name(column.heading) == name and np.count_nonzero(values) < 100:

@@ -8,8 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from roadgrid.formats.tabular import limits
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, Heading, Sheet
+from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, FileReport, Heading, Sheet
 from roadgrid.options.ingest import ReadingOptions
 
 

@@ -15,9 +15,9 @@ from roadgrid.formats.tabular.columns import UNITS, Column, name_columns
 from roadgrid.formats.tabular.labels import Labeller, check_labels, given_labels
 from roadgrid.formats.tabular.names import LABELS, POSITION, TEMPERATURES
 from roadgrid.formats.tabular.numbers import MISSING_WORDS, NumberColumn
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import Kind, Sheet
+from roadgrid.formats.tabular.sheets import FileReport, Kind, Sheet
 from roadgrid.options.ingest import ReadingOptions, period_attributes
+from roadgrid.options.spelling import spell
 
 _OF_A_STATION = (*POSITION, "name")
 _POSSIBLE = {"latitude": (-90, 90), "longitude": (-180, 360), "elevation": (-500, 9000)}
@@ -59,7 +59,7 @@ def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileRe
     }
     check_labels(names | set(constants), [heading.text for heading in sheet.headings], kind)
     _check_layout(columns, kind)
-    cells, values = _gathered(sheet, columns, kind, options, report)
+    cells, values = _read_pieces(sheet, columns, kind, options, report)
     for name, text in constants.items():
         cells[name] = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), pd.Index([text], dtype="str"))
     _drop_impossible(values, cells.index, kind, report)
@@ -90,11 +90,12 @@ def _check_layout(columns: list[Column], kind: Kind) -> None:
     named = any(column.chosen for column in columns if column.name not in LABELS)
     if kind == "observations" and "run" in names and names & {"lead", "valid_time"} and not named:
         raise InputError(
-            "It has runs, as forecasts do. Give it with --forecasts, or name its readings with --column."
+            f"It has runs, as forecasts do. Give it with {spell('forecasts')}, "
+            f"or name its readings with {spell('columns')}."
         )
 
 
-def _gathered(
+def _read_pieces(
     sheet: Sheet, columns: list[Column], kind: Kind, options: ReadingOptions, report: FileReport
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Each piece is shrunk to numbers and category codes before the next is read."""
@@ -162,9 +163,8 @@ def _is_text(cells: pd.Series, number: NumberColumn) -> bool:
 
 
 def _drop_impossible(values: dict[str, np.ndarray], places: pd.Index, kind: Kind, report: FileReport) -> None:
-    for name, (lowest, highest) in (
-        _POSSIBLE | _POSSIBLE_FORECASTS if kind == "forecasts" else _POSSIBLE
-    ).items():
+    ranges = _POSSIBLE | _POSSIBLE_FORECASTS if kind == "forecasts" else _POSSIBLE
+    for name, (lowest, highest) in ranges.items():
         if name in values and (wrong := (values[name] < lowest) | (values[name] > highest)).any():
             cause = f"{name} is not between {lowest} and {highest}"
             if name in ("latitude", "longitude") and wrong.mean() > 0.5:
@@ -197,10 +197,14 @@ def check_worth(table: Table, *, strict: bool) -> None:
     values, report = table.values, table.report
     nothing_read = report.values_skipped and all(pd.isna(column).all() for column in values.values())
     if report.problems and (strict or nothing_read or report.rows_skipped > report.rows_taken):
-        verdict = "With --strict, all must be readable" if strict else "Too little can be read"
+        verdict = (
+            f"With {spell('strict', True)}, all must be readable" if strict else "Too little can be read"
+        )
         raise InputError(f"{verdict}. " + " ".join(f"At {each}." for each in report.complaints()[:3]))
     if not values:
-        raise InputError(f"There is no column of numbers to take as {report.kind}. Name one with --column.")
+        raise InputError(
+            f"There is no column of numbers to take as {report.kind}. Name one with {spell('columns')}."
+        )
 
 
 def _attributes(column: Column, options: ReadingOptions) -> dict[str, Any]:

@@ -12,9 +12,8 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import mentions
-from roadgrid.formats.tabular.names import LABELS, recognised
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, Heading, Sheet
+from roadgrid.formats.tabular.names import LABELS, recognise
+from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, FileReport, Heading, Sheet
 from roadgrid.options.ingest import ReadingOptions
 
 _STANDARD_NAMES = {
@@ -29,15 +28,15 @@ _STANDARD_NAMES = {
 
 def holds_stations(path: Path, options: ReadingOptions) -> bool:
     """Whether a NetCDF or Zarr file has values at stations, as opposed to a model's grid."""
-    with _opened(path, "forecasts") as cube:
+    with _open_cube(path, "forecasts") as cube:
         names = {name: _meaning(str(name), cube[name], options) for name in (*cube.variables, *cube.dims)}
         return "station" in names.values() or all(names[dim] in LABELS for dim in cube.dims)
 
 
 def open_station_cube(path: Path, options: ReadingOptions, report: FileReport) -> Sheet:
-    cube = _opened(path, report.kind)
+    cube = _open_cube(path, report.kind)
     limits.check(max(cube.sizes.values(), default=0), limits.CELLS, what="labels", remedy="Split the file.")
-    cube = _unragged(cube).reset_coords()
+    cube = _expand_ragged(cube).reset_coords()
     names = {str(name): _meaning(str(name), part, options) for name, part in cube.variables.items()}
     numbering = [name for name in cube.indexes if names[str(name)] in (None, "station")]
     identifiers = [name for name, part in cube.data_vars.items() if names[str(name)] == "station"]
@@ -70,25 +69,25 @@ def open_station_cube(path: Path, options: ReadingOptions, report: FileReport) -
     return Sheet(headings, _pieces(cube, list(parts.values()), sizes, measured))
 
 
-def _opened(path: Path, group: str) -> xr.Dataset:
+def _open_cube(path: Path, group: str) -> xr.Dataset:
     if path.is_dir():
         within = group if (path / group).is_dir() else None
         return xr.open_zarr(path, group=within, chunks=None, consolidated=False)
     return xr.open_dataset(path, engine="netcdf4", cache=False)
 
 
-def _declared(name: str, part: xr.Variable | xr.DataArray) -> str | None:
+def _cf_name(name: str, part: xr.Variable | xr.DataArray) -> str | None:
     """The name that CF attributes give to a variable whose own name says nothing."""
     if part.attrs.get("cf_role") == "timeseries_id":
         return "station"
     standard = str(part.attrs.get("standard_name", ""))
-    declared = _STANDARD_NAMES.get(standard) or recognised(standard)[0]
-    return declared if declared in LABELS or not recognised(name)[0] else None
+    declared = _STANDARD_NAMES.get(standard) or recognise(standard)[0]
+    return declared if declared in LABELS or not recognise(name)[0] else None
 
 
 def _meaning(name: str, part: xr.Variable | xr.DataArray, options: ReadingOptions) -> str | None:
     given = next((ours for word, ours in options.columns.items() if mentions(word, name)), None)
-    return given or _declared(name, part) or recognised(name.removesuffix("s"))[0] or recognised(name)[0]
+    return given or _cf_name(name, part) or recognise(name.removesuffix("s"))[0] or recognise(name)[0]
 
 
 def _heading(name: str, part: xr.Variable, options: ReadingOptions) -> Heading:
@@ -96,15 +95,15 @@ def _heading(name: str, part: xr.Variable, options: ReadingOptions) -> Heading:
     if "point" in str(attrs.get("cell_methods")):
         attrs = {}
     if part.dtype.kind == "M":  # CF times are UTC
-        return Heading(name, "UTC", _declared(name, part))
+        return Heading(name, "UTC", _cf_name(name, part))
     unit = str(part.attrs["units"]) if "units" in part.attrs else None
-    meaning = _declared(name, part)
+    meaning = _cf_name(name, part)
     if meaning in LABELS or name == "stations":
         return Heading(name, unit if meaning == "lead" else None, meaning or "station")
     return Heading(name, unit, None, attrs, suggested=meaning)
 
 
-def _unragged(cube: xr.Dataset) -> xr.Dataset:
+def _expand_ragged(cube: xr.Dataset) -> xr.Dataset:
     """In a ragged array, give each reading the variables of its station."""
     for name, part in cube.variables.items():
         if dim := part.attrs.get("instance_dimension"):

@@ -12,7 +12,8 @@ from typing import IO, Any
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
-from roadgrid.formats.tabular.report import FileReport
+from roadgrid.formats.tabular.sheets import FileReport
+from roadgrid.options.spelling import spell
 
 _BLOCK_CHARACTERS = 4_000_000
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -21,7 +22,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]+")
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
-def unpacked(path: Path) -> IO[bytes]:
+def open_unpacked(path: Path) -> IO[bytes]:
     """The file's bytes, through gzip, bzip2 or xz if it is packed."""
     with path.open("rb") as file:
         start = file.read(8)
@@ -29,7 +30,7 @@ def unpacked(path: Path) -> IO[bytes]:
 
 
 def first_bytes(path: Path) -> bytes:
-    with unpacked(path) as file:
+    with open_unpacked(path) as file:
         return file.read(2**16)
 
 
@@ -40,7 +41,7 @@ def first_text(path: Path) -> str:
 
 
 def whole_bytes(path: Path) -> bytes:
-    with unpacked(path) as file:
+    with open_unpacked(path) as file:
         content = file.read(limits.WHOLE_FILE_BYTES + 1)
     limits.check(len(content), limits.WHOLE_FILE_BYTES, what="bytes", remedy="Split the file.")
     return content
@@ -54,7 +55,7 @@ def line_blocks(path: Path, encoding: str | None, report: FileReport) -> Iterato
         raise InputError("This is not a table or any other format that roadgrid reads. Save it as CSV.")
     most = min(limits.FILE_BYTES, max(10**8, limits.PACKING_RATIO * path.stat().st_size))
     errors = "strict" if encoding else "surrogateescape"
-    with io.TextIOWrapper(unpacked(path), encoding or "utf-8-sig", errors) as file:
+    with io.TextIOWrapper(open_unpacked(path), encoding or "utf-8-sig", errors) as file:
         size, lines_before = 0, 0
         while text := _whole_lines(file):
             size += len(text)
@@ -98,7 +99,9 @@ def _as_western(text: str, lines_before: int, report: FileReport) -> str:
     if re.search("[^\0-\x7f]{3}", "".join(re.findall("[^\0-\x7f]*[\udc80-\udcff][^\0-\x7f]*.?", text))):
         raise InputError(
             f"The text in line {line} is not UTF-8, and its code page cannot be told. "
-            "Give it with --encoding, like cp1251 or gbk."
+            f"Give it with {spell('encoding')}, like cp1251 or gbk."
         )
-    report.note("The text is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding.")
+    report.note(
+        f"The text is not UTF-8 and was read as Windows-1252. If names look wrong, give {spell('encoding')}."
+    )
     return text.translate(_WESTERN)

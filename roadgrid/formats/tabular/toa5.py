@@ -9,8 +9,7 @@ from pathlib import Path
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.delimited import Layout, pieces, split
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import Heading, Sheet
+from roadgrid.formats.tabular.sheets import FileReport, Heading, Sheet
 from roadgrid.formats.tabular.text import line_blocks
 from roadgrid.options.ingest import ReadingOptions
 

@@ -16,12 +16,12 @@ from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.tabular.columns import mentions
 from roadgrid.formats.tabular.delimited import open_delimited
-from roadgrid.formats.tabular.names import own_name, recognised
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, Heading, Sheet
+from roadgrid.formats.tabular.names import own_name, recognise
+from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, FileReport, Heading, Sheet
 from roadgrid.formats.tabular.text import line_blocks
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import spell
 
 _LABELS = {
     "date": ("run", "UTC"),
@@ -45,9 +45,10 @@ def open_verif(path: Path, options: ReadingOptions, report: FileReport) -> Sheet
     top = takewhile(lambda line: line.startswith("#"), next(line_blocks(path, options.encoding, report)))
     said = {found[1]: found[2] for line in top if (found := re.fullmatch(r"# *([\w ]+): *(.*?) *", line))}
     wanted = {"forecasts": "fcst", "observations": "obs"}.get(report.kind)
-    variable = recognised(said.get("variable", ""))[0] or own_name(said.get("variable", ""))
+    variable = recognise(said.get("variable", ""))[0] or own_name(said.get("variable", ""))
     if wanted and not variable and not any(mentions(word, wanted) for word in options.columns):
-        raise InputError(f"No '# variable:' line says what {wanted} is. Name it with --column {wanted}=NAME.")
+        remedy = f"Name it with {spell('columns', {wanted: 'NAME'})}."
+        raise InputError(f"No '# variable:' line says what {wanted} is. {remedy}")
     meanings = _LABELS | {wanted: (variable, said.get("units") or None)}
     if report.kind == "stations":
         meanings = {
@@ -85,14 +86,14 @@ def write_verif(result: xr.Dataset, folder: PathLike, *, stations: xr.Dataset, v
     comments = {"variable": variable, "units": cf_attributes(variable).get("units", "")}
     comments |= {} if numeric else {f"location {n}": json.dumps(name) for n, name in enumerate(ids, 1)}
     systems = {"raw": result["raw"].to_dataset(name="fcst")}
-    systems |= {name: _issued(result.sel(system=name)) for name in result.indexes["system"]}
+    systems |= {name: _in_verif_names(result.sel(system=name)) for name in result.indexes["system"]}
     return [
         _write(cube.assign(obs=result["observed"]), Path(folder, f"{own_name(name)}.txt"), places, comments)
         for name, cube in systems.items()
     ]
 
 
-def _issued(system: xr.Dataset) -> xr.Dataset:
+def _in_verif_names(system: xr.Dataset) -> xr.Dataset:
     """A method's forecast under verif's names: q0.1 is a quantile, and p0 the chance of 0 or less."""
     names = {"corrected": "fcst", "frost_probability": "p0"}
     names |= {q: f"q{float(q[1:]) / 100:g}" for q in map(str, system) if re.fullmatch(r"q[\d.]+", q)}

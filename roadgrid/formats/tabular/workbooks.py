@@ -14,17 +14,17 @@ import pandas as pd
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.headers import ROWS_SEARCHED, Header, find_header, no_header
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, Sheet
+from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, FileReport, Sheet
 from roadgrid.formats.tabular.text import first_bytes
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import spell
 
 _ROWS_IN_A_SHEET = 2**20
 
 
 def open_workbook(path: Path, options: ReadingOptions, report: FileReport) -> Sheet:
     """The sheet that the options name, or else the only one with a table."""
-    book = _loaded(path)
+    book = _load_workbook(path)
     pages = {page.title: page for page in book.worksheets}
     if options.sheet is not None and options.sheet not in pages:
         raise InputError(f"There is no sheet {options.sheet!r}. {suggestion(options.sheet, pages)}")
@@ -34,12 +34,14 @@ def open_workbook(path: Path, options: ReadingOptions, report: FileReport) -> Sh
     if not tables:
         raise no_header(list(chain(*tops.values())))
     if len(tables) > 1:
-        raise InputError(f"The sheets {join_names(tables)} each hold a table. Choose one with --sheet.")
+        raise InputError(
+            f"The sheets {join_names(tables)} each hold a table. Choose one with {spell('sheet')}."
+        )
     report.place = "row"
     return Sheet(found[tables[0]].headings, _pieces(pages[tables[0]], found[tables[0]]))
 
 
-def _loaded(path: Path) -> Any:
+def _load_workbook(path: Path) -> Any:
     import openpyxl
 
     if not first_bytes(path).startswith(b"PK"):

@@ -1,34 +1,45 @@
 """Files into the store."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, count_of, error_context, join_names, suggestion
-from roadgrid.cubes.flags import flag_name
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
 from roadgrid.cubes.times import as_duration
 from roadgrid.formats.inputs import files_at, is_model_file, reading_errors
 from roadgrid.formats.tables import read_table
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import mentions
-from roadgrid.formats.tabular.cubes import Cubes, check_sizes, on_steps, with_numbered_members
-from roadgrid.formats.tabular.report import FileReport
-from roadgrid.formats.tabular.rows import Table, check_worth
-from roadgrid.formats.tabular.sheets import Kind
-from roadgrid.options.ingest import ReadingOptions
-from roadgrid.quality.thresholds import THRESHOLDS
+from roadgrid.formats.tabular.cubes import Cubes, on_steps
+from roadgrid.formats.tabular.rows import Table
+from roadgrid.formats.tabular.sheets import FileReport, Kind
+from roadgrid.options.base import takes
+from roadgrid.options.ingest import IngestOptions, ReadingOptions
+from roadgrid.options.model_files import SamplingOptions
+from roadgrid.options.spelling import spell
 from roadgrid.store import layout
 from roadgrid.store.filling import Changes
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.ingest.accumulations import TOTAL, renew_steps, without_bare_totals
+from roadgrid.workflow.ingest.merging import (
+    add_positions,
+    keep_known_stations,
+    make_room,
+    merge_cube,
+    network_positions,
+)
 from roadgrid.workflow.ingest.quality import renew_flags
+
+log = logging.getLogger(__name__)
+
+_GROUPS = {"stations": layout.STATIONS, "forecasts": layout.FORECASTS, "observations": layout.OBSERVATIONS}
 
 
 @dataclass
@@ -49,7 +60,9 @@ class IngestSummary:
         return self.changes.get(group, Changes()).labels
 
     def __str__(self) -> str:
-        lines = [str(report) for report in self.files] + [self.sampled] * bool(self.sampled)
+        lines = [str(report) for report in self.files]
+        if self.sampled:
+            lines.append(self.sampled)
         lines += [
             f"{group}: {count_of(each.added, 'value')} added, {each.replaced} replaced, "
             f"{each.unchanged} already there"
@@ -60,6 +73,7 @@ class IngestSummary:
         return "\n".join(lines)
 
 
+@takes(IngestOptions)
 def ingest(
     store: PathLike,
     *,
@@ -67,20 +81,17 @@ def ingest(
     forecasts: Paths = (),
     observations: Paths = (),
     reading: ReadingOptions | Mapping[str, Any] | None = None,
-    variables: Sequence[str] | None = None,
-    parameters: Mapping[str, str] | Iterable[str] | None = None,
-    sampling: str = "bilinear",
-    prefer_land: bool = False,
-    lapse_rate: float = 0.0,
     terrain: Paths | None = None,
+    **keywords: Any,
 ) -> IngestSummary:
-    """Add files to a store, making it if need be, and flag bad readings. Either all files go in, or none.
+    """Add files to `store`, making it if need be, and flag bad readings. Either all files go in, or none.
 
-    A folder, or a pattern like ``"model/*.grib2"``, stands for its files in the order of their names.
-    `reading` settles what the files leave open, such as ``{"timezone": "Europe/Oslo"}``. The keywords after
-    it are those of `sample_grid`, and say how GRIB and NetCDF model files are read at the stations.
+    `stations`, `forecasts` and `observations` are files. A folder, or a pattern like ``"model/*.grib2"``,
+    stands for its files in the order of their names. `terrain` is a file with the model's height and land
+    fraction. `reading` may hold the keywords for station files, such as ``{"timezone": "Europe/Oslo"}``.
     """
-    options = reading if isinstance(reading, ReadingOptions) else ReadingOptions.of(**(reading or {}))
+    reading = reading.keywords(ReadingOptions) if isinstance(reading, ReadingOptions) else reading
+    options = IngestOptions.of(**{**(reading or {}), **keywords})
     gridded = {path: is_model_file(path, options) for path in _paths(forecasts)}
     fields = [path for path in gridded if gridded[path]]
     paths: dict[Kind, list[Path]] = {
@@ -89,30 +100,30 @@ def ingest(
         "forecasts": [path for path in gridded if not gridded[path]],
     }
     if not (fields or any(paths.values())):
-        raise InputError("There is nothing to ingest. Give --stations, --forecasts or --observations.")
+        raise InputError(f"There is nothing to ingest. Give {' or '.join(map(spell, paths))}.")
     tables = list(_tables(paths, options))
     summary = IngestSummary([table.report for table in tables])
-    _check_options_were_used(options, summary.files)
+    _check_columns_were_found(options, summary.files)
+    _warn_of_idle_options(options, terrain, tables=bool(tables), model_files=bool(fields))
     with writing(store, create=True) as opened:
-        network = _network(opened)
+        network = network_positions(opened)
         _merge(opened, [table for table in tables if table.report.kind == "stations"], summary)
-        _add_positions(opened, tables, summary)
+        if changes := add_positions(opened, tables):
+            summary.count(layout.STATIONS, changes)
         for table in tables:
-            _keep_known_stations(opened, table, strict=options.strict)
+            keep_known_stations(opened, table, strict=options.strict)
         _merge(opened, [table for table in tables if table.report.kind != "stations"], summary)
         if fields:
-            how: dict[str, Any] = {"variables": variables, "parameters": parameters, "run": options.run}
-            how |= {"sampling": sampling, "prefer_land": prefer_land, "lapse_rate": lapse_rate}
-            how["terrain"] = terrain
+            how = options.keywords(SamplingOptions) | {"run": options.run, "terrain": terrain}
             _merge_model_files(opened, fields, how, summary)
         if any(TOTAL in table.values and table.report.kind == "forecasts" for table in tables):
-            renew_steps(opened, summary.changed("forecasts"))
+            renew_steps(opened, summary.changed(layout.FORECASTS))
         tables.clear()  # to make room for the checks
         summary.flagged = renew_flags(
             opened,
-            times=summary.changed("observations"),
-            runs=summary.changed("forecasts"),
-            everywhere=not network.equals(_network(opened)),
+            times=summary.changed(layout.OBSERVATIONS),
+            runs=summary.changed(layout.FORECASTS),
+            everywhere=not network.equals(network_positions(opened)),
         )
     return summary
 
@@ -135,8 +146,23 @@ def _tables(paths: dict[Kind, list[Path]], options: ReadingOptions) -> Iterator[
             yield table
 
 
-def _check_options_were_used(options: ReadingOptions, reports: list[FileReport]) -> None:
-    """A mistyped column in --unit would leave its values in the wrong unit without a word."""
+def _errors_of(paths: list[Path]) -> AbstractContextManager[None]:
+    return error_context(paths[0] if len(paths) == 1 else join_names(paths, most=2))
+
+
+def _warn_of_idle_options(
+    options: IngestOptions, terrain: Paths | None, *, tables: bool, model_files: bool
+) -> None:
+    given = set(options.model_dump(exclude_defaults=True)) | ({"terrain"} if terrain else set())
+    for_tables = given.intersection(ReadingOptions.model_fields)
+    if not tables and (idle := sorted(for_tables - {"run", "strict"})):
+        log.warning("Ignored, as no table is given: %s.", join_names(map(spell, idle)))
+    if not model_files and (idle := sorted(given - for_tables)):
+        log.warning("Ignored, as no gridded model file is given: %s.", join_names(map(spell, idle)))
+
+
+def _check_columns_were_found(options: ReadingOptions, reports: list[FileReport]) -> None:
+    """A mistyped column in `units` would leave its values in the wrong unit without a word."""
     columns = {column for report in reports for column in report.columns.items()}
     for word in (*options.columns, *options.units):
         if reports and not any(mentions(word, *column) for column in columns):
@@ -148,61 +174,16 @@ def _check_options_were_used(options: ReadingOptions, reports: list[FileReport])
         raise InputError(f"No file has a variable {min(unknown)!r}. {suggestion(min(unknown), names)}")
 
 
-def _network(store: Transaction) -> pd.DataFrame:
-    table = store.read(layout.STATIONS).to_dataframe() if layout.STATIONS in store else pd.DataFrame()
-    return table.reindex(columns=["latitude", "longitude", "elevation"])
-
-
-def _add_positions(store: Transaction, tables: list[Table], summary: IngestSummary) -> None:
-    """Positions in files of readings and forecasts fill gaps, and never overrule a table of stations."""
-    offered = [table.positions for table in tables if len(table.positions)]
-    if not offered:
-        return
-    held = store.read(layout.STATIONS).to_dataframe() if layout.STATIONS in store else pd.DataFrame()
-    new = pd.concat(offered).groupby(level=0).first().dropna(axis=1, how="all")
-    placed = new.reindex(columns=["latitude", "longitude"]).notna().all(axis=1)
-    new = new[placed | new.index.isin(held.index)]
-    new = new.where(held.replace("", None).reindex_like(new).isna())
-    if new.notna().any(axis=None):
-        cube = xr.Dataset({name: ("station", new[name].to_numpy()) for name in new})
-        summary.count(
-            "stations", store.merge(layout.STATIONS, cube.assign_coords(station=new.index.to_numpy(object)))
-        )
-
-
-def _keep_known_stations(store: Transaction, table: Table, *, strict: bool) -> None:
-    """One new sensor must not hold up the rest of a network."""
-    known = (
-        store.read(layout.STATIONS).indexes["station"] if layout.STATIONS in store else pd.Index([], object)
-    )
-    ids = table.labels["station"]
-    unknown = ~ids.isin(known).to_numpy()
-    if not unknown.any():
-        return
-    strangers = list(ids[unknown].unique())
-    remedy = "Add them with --stations."
-    if alike := [name for name in known if name.lstrip("0") == strangers[0].removesuffix(".0").lstrip("0")]:
-        remedy = (
-            f"Is {strangers[0]!r} meant to be {alike[0]!r}? Ids are text: keep them as text in a spreadsheet."
-        )
-    with reading_errors(table.report.path):
-        if unknown.mean() > 0.5 or strict:
-            raise InputError(f"It has unknown stations: {join_names(strangers)}. {remedy}")
-        table.skip(unknown, "the station is unknown")
-        table.report.note(f"Unknown stations: {join_names(strangers)}. {remedy} Then ingest the file again.")
-        check_worth(table, strict=strict)
-
-
 def _merge(store: Transaction, tables: list[Table], summary: IngestSummary) -> None:
     """Neighbouring files with the same columns go in as one, so that many small ones cost little."""
     for _, alike in groupby(tables, lambda table: (table.report.kind, list(table.labels), table.attrs)):
         batch = list(alike)
-        group = batch[0].report.kind
-        with error_context(join_names((table.report.path for table in batch), most=2)):
+        group = _GROUPS[batch[0].report.kind]
+        with _errors_of([table.report.path for table in batch]):
             cubes = Cubes(batch)
-            _make_room(store, group, xr.Dataset(coords=cubes.axes))
+            make_room(store, group, xr.Dataset(coords=cubes.axes))
             for block in cubes.blocks():
-                _merge_cube(store, group, block, summary)
+                summary.count(group, merge_cube(store, group, block))
         summary.count(group, Changes(replaced=cubes.overruled, unchanged=cubes.repeated))
 
 
@@ -211,58 +192,8 @@ def _merge_model_files(store: Transaction, paths: list[Path], how: dict, summary
 
     cube = sample_grid(paths, store.read(layout.STATIONS).load(), **how).dropna("station", how="all")
     cube = without_bare_totals(cube, store)
-    with error_context(join_names(paths, most=2)):
-        _make_room(store, "forecasts", cube.coords.to_dataset())
-        _merge_cube(store, "forecasts", cube, summary)
+    with _errors_of(paths):
+        make_room(store, layout.FORECASTS, cube.coords.to_dataset())
+        summary.count(layout.FORECASTS, merge_cube(store, layout.FORECASTS, cube))
     sizes = ", ".join(count_of(size, str(dim)) for dim, size in cube.sizes.items())
     summary.sampled = f"{join_names(paths, most=2)}: {join_names(cube, most=20)} taken for {sizes}"
-
-
-def _make_room(store: Transaction, group: str, labels: xr.Dataset) -> None:
-    """All new labels at once, so that stored values move at most one time."""
-    labels, held = _with_fitting_members(labels, store), store.read(group).indexes if group in store else {}
-    check_sizes({str(dim): len(axis.union(held.get(dim, axis))) for dim, axis in labels.indexes.items()})
-    store.merge(group, labels)
-
-
-def _merge_cube(store: Transaction, group: str, cube: xr.Dataset, summary: IngestSummary) -> None:
-    if group == "stations":
-        cube = _with_fitting_text(cube, store)
-    cube = _linked_to_flags(cube) if group == "observations" else _with_fitting_members(cube, store)
-    summary.count(group, store.merge(group, cube))
-
-
-def _with_fitting_text(cube: xr.Dataset, store: Transaction) -> xr.Dataset:
-    """A column of stations is text once any of it is: roads 12 and E4 may come in two files."""
-    held = store.read(layout.STATIONS) if layout.STATIONS in store else xr.Dataset()
-    for name in cube.keys() & held.keys():
-        if held[name].dtype == object and cube[name].dtype != object:
-            cube = cube.assign({name: _as_text(cube[name])})
-        elif cube[name].dtype == object and held[name].dtype != object:
-            text = _as_text(held[name])
-            store.remove(f"stations/{name}")
-            store.merge(layout.STATIONS, text.to_dataset())
-    return cube
-
-
-def _as_text(numbers: xr.DataArray) -> xr.DataArray:
-    words = ["" if pd.isna(number) else f"{number:.15g}" for number in numbers.values]
-    return numbers.copy(data=np.array(words, object))
-
-
-def _with_fitting_members(cube: xr.Dataset, store: Transaction) -> xr.Dataset:
-    """Members are numbers if all can be; a control run alone fits a store that has no members."""
-    if "member" not in cube.dims:
-        return cube
-    held = store.read(layout.FORECASTS) if layout.FORECASTS in store else xr.Dataset()
-    if "member" in held.dims:
-        return with_numbered_members(cube) if held["member"].dtype.kind in "iu" else cube
-    if held.dims and list(cube["member"].values) == ["0"]:
-        return cube.isel(member=0, drop=True)
-    return with_numbered_members(cube)
-
-
-def _linked_to_flags(block: xr.Dataset) -> xr.Dataset:
-    for name in THRESHOLDS.keys() & block.keys():
-        block[name].attrs["ancillary_variables"] = flag_name(name)
-    return block

@@ -1,18 +1,20 @@
 """Keeping a store's quality flags true to its readings, and listing the stations that they point at."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from roadgrid.cubes.errors import InputError, suggestion
-from roadgrid.cubes.flags import Flag, flag_name
+from roadgrid.cubes.flags import flag_name, is_flagged
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import TimeLike, time_slice
-from roadgrid.quality.checks import LOOK_BACK, quality_flags
-from roadgrid.quality.expected import LONGEST_LEAD, LONGEST_STEP
-from roadgrid.quality.suspects import flag_counts
+from roadgrid.options.base import takes
+from roadgrid.options.ingest import SuspectOptions
+from roadgrid.quality.checks import LOOK_BACK, flag_counts, quality_flags
 from roadgrid.quality.thresholds import THRESHOLDS
+from roadgrid.quality.witnesses import LONGEST_LEAD, LONGEST_STEP
 from roadgrid.store import layout
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction
@@ -46,7 +48,7 @@ def renew_flags(
         store.merge(layout.OBSERVATIONS, flags, overwrite=True)
         for name, bits in zip(checked, flags.data_vars.values(), strict=True):
             new = bits.values[flags.indexes["time"].isin(changed)]
-            flagged[name] += int(np.count_nonzero(new & ~np.uint8(Flag.UNTESTED)))
+            flagged[name] += int(np.count_nonzero(is_flagged(new)))
     return flagged
 
 
@@ -71,31 +73,32 @@ def _blocks(
         yield axis[first], axis[block[-1]]
 
 
+@takes(SuspectOptions)
 def suspects(
     store: PathLike,
     *,
     variable: str | None = None,
     start: TimeLike | None = None,
     end: TimeLike | None = None,
-    share: float = 0.01,
+    **keywords: Any,
 ) -> pd.DataFrame:
     """The sensors with at least `share` of their readings flagged, worst first, and the count of each check.
 
-    The period is the whole record unless `start` or `end` says otherwise.
+    It lists every variable of `store` unless `variable` names one, over the whole record unless `start` or
+    `end` gives the first or the last time.
     """
-    if not 0 <= share <= 1:
-        raise InputError(f"The share {share:g} is not between 0 and 1. Write 5 % as 0.05.")
+    share = SuspectOptions.of(**keywords).share
     observations = Store.open(store).read(layout.OBSERVATIONS)
     if variable is not None:
         checked = [name for name in THRESHOLDS if flag_name(name) in observations]
         if variable not in checked:
             raise InputError(
-                f"{store} has no checked readings of {variable!r}. {suggestion(variable, checked)}"
+                f"It has no checked readings of {variable!r}. {suggestion(variable, checked)}", path=store
             )
         observations = observations[[variable, flag_name(variable)]]
     observations = observations.sel(time=time_slice(start, end))
     if not observations.sizes["time"]:
-        raise InputError(f"{store} has no readings in that period. See `roadgrid info` for its times.")
+        raise InputError("It has no readings in that period. See `roadgrid info` for its times.", path=store)
     counts = flag_counts(observations).query("readings > 0")
     counts.insert(2, "share", counts["flagged"] / counts["readings"])
     return counts[counts["share"] >= share].sort_values("share", ascending=False, kind="stable").reset_index()

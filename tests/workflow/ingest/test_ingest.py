@@ -172,3 +172,10 @@ def test_text_never_becomes_a_formula_or_a_path(cli, file, tmp_path):
     ingest(again, **exported)
     for group in exported:
         xr.testing.assert_equal(Store.open(again).read(group), Store.open(first).read(group))
+
+
+def test_an_option_that_no_file_can_use_is_named(store, file, caplog):
+    readings = file("a.csv", "station,time,temp", "L,2024011506,1")
+    ingest(store, observations=readings, timezone="+01:00", lapse_rate=6.5)
+    assert caplog.messages == ["Ignored, as no gridded model file is given: `lapse_rate`."]
+    assert Store.open(store).read("observations").indexes["time"][0].hour == 5

@@ -1,15 +1,20 @@
-"""What the model said for the time of each reading, and how wrong it usually is there."""
+"""What a reading is held against: the forecast for its time, and the stations around."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from roadgrid.cubes.derived import available_variables, derive, required_inputs
 from roadgrid.cubes.ensembles import ensemble_mean
-from roadgrid.cubes.times import DAY, HOUR
+from roadgrid.cubes.pairing import TOLERANCE
+from roadgrid.cubes.physics import LAPSE_RATE
+from roadgrid.cubes.times import DAY, HOUR, MINUTE
 from roadgrid.quality.readings import Readings
-from roadgrid.quality.robust import robust_centre
+from roadgrid.spatial.geometry import cartesian
 
 #: A younger run may have taken in the very reading, and may not have arrived when the reading does.
 SHORTEST_LEAD = 6 * HOUR
@@ -20,9 +25,16 @@ DAYS_REMEMBERED = 20
 #: No model is this wrong, in degC, for long; such errors never become the usual one.
 GROSS = 25.0
 _FEWEST_DAYS = 5
-_NEAR_MINUTES = 15
-_MINUTES_A_DAY = DAY // pd.Timedelta(minutes=1)
+_NEAR_MINUTES = TOLERANCE / MINUTE
+_MINUTES_A_DAY = DAY // MINUTE
 _CELLS_AT_A_TIME = 4_000_000
+
+RADIUS_KM = 60
+NEAREST = 12
+FEWEST = 3
+OLDEST_MINUTES = 40
+_READINGS_AT_A_TIME = 100_000
+_DEVIATIONS_IN_A_MAD = 1.4826
 
 
 def forecast_for(
@@ -86,3 +98,61 @@ def usual_departure(readings: Readings, departure: NDArray) -> tuple[NDArray, ND
     past = np.where(in_reach, means[back.clip(0)], np.nan)
     median, spread = robust_centre(past, fewest=_FEWEST_DAYS)
     return median[owner], spread[owner]
+
+
+class Neighbourhood(NamedTuple):
+    """The neighbours' median, their robust standard deviation, and the degrees that their mean difference in
+    height is worth. NaN where there are too few of them."""
+
+    median: NDArray
+    spread: NDArray
+    relief: NDArray
+
+
+def neighbourhood(readings: Readings, *, wanted: NDArray[np.bool_], stations: xr.Dataset) -> Neighbourhood:
+    """Each neighbour counts with its latest reading, brought to the station's height."""
+    others = _nearest_stations(stations)
+    height = np.append(stations["elevation"].values, np.nan)
+    cooling = np.nan_to_num(LAPSE_RATE * (height[others] - height[:-1, None]))
+    found = np.full((3, len(readings)), np.nan, np.float32)
+    accompanied = np.flatnonzero(wanted & (others[readings.station, FEWEST - 1] < len(others)))
+    for first in range(0, len(accompanied), _READINGS_AT_A_TIME):
+        chosen = accompanied[first : first + _READINGS_AT_A_TIME]
+        station, minute = readings.station[chosen], readings.minute[chosen]
+        # A row for each rank of neighbour keeps the searches in order, which makes them quick.
+        values = readings.latest(others[station].T.copy(), minute, within=OLDEST_MINUTES).T + cooling[station]
+        median, spread = robust_centre(values, fewest=FEWEST)
+        present = ~np.isnan(values)
+        relief = (abs(cooling[station]) * present).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
+        found[:, chosen] = median, spread, relief
+    return Neighbourhood(*found)
+
+
+def _nearest_stations(stations: xr.Dataset) -> NDArray[np.intp]:
+    """Each station's neighbours, nearest first, padded with the number of stations."""
+    points = cartesian(stations["latitude"].values, stations["longitude"].values).T
+    placed = np.flatnonzero(np.isfinite(points).all(axis=-1))
+    others = np.full((len(points), NEAREST + 1), len(points))
+    if len(placed):
+        _, found = KDTree(points[placed]).query(points[placed], NEAREST + 1, distance_upper_bound=RADIUS_KM)
+        others[placed] = np.append(placed, len(points))[found]
+    # Of two stations on one spot, either may come first.
+    itself_last = np.argsort(others == np.arange(len(points))[:, None], axis=1, kind="stable")
+    return np.take_along_axis(others, itself_last[:, :NEAREST], axis=1)
+
+
+def robust_centre(values: NDArray, *, fewest: int) -> tuple[NDArray, NDArray]:
+    """Each row's median, and its standard deviation from the median distance to that; NaN if it has too few.
+
+    >>> robust_centre(np.array([[1.0, 2.0, 90.0, np.nan]]), fewest=3)
+    (array([2.]), array([1.4826]))
+    """
+    count = np.count_nonzero(~np.isnan(values), axis=1)
+    median = np.where(count >= fewest, _median(values, count), np.nan)
+    return median, _DEVIATIONS_IN_A_MAD * _median(abs(values - median[:, None]), count)
+
+
+def _median(values: NDArray, count: NDArray) -> NDArray:
+    """NumPy's nanmedian is many times slower on short rows."""
+    ordered, rows = np.sort(values, axis=1), np.arange(len(values))
+    return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
