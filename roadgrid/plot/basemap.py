@@ -29,7 +29,8 @@ class Basemap:
             west, east, south, north = np.nanmin(x), np.nanmax(x), np.nanmin(y), np.nanmax(y)
             pad = max(margin * max(east - west, north - south), _SMALLEST_MARGIN if margin else 1.0)
             self.extent = (float(west - pad), float(east + pad), float(south - pad), float(north + pad))
-        self._coasts, self._borders = self._lines("gshhs"), self._lines("countries")
+        self._coasts = self._lines("gshhs")
+        self._borders = self._lines("countries")
 
     @property
     def aspect(self) -> float:
@@ -71,10 +72,8 @@ class Basemap:
         points = np.concatenate(lines)
         projected = np.column_stack(self.project(points[:, 0], points[:, 1]))
         # Continents are cut along the date line, and reach round to where the projection tears.
-        centre, size = (
-            np.reshape(self.extent, (2, 2)).mean(axis=1),
-            np.ptp(np.reshape(self.extent, (2, 2)), axis=1),
-        )
+        limits = np.reshape(self.extent, (2, 2))
+        centre, size = limits.mean(axis=1), np.ptp(limits, axis=1)
         projected[(abs(points[:, 0]) == 180) | (abs(projected - centre) > size).any(axis=1)] = np.nan
         parts = np.split(projected, np.cumsum([len(line) for line in lines])[:-1])
         return [part for part in parts if not np.isnan(part).all()]

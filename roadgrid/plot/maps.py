@@ -11,12 +11,18 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from roadgrid.correct.products import ColourScale, product_named
 from roadgrid.plot.basemap import Basemap, on_unit_sphere
 
-#: DMI's scale for corrections: white within 0.1 of zero.
-CORRECTION_LEVELS = (-2.5, -2.0, -1.5, -1.0, -0.5, -0.25, -0.1, 0.1, 0.25, 0.5, 1.0, 1.5, 2.0, 2.5)
-_MAP_INCHES, _DPI = 7.0, 110
+_MAP_INCHES = 7.0
+_DPI = 110
 _NO_DATA = "#d9d9d9"
+#: Colour maps that Matplotlib lacks.
+_OWN_COLOURS = {
+    "cooled_and_warmed": ListedColormap(
+        [*colormaps["Blues"](np.linspace(1, 0.2, 7)), "white", *colormaps["Reds"](np.linspace(0.15, 1, 7))]
+    ),
+}
 
 
 class GridMaps:
@@ -42,13 +48,16 @@ class GridMaps:
 
     def correction(self, correction: xr.DataArray, *, title: str = "") -> Figure:
         """A correction from -2.5 to +2.5, blue where the model is cooled and red where it is warmed."""
-        blues, reds = colormaps["Blues"](np.linspace(1, 0.2, 7)), colormaps["Reds"](np.linspace(0.15, 1, 7))
-        colours = ListedColormap([*blues, "white", *reds])
-        norm = BoundaryNorm(CORRECTION_LEVELS, colours.N, extend="both")
-        label = f"correction ({_unit(correction).replace('K', '°C')})"
-        return self.draw(
-            correction, title=title, label=label, ticks=CORRECTION_LEVELS, cmap=colours, norm=norm
-        )
+        about = {"long_name": "correction", "units": correction.attrs.get("units", "K").replace("K", "degC")}
+        return self.on_scale(correction.assign_attrs(about), product_named("correction").scale, title=title)
+
+    def on_scale(self, field: xr.DataArray, scale: ColourScale | None, *, title: str = "") -> Figure:
+        """A field on a fixed scale, or without one on a scale that suits its values."""
+        if scale is None:
+            return self.field(field, title=title)
+        colours = _OWN_COLOURS.get(scale.colours) or colormaps[scale.colours]
+        norm = BoundaryNorm(scale.levels, colours.N, extend=scale.extend)
+        return self.draw(field, title=title, label=_label(field), ticks=scale.levels, cmap=colours, norm=norm)
 
     def field(
         self, field: xr.DataArray, *, title: str = "", limits: tuple[float, float] | None = None
@@ -58,9 +67,8 @@ class GridMaps:
         low, high = limits or (np.nanquantile(seen, [0.002, 0.998]) if np.isfinite(seen).any() else (0, 1))
         levels = np.array(MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(low, max(high, low + 0.1)))
         colours = _frost_colours(levels) if field.attrs.get("units") == "degC" else colormaps["viridis"]
-        label = f"{field.attrs.get('long_name', field.name)} ({_unit(field)})"
         norm = BoundaryNorm(levels, colours.N, extend="both")
-        return self.draw(field, title=title, label=label, ticks=levels, cmap=colours, norm=norm)
+        return self.draw(field, title=title, label=_label(field), ticks=levels, cmap=colours, norm=norm)
 
     def draw(
         self, field: xr.DataArray, *, title: str, label: str, ticks: Any = None, **colours: Any
@@ -122,11 +130,13 @@ def _cell_of_each_pixel(basemap: Basemap, longitude: NDArray, latitude: NDArray)
 
 
 def _frost_colours(levels: NDArray) -> ListedColormap:
-    frozen = int((levels <= 0).sum()) + int(levels[-1] < 0)
+    frozen = len(levels) + 1 if levels[-1] < 0 else np.count_nonzero(levels <= 0)
     cold = colormaps["BuPu"](np.linspace(0.2, 0.95, frozen))[::-1]
     mild = colormaps["Spectral_r"](np.linspace(0.3, 0.95, len(levels) + 1 - frozen))
     return ListedColormap([*cold, *mild])
 
 
-def _unit(field: xr.DataArray) -> str:
-    return str(field.attrs.get("units", "degC")).replace("degC", "°C")
+def _label(field: xr.DataArray) -> str:
+    name = str(field.attrs.get("long_name", field.name))
+    unit = str(field.attrs.get("units", "1")).replace("degC", "°C")
+    return name if unit == "1" else f"{name} ({unit})"

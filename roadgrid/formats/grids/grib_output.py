@@ -13,8 +13,8 @@ from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.physics import ZERO_CELSIUS
 from roadgrid.cubes.times import HOUR, MINUTE
 from roadgrid.formats.grids.grib_grids import definition_keys, read_definition
-from roadgrid.formats.grids.grib_messages import MISSING, POST_PROCESSED, handle_of, scanned
-from roadgrid.formats.grids.quantities import Label
+from roadgrid.formats.grids.grib_messages import MISSING, POST_PROCESSED, GribField, handle_of, scanned
+from roadgrid.formats.grids.quantities import Field, Label
 from roadgrid.formats.grids.records import ZERO
 from roadgrid.spatial.geometry import same_grid
 
@@ -58,6 +58,19 @@ _CODES = {
 }
 
 
+def edition_of(message: bytes) -> int:
+    """The eighth byte of a message holds its edition."""
+    return message[7]
+
+
+def corrected_copy(field: Field, decoded: NDArray, correction: NDArray) -> bytes:
+    """The field's own message, with the correction added to its `decoded` values."""
+    assert isinstance(field.record.source, GribField)
+    with field.record.source.opened() as handle:
+        step = packing_step(handle)
+        return repack(handle, field.corrected(decoded, np.rint(correction / step) * step))
+
+
 def packing_step(handle: int) -> float:
     """A step that divides the message's own, so that a cell without a correction keeps its exact value."""
     keys = ("bitsPerValue", "decimalScaleFactor", "binaryScaleFactor")
@@ -67,9 +80,10 @@ def packing_step(handle: int) -> float:
     return min(_STEP, 2.0**binary) if bits and not decimal else _STEP
 
 
-def repacked(handle: int, values: NDArray, *, marked: bool = True) -> bytes:
+def repack(handle: int, values: NDArray, *, marked: bool = True) -> bytes:
     """The message with other values, by row and column, and if `marked` with the mark of post-processing."""
-    step, values = packing_step(handle), scanned(handle, values).astype(float, copy=False)
+    step = packing_step(handle)
+    values = scanned(handle, values).astype(float, copy=False)
     missing = np.isnan(values)
     present = values[~missing] if missing.any() else values
     # Sixteen bits at least, for quantities whose whole range is under a step, as rain in kg m-2 s-1 is.
@@ -144,7 +158,7 @@ def from_template(
     code = _CODES[variable]
     with handle_of(message) as handle:
         _set(handle, keys)
-        return repacked(handle, values.astype(float) * code.factor + code.offset, marked=marked)
+        return repack(handle, values.astype(float) * code.factor + code.offset, marked=marked)
 
 
 def _product_template(label: Label, statistic: str | None) -> int:

@@ -18,13 +18,17 @@ from roadgrid.cubes.paths import PathLike, Paths
 from roadgrid.cubes.times import HOUR, DurationLike, as_duration
 from roadgrid.formats.grids.catalogue import catalogue
 from roadgrid.formats.whole_files import whole_file
+from roadgrid.options.base import takes
+from roadgrid.options.grids import StructureOptions
+from roadgrid.options.spelling import spell
 from roadgrid.spatial.fitting import fit_structure
 from roadgrid.spatial.structure import Structure
 from roadgrid.store import layout
 from roadgrid.store.store import Store
-from roadgrid.store.transaction import Transaction, writing
+from roadgrid.store.transaction import writing
 from roadgrid.workflow.correction.lookup_tables import read_lookup
-from roadgrid.workflow.grids.gridding import comparable
+from roadgrid.workflow.grids.station_corrections import with_terrain
+from roadgrid.workflow.grids.stored_fields import reserve_fields
 from roadgrid.workflow.ingest.sampling import terrain_of
 
 log = logging.getLogger(__name__)
@@ -32,6 +36,7 @@ log = logging.getLogger(__name__)
 _VALUES_AT_ONCE = 2**24
 
 
+@takes(StructureOptions)
 def build_lookup_fields(
     store: PathLike,
     grid: Paths,
@@ -45,52 +50,52 @@ def build_lookup_fields(
     leads: Sequence[DurationLike] = (),
     minimum_count: int = MINIMUM_COUNT,
     terrain: Paths | None = None,
-    length_scale: float | None = None,
-    height_scale: float | None = None,
-    land_scale: float | None = None,
-    noise_ratio: float | None = None,
+    **keywords: Any,
 ) -> xr.Dataset:
-    """Spread chosen parts of the stored look-up cube over the grid of a model or terrain file.
+    """Spread the look-up tables of a `store`'s `variable` over the `grid` of a model or terrain file.
 
-    The result replaces ``lookup_fields/<variable>``. An empty choice means all that have cases. Scales that
-    are not given are fitted to the mean errors.
+    The result replaces ``lookup_fields/<variable>``, and is returned. `quantities`, `periods`, `statistics`,
+    `months` (1 to 12), `hours` (UTC) and `leads` (hours) choose the tables; an empty choice means all that
+    have `minimum_count` cases. `terrain` is a file of heights in m and land fractions.
     """
-    ground, group = terrain_of(catalogue(grid), terrain), layout.LOOKUP_FIELDS.group(variable)
+    scales = StructureOptions.of(**keywords).keywords(StructureOptions)
+    ground = terrain_of(catalogue(grid), terrain)
+    group = layout.LOOKUP_FIELDS.group(variable)
     cells = ground.cells()
     choices = {"period": periods, "statistic": statistics, "month": months, "hour": hours}
     with writing(store) as opened:
         cube = read_lookup(opened, variable)
-        tables = _chosen(
+        tables = _choose_tables(
             cube, quantities, choices | {"lead": [as_duration(lead) for lead in leads]}, minimum_count
         )
-        stations = comparable(ground, opened.read(layout.STATIONS).load().sel(station=cube["station"]))
-        structure = fit_structure(
-            tables["mean_error"],
-            stations,
-            length_scale=length_scale,
-            height_scale=height_scale,
-            land_scale=land_scale,
-            noise_ratio=noise_ratio,
-        )
+        stations = with_terrain(opened.read(layout.STATIONS).load().sel(station=cube["station"]), ground)
+        structure = fit_structure(tables["mean_error"], stations, **scales)
         log.info("Interpolating from %d stations with %s.", cube.sizes["station"], structure)
         tables = tables[list(quantities)]
         # JSON has no infinity, which is a scale that is switched off.
         tables.attrs = cube.attrs | {
             name: value for name, value in asdict(structure).items() if value < np.inf
         }
-        _reserve(opened, group, tables, ground.grid)
+        opened.remove(group)
+        reserve_fields(opened, group, ground.grid, tables.isel(station=0, drop=True))
         for name, table in tables.data_vars.items():
             _fill(opened.array(group, str(name)), table, stations, cells, structure)
     return Store.open(store).read(group)
 
 
 def draw_lookup_maps(store: PathLike, *, variable: str, out: PathLike) -> list[Path]:
-    """Map ``lookup_fields/<variable>`` into the folder `out`: each month and hour, as the leads' mean."""
-    from roadgrid.plot.lookup_maps import LookupMaps
+    """Map a `store`'s look-up fields of `variable` into the folder `out`, and return the pictures' paths.
+
+    Each month and hour gets a picture of the mean over the leads.
+    """
+    from roadgrid.plot.lookup_maps import lookup_map
+    from roadgrid.plot.maps import GridMaps
+    from roadgrid.plot.pictures import save_png
 
     opened = Store.open(store)
     fields = opened.read(layout.LOOKUP_FIELDS.group(variable))
-    maps, paths = LookupMaps(fields, stations=opened.read(layout.STATIONS).load()), []
+    maps = GridMaps(fields, stations=opened.read(layout.STATIONS).load())
+    paths = []
     for name, quantity in fields.data_vars.items():
         for place in _places(quantity):
             field = over_leads(quantity.sel(place).load())
@@ -99,17 +104,19 @@ def draw_lookup_maps(store: PathLike, *, variable: str, out: PathLike) -> list[P
                 when = f"month{place['month']:02d}_hour{place['hour']:02d}"
                 paths.append(Path(out) / f"{'_'.join([variable, str(name), *words, when])}.png")
                 with whole_file(paths[-1]) as partial:
-                    maps.draw(field, variable=variable).savefig(partial, format="png")
+                    save_png(lookup_map(maps, field, variable=variable), partial)
     return paths
 
 
-def _chosen(
+def _choose_tables(
     cube: xr.Dataset, quantities: Sequence[str], choices: dict[str, Sequence], fewest: int
 ) -> xr.Dataset:
     """The tables asked for, and the mean error, without the months, hours and leads that have no cases."""
     offered = [str(name) for name in cube.data_vars if name != "count"]
-    for name in (name for name in quantities or [""] if name not in offered):
-        raise InputError(f"The look-up tables hold no quantity {name!r}. {suggestion(name, offered)}")
+    if lacking := [name for name in quantities or [""] if name not in offered]:
+        raise InputError(
+            f"The look-up tables hold no quantity {lacking[0]!r}. {suggestion(lacking[0], offered)}"
+        )
     for dim, wanted in choices.items():
         held = cube.indexes[dim]
         if unknown := [label for label in wanted if label not in held]:
@@ -126,28 +133,11 @@ def _chosen(
     if not present.any():
         raise InputError(
             f"No chosen table has {fewest} cases. "
-            "Choose other months, hours or leads, or lower --minimum-count."
+            f"Choose other months, hours or leads, or lower {spell('minimum_count')}."
         )
     return tables.isel(
         {dim: present.any(set(present.dims) - {dim}).values for dim in ("month", "hour", "lead")}
     )
-
-
-def _reserve(store: Transaction, group: str, tables: xr.Dataset, grid: xr.Dataset) -> None:
-    blank = (
-        grid.coords.to_dataset().assign_coords(tables.drop_dims("station").coords).assign_attrs(tables.attrs)
-    )
-    mapped = {"grid_mapping": "crs"} if "crs" in grid.coords else {}
-    for name, table in tables.data_vars.items():
-        dims = [*(dim for dim in table.dims if dim != "station"), "y", "x"]
-        blank[name] = (
-            dims,
-            np.broadcast_to(np.float32(0), [blank.sizes[dim] for dim in dims]),
-            table.attrs | mapped,
-        )
-    store.remove(group)
-    store.merge(group, grid.coords.to_dataset())
-    store.reserve(group, blank)
 
 
 def _fill(

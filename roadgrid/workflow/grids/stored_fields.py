@@ -1,66 +1,79 @@
-"""Room in the store group `fields/<variable>`, which each lead's task then fills with its own chunks."""
+"""Fields in the store: room for them, which each task then fills with its own chunks, and what is there."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import asdict
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from roadgrid.correct.products import product_named
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.variables import cf_attributes
-from roadgrid.formats.grids.quantities import Field, Label, own_units
 from roadgrid.spatial.geometry import same_grid
-from roadgrid.spatial.interpolation import VARIANCE_ATTRIBUTES
 from roadgrid.store import layout
+from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction
-from roadgrid.workflow.grids.tasks import Plan, correction_attributes
+from roadgrid.workflow.grids.model_run import ModelRun
+from roadgrid.workflow.grids.tasks import Chunks, Plan
 
-_DIMS = ("selection", "run", "lead", "y", "x")
+
+def has_field(store: Store, variable: str) -> xr.DataArray:
+    """Whether the store holds a variable's fields, by `selection`, `run` and `lead`."""
+    # The scales are written and erased with the fields, and are far quicker to read.
+    return store.read(layout.FIELDS.group(variable))["length_scale"].notnull().load()
 
 
 def reserve_fields(
-    store: Transaction,
-    plan: Plan,
-    grid: xr.Dataset,
-    by_lead: dict[pd.Timedelta, dict[Label, Field]],
-    *,
-    corrected: bool,
-) -> list[dict[str, tuple]]:
-    """For each lead and variable, the array and the position in it of each selection's field."""
-    group = layout.FIELDS.group(plan.variable)
-    label, field = next(iter(next(iter(by_lead.values())).items()))
-    held = store.read(group) if group in store else None
-    if held is not None and not same_grid(grid, held):
+    store: Transaction, group: str, grid: xr.Dataset, layouts: xr.Dataset
+) -> dict[Hashable, pd.Index]:
+    """Make room for a field in place of each value of `layouts`; gives all labels of the group."""
+    cells = grid.coords.to_dataset()
+    mapping = {"grid_mapping": "crs"} if "crs" in grid.coords else {}
+    blank = cells.assign_coords(layouts.coords).assign_attrs(layouts.attrs)
+    for name, each in layouts.data_vars.items():
+        zeros = np.broadcast_to(np.float32(0), (*each.shape, grid.sizes["y"], grid.sizes["x"]))
+        blank[name] = ((*each.dims, "y", "x"), zeros, each.attrs | mapping)
+    if group not in store:
+        store.merge(group, cells)
+    return store.reserve(group, blank)
+
+
+def reserve_run(store: Transaction, plan: Plan, model: ModelRun, *, corrected: bool) -> list[Chunks]:
+    """Make room for a run's products; gives the chunks of each lead."""
+    group = layout.FIELDS.group(plan.subject.variable)
+    held = store.read(group) if group in store else xr.Dataset()
+    if held and not same_grid(model.found.grid, held):
         raise InputError(
-            f"{field.record.source.path} is on a different grid from the fields in {store.path}. "
-            "Use a store for each model."
+            f"It is on a different grid from the fields in {store.path}. Use a store for each model.",
+            path=model.fields[0].record.source.path,
         )
-    described = {"correction": correction_attributes(plan.variable, own_units(field.record))}
-    described |= {"analysis_variance": VARIANCE_ATTRIBUTES} if plan.variance else {}
-    described |= {"corrected": cf_attributes(plan.variable)} if corrected else {}
-    labels = {"selection": np.array(plan.selections, object), "run": [label.run], "lead": list(by_lead)}
-    shape = (len(plan.selections), 1, len(by_lead), *plan.shape)
-    mapped = {"grid_mapping": "crs"} if "crs" in grid.coords else {}
-    cube = grid.coords.to_dataset().assign_coords(labels)
-    cube = cube.assign(
-        {
-            name: (_DIMS, np.broadcast_to(np.float32(0), shape), said | mapped)
-            for name, said in described.items()
-        }
-    )
-    if held is None:
-        store.merge(group, grid.coords.to_dataset())
-    axes = store.reserve(group, cube)
-    used = {name: (_DIMS[:3], np.full(shape[:3], value)) for name, value in asdict(plan.structure).items()}
-    store.merge(group, xr.Dataset(used, labels))
-    run = axes["run"].get_loc(label.run)
+    wanted = {"correction": True, "analysis_variance": plan.variance, "corrected": corrected}
+    names = [name for name in wanted if wanted[name]]
+    labels = {
+        "selection": np.array(plan.selections, object),
+        "run": [model.time],
+        "lead": list(model.by_lead),
+    }
+    layouts = _constants(labels, dict.fromkeys(names, 0))
+    for name in names:
+        layouts[name].attrs = product_named(name).attributes(plan.subject)
+    axes = reserve_fields(store, group, model.found.grid, layouts)
+    store.merge(group, _constants(labels, asdict(plan.structure)))
+    run = axes["run"].get_loc(model.time)
     chunks = [
         [(axes["selection"].get_loc(name), run, axes["lead"].get_loc(lead)) for name in plan.selections]
-        for lead in by_lead
+        for lead in model.by_lead
     ]
     # A field from an earlier issue of this run must not stand beside the new correction.
-    for name in {"analysis_variance", "corrected"} & set(held or ()) - set(described):
-        for chunk in (chunk for of_lead in chunks for chunk in of_lead):
-            store.array(group, name)[chunk] = np.nan
-    arrays = {name: store.array(group, name) for name in described}
+    for stale in (str(name) for name in held if "x" in held[name].dims and name not in names):
+        for chunk in chain(*chunks):
+            store.array(group, stale)[chunk] = np.nan
+    arrays = {name: store.array(group, name) for name in names}
     return [{name: (array, of_lead) for name, array in arrays.items()} for of_lead in chunks]
+
+
+def _constants(labels: dict[str, Any], values: Mapping[str, float]) -> xr.Dataset:
+    shape = [len(each) for each in labels.values()]
+    return xr.Dataset({name: (list(labels), np.full(shape, value)) for name, value in values.items()}, labels)

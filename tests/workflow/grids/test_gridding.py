@@ -23,7 +23,7 @@ from roadgrid.formats.tables import read_stations
 from roadgrid.spatial import Structure, interpolate
 from roadgrid.spatial.geometry import same_grid
 from roadgrid.spatial.terrain import Terrain
-from roadgrid.workflow.grids import gridding
+from roadgrid.workflow.grids import gridding, tasks
 from tests.builders import fingerprint, simulated_history, stations_cube, stored
 from tests.grids import RUN, by_cfgrib, grib_keys, jutland, model_field, with_keys, write_corrections
 
@@ -212,14 +212,14 @@ def test_a_correction_stops_at_what_is_possible(tmp_path):
 
 
 def test_bands_and_repeated_tasks_give_the_same_bytes(tmp_path, tables, monkeypatch):
-    def shipped_twice(function, *arguments):
+    def shipped_twice(_, function, *arguments):
         function(*arguments)
         return function(*pickle.loads(pickle.dumps(arguments)))
 
     model = write_grid(model_field(jutland(rows=80)), tmp_path / "model", format="grib")
     whole = correct_grid(model, **AIR, **tables, out=tmp_path / "whole")
     monkeypatch.setattr(gridding, "_BAND_VALUES", 1)
-    monkeypatch.setattr(gridding, "guarded", shipped_twice)
+    monkeypatch.setattr(tasks, "result_or_error", shipped_twice)
     banded = correct_grid(model, **AIR, **tables, out=tmp_path / "banded")
     assert [file.read_bytes() for file in banded] == [file.read_bytes() for file in whole]
 
@@ -310,7 +310,7 @@ def test_a_late_failure_leaves_the_store_and_the_folder_as_they_were(tmp_path, m
     (tmp_path / "far.csv").write_text("latitude,longitude\n9,56\n9.1,56\n")
     status, _, err = cli("grid", *model, *flags(**AIR, store=store, route=tmp_path / "far.csv", out=out))
     assert status == 2
-    assert "far.csv lies outside" in err
+    assert "far.csv: It lies outside" in err
     assert (fingerprint(store), list(out.iterdir())) == (before, [])
 
 
@@ -320,7 +320,7 @@ def test_a_late_failure_leaves_the_store_and_the_folder_as_they_were(tmp_path, m
         (["--store", "store.zarr"], "one source"),
         (["--selection", "approved"], "holds no decisions"),
         (["--format", "gribb"], "Did you mean 'grib'"),
-        (["--length-scale", "0"], "length scale cannot be"),
+        (["--length-scale", "0"], "--length-scale cannot be"),
         (["--variance"], "no place for the variance"),
         (["--run", "2020-01-01"], "No file has the run"),
     ],
@@ -330,6 +330,13 @@ def test_bad_options_are_explained(tmp_path, model, tables, cli, more, cause):
     assert status == 2
     assert cause in err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("idle", [["--rejected", "zero"], ["--spacing", "5"]])
+def test_a_flag_without_effect_is_remarked_on(tmp_path, model, tables, cli, idle):
+    status, _, err = cli("grid", *model, *flags(**AIR, **tables, out=tmp_path / "out"), *idle)
+    assert status == 0
+    assert f"{idle[0]} has no effect" in err
 
 
 def test_a_run_that_is_not_corrected_names_the_command_that_does_it(tmp_path, store, cli):

@@ -1,4 +1,5 @@
 import socket
+import warnings
 
 import numpy as np
 import pytest
@@ -6,8 +7,11 @@ import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imread
 
+from roadgrid import correct_grid, write_grid
 from roadgrid.plot.maps import GridMaps
 from roadgrid.spatial.geometry import bare_grid
+from tests.builders import stations_cube
+from tests.grids import jutland, model_field, write_corrections
 
 
 @pytest.fixture(autouse=True)
@@ -73,3 +77,19 @@ def test_the_main_job_on_a_real_model(cli, data, tmp_path):
 
 def test_terrain_is_no_forecast_to_draw(cli, data, tmp_path):
     assert "holds no forecast field" in cli("map", data / "denmark/terrain.nc", "--out", tmp_path).err
+
+
+def test_a_file_is_corrected_by_its_mark_and_a_note_may_be_in_any_script(cli, tmp_path):
+    (raw,) = write_grid(model_field(jutland(), leads=[3]), tmp_path / "model", format="grib")
+    tables = write_corrections(tmp_path, stations_cube(), {3: 1.0})
+    (corrected,) = correct_grid(raw, variable="air_temperature", **tables, out=tmp_path / "out")
+    renamed = corrected.rename(tmp_path / "latest.grib2")
+
+    with warnings.catch_warnings(action="error"):
+        status, out, err = cli(
+            "map", raw, renamed, "--note", "路面", "--run", "2020-01-01", "--out", tmp_path
+        )
+
+    assert status == 0
+    assert [path.rpartition("_")[2] for path in out.split()] == ["corrected.png", "forecast.png"]
+    assert "--run chooses only in a store" in err

@@ -1,0 +1,71 @@
+"""CF NetCDF files of one lead: a model's field, corrected or not, and the products beside it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from roadgrid.cubes.variables import cf_attributes, with_cf_attributes
+from roadgrid.formats.grids.netcdf_files import LOCK
+from roadgrid.formats.grids.quantities import Field, Label, cf_unit
+
+
+def corrected_variable(
+    fields: Mapping[Label, Field], decoded: Mapping[Label, NDArray], correction: NDArray
+) -> xr.DataArray:
+    """Each member's `decoded` values plus the correction, in the unit of the model's file."""
+    label, first = next(iter(fields.items()))
+    corrected = xr.DataArray(
+        np.array([field.corrected(decoded[each], correction) for each, field in fields.items()], np.float32),
+        dims=("member", "y", "x"),
+        coords={"member": [each.member for each in fields]},
+        attrs=cf_attributes(first.record.name) | {"units": cf_unit(first.record.units)},
+    )
+    return corrected.isel(member=0, drop=True) if label.member is None else corrected
+
+
+def read_as_written(path: Path, names: list[str]) -> xr.Dataset:
+    """Those of the named variables that a file of `write_lead` has, without their coordinates."""
+    with LOCK, xr.open_dataset(path, decode_times=False, decode_timedelta=False) as file:
+        return xr.Dataset({name: file[name].variable.load() for name in names if name in file})
+
+
+def write_lead(cube: xr.Dataset, path: Path) -> None:
+    """One lead of one run, which are scalar coordinates of the cube, as CF NetCDF."""
+    valid = xr.Variable((), (cube["run"] + cube["lead"]).values, {"standard_name": "time"})
+    cube = (
+        with_cf_attributes(cube.drop_encoding()).assign_coords(time=valid).assign_attrs(Conventions="CF-1.11")
+    )
+    since_run = {
+        "units": f"minutes since {pd.Timestamp(cube['run'].item()):%Y-%m-%d %H:%M:%S}",
+        "dtype": "float64",
+    }
+    encoding: dict[Any, Mapping[str, Any]] = {name: {"_FillValue": None} for name in cube.coords}
+    encoding |= {name: {**since_run, "_FillValue": None} for name in ("run", "time")}
+    encoding["lead"] = {"units": "minutes", "dtype": "int32"}
+    # Single precision places a cell to within a metre, and the positions are half of the file.
+    encoding |= {name: {"dtype": "float32", "_FillValue": None} for name in ("latitude", "longitude")}
+    if "correction" in cube:
+        encoding["correction"] = {"zlib": True, "complevel": 1}  # mostly zeros, so this is quick
+    if "member" in cube.coords:
+        cube = cube.assign_coords(member=_member_numbers(cube["member"]))
+    if "crs" in cube.coords:
+        cube = cube.reset_coords("crs")
+        cube = cube.assign({n: v.assign_attrs(grid_mapping="crs") for n, v in cube.items() if "x" in v.dims})
+        cube["crs"].encoding["coordinates"] = None
+    with LOCK:
+        cube.to_netcdf(path, engine="netcdf4", encoding=encoding)
+
+
+def _member_numbers(members: xr.DataArray) -> xr.Variable:
+    """CDO and CF want a realization to be a number, which a member's label mostly is."""
+    labels = members.values.astype(str)
+    if not np.char.isdigit(labels).all():
+        return members.variable
+    return xr.Variable(
+        members.dims, labels.astype(np.int32), cf_attributes("member") | {"standard_name": "realization"}
+    )
