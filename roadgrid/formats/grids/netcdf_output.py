@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.variables import cf_attributes, with_cf_attributes
-from roadgrid.formats.grids.netcdf_files import LOCK
+from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.grids.quantities import Field, Label, cf_unit
+from roadgrid.formats.netcdf import COMPRESSED, LOCK, with_crs_as_variable, write_netcdf
 
 
 def corrected_variable(
@@ -37,9 +37,7 @@ def read_as_written(path: Path, names: list[str]) -> xr.Dataset:
 def write_lead(cube: xr.Dataset, path: Path) -> None:
     """One lead of one run, which are scalar coordinates of the cube, as CF NetCDF."""
     valid = xr.Variable((), (cube["run"] + cube["lead"]).values, {"standard_name": "time"})
-    cube = (
-        with_cf_attributes(cube.drop_encoding()).assign_coords(time=valid).assign_attrs(Conventions="CF-1.11")
-    )
+    cube = cube.assign_coords(time=valid)
     since_run = {
         "units": f"minutes since {pd.Timestamp(cube['run'].item()):%Y-%m-%d %H:%M:%S}",
         "dtype": "float64",
@@ -50,15 +48,10 @@ def write_lead(cube: xr.Dataset, path: Path) -> None:
     # Single precision places a cell to within a metre, and the positions are half of the file.
     encoding |= {name: {"dtype": "float32", "_FillValue": None} for name in ("latitude", "longitude")}
     if "correction" in cube:
-        encoding["correction"] = {"zlib": True, "complevel": 1}  # mostly zeros, so this is quick
+        encoding["correction"] = COMPRESSED  # mostly zeros, so this is quick
     if "member" in cube.coords:
         cube = cube.assign_coords(member=_member_numbers(cube["member"]))
-    if "crs" in cube.coords:
-        cube = cube.reset_coords("crs")
-        cube = cube.assign({n: v.assign_attrs(grid_mapping="crs") for n, v in cube.items() if "x" in v.dims})
-        cube["crs"].encoding["coordinates"] = None
-    with LOCK:
-        cube.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    write_netcdf(with_crs_as_variable(cube), path, encoding=encoding)
 
 
 def _member_numbers(members: xr.DataArray) -> xr.Variable:

@@ -216,4 +216,5 @@ def _title(sheet: _Sheet, kind: str, note: str) -> str:
     )
     stations = "approved stations" if sheet.selection == "approved" else ""
     run = f"run {sheet.run:%d %b %H:%M} + {sheet.lead / HOUR:g} h"
-    return f"{', '.join(filter(None, [what, stations, note]))}\n{sheet.run + sheet.lead:%a %d %b %Y %H:%M} UTC ({run})"
+    heading = ", ".join(filter(None, [what, stations, note]))
+    return f"{heading}\n{sheet.run + sheet.lead:%a %d %b %Y %H:%M} UTC ({run})"

@@ -34,7 +34,8 @@ def read_model_run(files: Paths, *, variable: str, parameters: Parameters, run: 
     if variable not in found.fields:
         records = [field.record for fields in found.fields.values() for field in fields.values()]
         raise InputError(
-            f"It holds no field of {variable} itself. Name one with {spell('parameters', {variable: 'CODE'})}.",
+            f"It holds no field of {variable} itself. "
+            f"Name one with {spell('parameters', {variable: 'CODE'})}.",
             path=(records or found.terrain_records)[0].source.path,
         )
     fields = found.fields[variable]

@@ -11,6 +11,7 @@ import xarray as xr
 
 from roadgrid.correct.products import product_named
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.variables import with_grid_mapping
 from roadgrid.spatial.geometry import same_grid
 from roadgrid.store import layout
 from roadgrid.store.store import Store
@@ -30,14 +31,13 @@ def reserve_fields(
 ) -> dict[Hashable, pd.Index]:
     """Make room for a field in place of each value of `layouts`; gives all labels of the group."""
     cells = grid.coords.to_dataset()
-    mapping = {"grid_mapping": "crs"} if "crs" in grid.coords else {}
     blank = cells.assign_coords(layouts.coords).assign_attrs(layouts.attrs)
     for name, each in layouts.data_vars.items():
         zeros = np.broadcast_to(np.float32(0), (*each.shape, grid.sizes["y"], grid.sizes["x"]))
-        blank[name] = ((*each.dims, "y", "x"), zeros, each.attrs | mapping)
+        blank[name] = ((*each.dims, "y", "x"), zeros, each.attrs)
     if group not in store:
         store.merge(group, cells)
-    return store.reserve(group, blank)
+    return store.reserve(group, with_grid_mapping(blank))
 
 
 def reserve_run(store: Transaction, plan: Plan, model: ModelRun, *, corrected: bool) -> list[Chunks]:
