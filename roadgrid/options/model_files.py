@@ -1,8 +1,13 @@
 """The options for reading a weather model's gridded files."""
 
-from typing import Literal
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from pydantic import field_validator
 
 from roadgrid.options.base import Options, Pairs, Several, option
+
+Weighting = Literal["bilinear", "nearest", "inverse-distance"]
 
 
 class SamplingOptions(Options):
@@ -14,10 +19,19 @@ class SamplingOptions(Options):
     parameters: Pairs | None = option(
         {}, "NAME=CODE[@LEVEL][:UNIT]", "Name a field of the model files.", flag="--parameter"
     )
-    sampling: Literal["bilinear", "nearest", "inverse-distance"] = option(
-        "bilinear", "", "How the cells around a station give its value."
+    sampling: Weighting = option("bilinear", "", "How the cells around a station give its value.")
+    prefer_land: bool = option(
+        False, "", "Sample only cells that are at least half land, where there are any."
     )
-    prefer_land: bool = option(False, "", "Sample land cells where there are any.")
     lapse_rate: float = option(
-        0.0, "K/KM", "Move temperatures to the station's height at this rate in K/km; 6.5 is usual."
+        0.0,
+        "K/KM",
+        "Move temperatures to the station's height at this rate in K/km; 6.5 is usual.",
+        gt=-100,
+        lt=100,
     )
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _list_words(cls, given: Any) -> Any:
+        return list(given) if isinstance(given, Iterable) and not isinstance(given, Mapping | str) else given

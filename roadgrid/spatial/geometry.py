@@ -61,7 +61,8 @@ def projected_grid(mapping: Mapping[str, Any], *, x: ArrayLike, y: ArrayLike) ->
     >>> round(grid["latitude"].item(), 6), round(grid["longitude"].item(), 6)
     (56.0, 10.0)
     """
-    x, y, crs = np.asarray(x, float), np.asarray(y, float), mapping_crs(mapping)
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    crs = mapping_crs(mapping)
     every_x, every_y = np.meshgrid(x, y)
     longitude, latitude = _from_geographic(crs).transform(every_x, every_y, direction="INVERSE")
     axes = {
@@ -169,7 +170,8 @@ def _search(grid: xr.Dataset, points: NDArray) -> tuple[NDArray, NDArray]:
     from scipy.spatial import KDTree
 
     cells = cartesian(grid["latitude"].values, grid["longitude"].values)
-    wanted, last = points.reshape(3, -1), np.array(cells.shape[1:])[:, None] - 1
+    wanted = points.reshape(3, -1)
+    last = np.array(cells.shape[1:])[:, None] - 1
     _, nearest = KDTree(cells.reshape(3, -1).T, balanced_tree=False).query(wanted.T)
     position = np.array(np.unravel_index(nearest, cells.shape[1:]), float)
     for _ in range(4):
@@ -178,12 +180,12 @@ def _search(grid: xr.Dataset, points: NDArray) -> tuple[NDArray, NDArray]:
         first = cells[:, row, column]
         by_row, by_column = cells[:, row + 1, column] - first, cells[:, row, column + 1] - first
         twist = cells[:, row + 1, column + 1] - first - by_row - by_column
-        miss = wanted - (first + down * by_row + across * by_column + down * across * twist)
+        residual = wanted - (first + down * by_row + across * by_column + down * across * twist)
         slopes = np.stack([by_row + across * twist, by_column + down * twist]).transpose(2, 0, 1)
         normal = slopes @ slopes.transpose(0, 2, 1) + 1e-12 * np.eye(2)
-        position += np.linalg.solve(normal, slopes @ miss.T[..., None])[..., 0].T
-    # The far side of the Earth also lies under the grid, so what is left of the miss must be small.
-    near = np.linalg.norm(miss, axis=0) < np.linalg.norm(by_row + by_column, axis=0)
+        position += np.linalg.solve(normal, slopes @ residual.T[..., None])[..., 0].T
+    # The far side of the Earth also lies under the grid, so what is left of the residual must be small.
+    near = np.linalg.norm(residual, axis=0) < np.linalg.norm(by_row + by_column, axis=0)
     inside = near & (position >= -_EDGE) & (position <= last + _EDGE)
     row, column = np.where(inside, np.clip(position, 0, last), np.nan).reshape(2, *points.shape[1:])
     return row, column

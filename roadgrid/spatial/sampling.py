@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Self, get_args
+from typing import Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.options.model_files import Weighting
 from roadgrid.spatial.geometry import cartesian, locate, wraps_around
-
-Weighting = Literal["bilinear", "nearest", "inverse-distance"]
 
 
 @dataclass(frozen=True)
@@ -29,14 +27,10 @@ class Stencil:
         latitude: ArrayLike,
         longitude: ArrayLike,
         *,
-        weighting: str = "bilinear",
+        weighting: Weighting = "bilinear",
         preferred: Callable[[NDArray, NDArray], NDArray[np.bool_]] | None = None,
     ) -> Self:
         """The stencil of points on a grid. Where any of a point's cells is `preferred`, only those count."""
-        if weighting not in get_args(Weighting):
-            raise InputError(
-                f"There is no sampling {weighting!r}. {suggestion(weighting, get_args(Weighting))}"
-            )
         row, column = locate(grid, latitude, longitude)
         above, below, down = _sides(row, grid.sizes["y"], wraps=False)
         left, right, across = _sides(column, grid.sizes["x"], wraps=wraps_around(grid))

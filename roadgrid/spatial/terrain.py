@@ -16,6 +16,15 @@ from roadgrid.spatial.structure import TERRAIN
 _PROBES = np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]]) / 3
 _POINTS_AT_A_TIME = 200_000
 _EVERY = slice(None)
+# The dew point moves with the air, so that the humidity stays as the model had it.
+_FALL_WITH_HEIGHT = ("air_temperature", "dew_point_temperature", "surface_temperature", "road_temperature")
+
+
+def apply_lapse_rate(cube: xr.Dataset, descent: NDArray, *, lapse_rate: float) -> xr.Dataset:
+    """Temperatures at points that lie `descent` m below the model's ground, at a rate in K per km."""
+    warming = np.nan_to_num(descent).astype(np.float32) * np.float32(lapse_rate / 1000)
+    names = [name for name in _FALL_WITH_HEIGHT if name in cube]
+    return cube.assign({name: cube[name].copy(data=cube[name] + warming) for name in names})
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,14 @@ class Terrain:
                     values[gaps] = self._around(source, name, latitude[gaps], longitude[gaps])
             places[name] = (places["latitude"].dims, values, cf_attributes(name))
         return places
+
+    def is_land(self, rows: NDArray, columns: NDArray) -> NDArray[np.bool_]:
+        """Whether cells are at least half land."""
+        return self.of_cells("land_fraction", rows, columns) >= 0.5
+
+    def height_at(self, stencil: Stencil) -> NDArray[np.float64]:
+        """The height in m of the model's ground at a stencil's points."""
+        return stencil.combine(self.of_cells("elevation", stencil.rows, stencil.columns))
 
     def has_heights(self) -> bool:
         return bool(self._sources("elevation"))

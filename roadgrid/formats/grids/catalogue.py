@@ -18,6 +18,7 @@ from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.grids.parameters import SPELLINGS, Parameter, named_parameters
 from roadgrid.formats.grids.quantities import Field, Label, fields_of
 from roadgrid.formats.grids.records import ZERO, Contents, Record
+from roadgrid.options.spelling import spell
 from roadgrid.spatial.geometry import same_grid
 from roadgrid.spatial.structure import TERRAIN
 
@@ -35,6 +36,12 @@ class Catalogue:
     grid: xr.Dataset
     fields: dict[str, dict[Label, Field]]
     terrain_records: list[Record]
+
+    @property
+    def path(self) -> Path:
+        """The first file, to name in a message."""
+        fields = (field for by_label in self.fields.values() for field in by_label.values())
+        return next((field.record for field in fields), *self.terrain_records[:1]).source.path
 
     def terrain(self) -> xr.Dataset:
         """The grid, with whichever of `elevation` and `land_fraction` the files hold."""
@@ -74,14 +81,14 @@ def catalogue(
     own_codes = [name for name in variables or () if name not in {*SPELLINGS, *(p.name for p in named)}]
     named += [Parameter(name, name) for name in own_codes]
     wanted = None if variables is None else {part for name in variables for part in required_inputs(name)}
-    by_file = {path: _wanted(path, _scan(path, named), wanted, variables) for path in paths}
+    by_file = {path: _select_records(path, _scan(path, named), wanted, variables) for path in paths}
     grid, records = _on_one_grid(by_file)
     forecasts = _with_runs([record for record in records if record.name not in TERRAIN], run)
     names = dict.fromkeys(record.name for record in forecasts)
     for parameter in named:
         if (wanted is None or parameter.name in wanted) and parameter.name not in {r.name for r in records}:
-            raise _lacking(paths[0], _scan(paths[0], []), [f"{parameter.code} (for {parameter.name})"])
-    fields = {name: fields_of(_distinct([r for r in forecasts if r.name == name])) for name in names}
+            raise _absence_error(paths[0], _scan(paths[0], []), [f"{parameter.code} (for {parameter.name})"])
+    fields = {name: fields_of(_drop_repeats([r for r in forecasts if r.name == name])) for name in names}
     return Catalogue(grid, fields, [record for record in records if record.name in TERRAIN])
 
 
@@ -93,7 +100,7 @@ def _scan(path: Path, parameters: list[Parameter]) -> Contents:
             from roadgrid.formats.grids.netcdf import scan
         case _:
             cause = "is neither GRIB nor NetCDF" if path.stat().st_size else "is empty"
-            raise InputError(f"{path} {cause}. Name a model file, unpacked and complete.")
+            raise InputError(f"It {cause}. Name a model file, unpacked and complete.", path=path)
     records, others = scan(path, parameters)
     # A parameter may also borrow a variable that roadgrid knows, as in road_temperature=surface_temperature.
     unmet = [p for p in parameters if p.name not in {record.name for record in records}]
@@ -103,21 +110,22 @@ def _scan(path: Path, parameters: list[Parameter]) -> Contents:
     return Contents(records + borrowed, others)
 
 
-def _wanted(
+def _select_records(
     path: Path, contents: Contents, wanted: set[str] | None, asked: Sequence[str] | None
 ) -> list[Record]:
     records = [record for record in contents.records if wanted is None or record.name in wanted]
     if not records:
-        raise _lacking(path, contents, asked or ["variable that roadgrid knows"])
+        raise _absence_error(path, contents, asked or ["variable that roadgrid knows"])
     return records + [r for r in contents.records if r.name in TERRAIN and wanted and r.name not in wanted]
 
 
-def _lacking(path: Path, contents: Contents, names: Sequence[str]) -> InputError:
+def _absence_error(path: Path, contents: Contents, names: Sequence[str]) -> InputError:
     held = [*dict.fromkeys(record.name for record in contents.records), *contents.others]
     example = names[0] if names[0].isidentifier() else "NAME"
     return InputError(
-        f"{path} holds no {' or '.join(names)}. It holds {join_names(held, most=20)}. "
-        f"If one of those is meant, name it with --parameter {example}=CODE."
+        f"It holds no {' or '.join(names)}. It holds {join_names(held, most=20)}. "
+        f"If one of those is meant, name it with {spell('parameters', {example: 'CODE'})}.",
+        path=path,
     )
 
 
@@ -127,15 +135,17 @@ def _on_one_grid(by_file: dict[Path, list[Record]]) -> tuple[xr.Dataset, list[Re
     first = min(next(iter(by_file.values())), key=lambda record: order.get(record.name, -1)).source
     grid = first.grid()
     alike: dict[Hashable, bool] = {first.grid_key: True}
-    kept, staggered = [], set()
+    kept: list[Record] = []
+    staggered: set[str] = set()
     for path, records in by_file.items():
         for record in records:
             if record.source.grid_key not in alike:
                 alike[record.source.grid_key] = same_grid(grid, record.source.grid())
         if not (fitting := [record for record in records if alike[record.source.grid_key]]):
             raise InputError(
-                f"{path} is on a different grid from {first.path}: {_outline(records[0].source.grid())} "
-                f"against {_outline(grid)}. Give the files of one grid at a time."
+                f"It is on a different grid from {first.path}: {_outline(records[0].source.grid())} "
+                f"against {_outline(grid)}. Give the files of one grid at a time.",
+                path=path,
             )
         kept += fitting
         staggered |= {record.name for record in records if not alike[record.source.grid_key]}
@@ -160,28 +170,36 @@ def _with_runs(records: list[Record], run: TimeLike | None) -> list[Record]:
         if (path := record.source.path) in runs:
             continue
         if run is None and record.lead == ZERO:
-            raise InputError(f"{path} does not say what time {record.name} is for. Give its run with --run.")
+            raise InputError(
+                f"It does not say what time {record.name} is for. Give its run with {spell('run')}.",
+                path=path,
+            )
         runs[path] = _EPOCH + record.lead if run is None else as_time(run)
         if run is None:
             log.warning(
-                "%s states no run, so its first time, %s, is taken. Or give --run.", path, iso(runs[path])
+                "%s states no run, so its first time, %s, is taken. Or give %s.",
+                path,
+                iso(runs[path]),
+                spell("run"),
             )
-    dated = [record if record.run else _since(record, runs[record.source.path]) for record in records]
+    dated = [
+        record if record.run else _count_from_run(record, runs[record.source.path]) for record in records
+    ]
     for record in dated:
         if record.run and record.lead < ZERO:
             raise InputError(
-                f"{record.source.path} has times before its run, {iso(record.run)}. Check the run."
+                f"It has times before its run, {iso(record.run)}. Check the run.", path=record.source.path
             )
     return dated
 
 
-def _since(record: Record, run: pd.Timestamp) -> Record:
+def _count_from_run(record: Record, run: pd.Timestamp) -> Record:
     shift = run - _EPOCH
     lead, start = (time - shift if time else time for time in (record.lead, record.start))
     return replace(record, run=run, lead=lead, start=start)
 
 
-def _distinct(records: list[Record]) -> list[Record]:
+def _drop_repeats(records: list[Record]) -> list[Record]:
     """A variable's records; one file may not hold two for the same label, since either could be meant."""
     seen: dict[tuple, Record] = {}
     has_members = any(record.member is not None for record in records)
@@ -195,8 +213,9 @@ def _distinct(records: list[Record]) -> list[Record]:
             )
         elif earlier and not np.array_equal(earlier.source.values(), record.source.values(), equal_nan=True):
             raise InputError(
-                f"{record.source.path} holds several different fields of {record.name} for one time. "
-                f"Say which is meant with --parameter {record.name}=CODE@LEVEL."
+                f"It holds several different fields of {record.name} for one time. "
+                f"Say which is meant with {spell('parameters', {record.name: 'CODE@LEVEL'})}.",
+                path=record.source.path,
             )
         seen[label] = record
     return list(seen.values())

@@ -44,13 +44,13 @@ def grid_key(dataset: xr.Dataset, name: Hashable, dims: tuple[Hashable, Hashable
     return digest.hexdigest()
 
 
-def read_grid(dataset: xr.Dataset, *, name: Hashable, dims: tuple[Hashable, Hashable]) -> xr.Dataset:
+def read_cf_grid(dataset: xr.Dataset, *, name: Hashable, dims: tuple[Hashable, Hashable]) -> xr.Dataset:
     """The grid from its mapping if there is a sound one, or else from the cells' positions."""
     positions = [at.transpose(*dims).values for at in _positions(dataset, dims)]
     if not all(np.isfinite(at).all() for at in positions):
         positions = []
     stated = bare_grid(*positions) if positions else None
-    if (grid := _projected(dataset, name, dims)) is not None:
+    if (grid := _grid_of_mapping(dataset, name, dims)) is not None:
         if stated is None or _agree(grid, stated):
             return grid
         source = dataset.encoding.get("source")
@@ -66,7 +66,9 @@ def read_grid(dataset: xr.Dataset, *, name: Hashable, dims: tuple[Hashable, Hash
     return stated
 
 
-def _projected(dataset: xr.Dataset, name: Hashable, dims: tuple[Hashable, Hashable]) -> xr.Dataset | None:
+def _grid_of_mapping(
+    dataset: xr.Dataset, name: Hashable, dims: tuple[Hashable, Hashable]
+) -> xr.Dataset | None:
     if not all(dim in dataset.variables for dim in dims):
         return None
     y, x = (dataset[dim] for dim in dims)

@@ -34,9 +34,9 @@ def labels_of(dataset: xr.Dataset, name: Hashable) -> dict[str, xr.Variable]:
         if fitting:
             key = max(fitting, key=lambda key: len(dims & set(fitting[key].dims)))
             variable = fitting[key].squeeze([dim for dim in fitting[key].dims if dim not in dims])
-            found[role] = xr.Variable(variable.dims, _decoded(role, key, variable))
+            found[role] = xr.Variable(variable.dims, _decode(role, key, variable))
             if role in ("time", "lead") and (bounds := variable.attrs.get("bounds")) in dataset.variables:
-                ends = _decoded(
+                ends = _decode(
                     role, key, xr.Variable(dataset[bounds].dims, dataset[bounds].values, variable.attrs)
                 )
                 found[role] = xr.Variable(variable.dims, ends.max(axis=-1).reshape(variable.shape))
@@ -50,7 +50,7 @@ def statistic_of(variable: xr.DataArray) -> str | None:
     return found[1] if found else None
 
 
-def _decoded(role: str, key: Hashable, variable: xr.Variable) -> np.ndarray:
+def _decode(role: str, key: Hashable, variable: xr.Variable) -> np.ndarray:
     values, units = variable.values, str(variable.attrs.get("units", ""))
     if role == "member":
         whole = values.dtype.kind == "f"

@@ -40,11 +40,8 @@ class _Header(NamedTuple):
 
     def __str__(self) -> str:
         code = self.number if self.short_name in ("unknown", "~") else self.short_name
-        return (
-            f"{code}@{self.level:g}"
-            if self.level_type == "heightAboveGround"
-            else f"{code}@{self.level_type}"
-        )
+        level = f"{self.level:g}" if self.level_type == "heightAboveGround" else self.level_type
+        return f"{code}@{level}"
 
 
 def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
@@ -67,7 +64,8 @@ def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
 def _header(handle: int) -> _Header:
     if _get(handle, "edition") == 1:
         table, code = _get(handle, "table2Version"), _get(handle, "indicatorOfParameter")
-        number, standard = f"{table}.{code}", str(code) if table < 128 or table == _HARMONIE_TABLE else None
+        number = f"{table}.{code}"
+        standard = str(code) if table < 128 or table == _HARMONIE_TABLE else None
         plain = _get(handle, "dataType", str) not in ("es", "ep")  # ECMWF's spread and probability
     else:
         keys = ("discipline", "parameterCategory", "parameterNumber")
@@ -120,7 +118,7 @@ def _labels(handle: int, header: _Header, path: Path) -> dict[str, Any]:
     except ValueError:
         run = None  # climate files carry dates like 00010101
     if header.step_type not in _STATISTICS:
-        raise InputError(f"{path}: {header} is a statistic ({header.step_type}) that roadgrid cannot use.")
+        raise InputError(f"{header} is a statistic ({header.step_type}) that roadgrid cannot use.", path=path)
     eccodes.codes_set(handle, "stepUnits", "m")
     start, lead = (pd.Timedelta(minutes=_get(handle, key)).as_unit("ns") for key in ("startStep", "endStep"))
     return {

@@ -28,11 +28,11 @@ def read_definition(handle: int) -> xr.Dataset:
     if kind in ("regular_ll", "rotated_ll", "regular_gg"):
         # The ends are exact, whereas a rounded increment would drift along the row.
         width = east * (get("longitudeOfLastGridPointInDegrees") - longitude)
-        x = longitude + east * np.linspace(0, width + 360 * (width < 0), columns)
+        x = longitude + east * np.linspace(0, width + 360 if width < 0 else width, columns)
         y = np.linspace(latitude, get("latitudeOfLastGridPointInDegrees"), rows)
         if kind == "regular_gg":
             y = np.sort(eccodes.codes_get_array(handle, "distinctLatitudes"))[::north]
-        return projected_grid(mapping, x=(x - 360 * (x.min() >= 180)).round(9), y=y.round(9))
+        return projected_grid(mapping, x=(x - 360 if x.min() >= 180 else x).round(9), y=y.round(9))
     along, across = ("DiInMetres", "DjInMetres") if kind == "mercator" else ("DxInMetres", "DyInMetres")
     x, y = project(mapping_crs(mapping), latitude, longitude)
     return projected_grid(
@@ -48,13 +48,13 @@ def _mapping(kind: str, get: Any) -> dict[str, Any]:
             return {
                 "grid_mapping_name": "rotated_latitude_longitude",
                 "grid_north_pole_latitude": -get("latitudeOfSouthernPoleInDegrees"),
-                "grid_north_pole_longitude": _signed(get("longitudeOfSouthernPoleInDegrees") + 180),
+                "grid_north_pole_longitude": _signed_longitude(get("longitudeOfSouthernPoleInDegrees") + 180),
             }
         case "lambert":
             return {
                 "grid_mapping_name": "lambert_conformal_conic",
                 "standard_parallel": [get("Latin1InDegrees"), get("Latin2InDegrees")],
-                "longitude_of_central_meridian": _signed(get("LoVInDegrees")),
+                "longitude_of_central_meridian": _signed_longitude(get("LoVInDegrees")),
                 "latitude_of_projection_origin": get("Latin1InDegrees"),
             }
         case "polar_stereographic":
@@ -63,7 +63,9 @@ def _mapping(kind: str, get: Any) -> dict[str, Any]:
                 "grid_mapping_name": "polar_stereographic",
                 "latitude_of_projection_origin": sign * 90.0,
                 "standard_parallel": sign * abs(get("LaDInDegrees")),
-                "straight_vertical_longitude_from_pole": _signed(get("orientationOfTheGridInDegrees")),
+                "straight_vertical_longitude_from_pole": _signed_longitude(
+                    get("orientationOfTheGridInDegrees")
+                ),
             }
         case "mercator":
             first, last = get("longitudeOfFirstGridPointInDegrees"), get("longitudeOfLastGridPointInDegrees")
@@ -71,10 +73,10 @@ def _mapping(kind: str, get: Any) -> dict[str, Any]:
             return {
                 "grid_mapping_name": "mercator",
                 "standard_parallel": get("LaDInDegrees"),
-                "longitude_of_projection_origin": _signed(west + (east - west) % 360 / 2),
+                "longitude_of_projection_origin": _signed_longitude(west + (east - west) % 360 / 2),
             }
     kind += " with an angle of rotation" if kind == "rotated_ll" else ""
-    raise InputError(f"the grid type {kind} is not supported. Remap it to a {_SUPPORTED} grid.")
+    raise InputError(f"The grid type {kind} is not supported. Remap it to a {_SUPPORTED} grid.")
 
 
 def _earth(get: Any) -> dict[str, float]:
@@ -86,7 +88,7 @@ def _earth(get: Any) -> dict[str, float]:
     return {"earth_radius": get("radius")}
 
 
-def _signed(longitude: float) -> float:
+def _signed_longitude(longitude: float) -> float:
     return round(wrap_angle(longitude), 9)
 
 
@@ -134,7 +136,7 @@ def _own_keys(mapping: dict, dx: float, dy: float) -> dict[str, Any]:
                 "Latin1InDegrees": true_at,
                 "Latin2InDegrees": parallels[-1] if parallels else origin,
                 "LoVInDegrees": float(mapping["longitude_of_central_meridian"]) % 360,
-                "projectionCentreFlag": _SOUTH_POLE * (true_at < 0),
+                "projectionCentreFlag": _SOUTH_POLE if true_at < 0 else 0,
                 "DxInMetres": dx,
                 "DyInMetres": dy,
             }
@@ -144,7 +146,7 @@ def _own_keys(mapping: dict, dx: float, dy: float) -> dict[str, Any]:
                 "LaDInDegrees": true_at,
                 "orientationOfTheGridInDegrees": float(mapping["straight_vertical_longitude_from_pole"])
                 % 360,
-                "projectionCentreFlag": _SOUTH_POLE * (origin < 0),
+                "projectionCentreFlag": _SOUTH_POLE if origin < 0 else 0,
                 "DxInMetres": dx / scale,
                 "DyInMetres": dy / scale,
             }

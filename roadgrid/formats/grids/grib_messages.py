@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.errors import InputError, error_context
 from roadgrid.formats.grids.grib_grids import read_definition
 
 #: What ecCodes is told to put in the cells that a bitmap leaves out. Its own 9999 is a real height.
@@ -36,7 +36,7 @@ class GribField:
             file.seek(self.offset)
             message = file.read(self.length)
         if len(message) < self.length or not message.startswith(b"GRIB"):
-            raise InputError(f"{self.path} changed while it was being read. Run the command again.")
+            raise InputError("It changed while it was being read. Run the command again.", path=self.path)
         return single_fields(message)[self.place]
 
     @contextmanager
@@ -45,11 +45,8 @@ class GribField:
             yield handle
 
     def grid(self) -> xr.Dataset:
-        with self.opened() as handle:
-            try:
-                return read_definition(handle)
-            except InputError as error:
-                raise InputError(f"{self.path}: {error}") from None
+        with self.opened() as handle, error_context(self.path):
+            return read_definition(handle)
 
     def values(self) -> NDArray[np.float64]:
         with self.opened() as handle:
@@ -77,12 +74,14 @@ def understood(path: Path, offset: int) -> Iterator[None]:
         yield
     except eccodes.PrematureEndOfFileError:
         raise InputError(
-            f"{path} is truncated: it ends inside the GRIB message after byte {offset}. "
-            "Wait until the file is complete, or fetch it again."
+            f"It is truncated: it ends inside the GRIB message after byte {offset}. "
+            "Wait until the file is complete, or fetch it again.",
+            path=path,
         ) from None
     except eccodes.CodesInternalError as error:
         raise InputError(
-            f"{path} is damaged or truncated in the GRIB message at byte {offset} ({error}). Fetch it again."
+            f"It is damaged or truncated in the GRIB message at byte {offset} ({error}). Fetch it again.",
+            path=path,
         ) from None
 
 
@@ -119,7 +118,8 @@ def single_fields(message: bytes) -> list[bytes]:
         return [message]
     fields: list[list[memoryview]] = []
     sections: dict[int, memoryview] = {}
-    whole, start = memoryview(message), 16
+    whole = memoryview(message)
+    start = 16
     while start < len(message) - 4:
         length, number = int.from_bytes(whole[start : start + 4]), whole[start + 4]
         if length < 5:
@@ -143,16 +143,16 @@ def decode(handle: int) -> NDArray[np.float64]:
     values[values == MISSING] = np.nan
     columns, rows = eccodes.codes_get(handle, "Ni"), eccodes.codes_get(handle, "Nj")
     if _flag(handle, "jPointsAreConsecutive"):
-        return _alternated(handle, values.reshape(columns, rows)).T
-    return _alternated(handle, values.reshape(rows, columns))
+        return _reverse_odd_lines(handle, values.reshape(columns, rows)).T
+    return _reverse_odd_lines(handle, values.reshape(rows, columns))
 
 
 def scanned(handle: int, values: NDArray) -> NDArray:
     """Values by row and column in the order of the message: the reverse of `decode`."""
-    return _alternated(handle, values.T if _flag(handle, "jPointsAreConsecutive") else values).ravel()
+    return _reverse_odd_lines(handle, values.T if _flag(handle, "jPointsAreConsecutive") else values).ravel()
 
 
-def _alternated(handle: int, lines: NDArray) -> NDArray:
+def _reverse_odd_lines(handle: int, lines: NDArray) -> NDArray:
     if _flag(handle, "alternativeRowScanning"):
         lines = lines.copy()
         lines[1::2] = lines[1::2, ::-1]

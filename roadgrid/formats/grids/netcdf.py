@@ -13,7 +13,7 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.formats.grids import cf_grids, wrf
 from roadgrid.formats.grids.cf_times import labels_of, statistic_of
-from roadgrid.formats.grids.netcdf_files import NetcdfField, check_whole, opened
+from roadgrid.formats.grids.netcdf_files import NetcdfField, check_whole, open_netcdf
 from roadgrid.formats.grids.parameters import GROUND, SPELLINGS, Parameter
 from roadgrid.formats.grids.records import ZERO, Contents, Record
 from roadgrid.spatial.structure import TERRAIN
@@ -26,7 +26,7 @@ _RUNNING_TOTAL = re.compile(r"^tp |^tot_prec |_acc\b|accumulated", re.IGNORECASE
 def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
     """The file's records, and the names of its other gridded variables."""
     check_whole(path)
-    with opened(path) as dataset:
+    with open_netcdf(path) as dataset:
         if wrf.is_wrf(dataset):
             return wrf.scan(path, dataset, parameters)
         gridded = {key: dims for key in dataset.variables if (dims := cf_grids.horizontal_dims(dataset, key))}
@@ -34,11 +34,11 @@ def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
         records: list[Record] = []
         used = set()
         for name in {**SPELLINGS, **named}:
-            for key, level in _candidates(dataset, gridded, name, named.get(name)):
+            if found := next(_candidates(dataset, gridded, name, named.get(name)), None):
+                key, level = found
                 units = named[name].units if name in named else None
                 records += _records(path, dataset, key, gridded[key], level, name, units)
                 used.add(key)
-                break
         others = [str(key) for key in gridded if key not in used and key in dataset.data_vars]
     return Contents(records, others)
 
@@ -56,7 +56,7 @@ def _candidates(
     keys = [key for word in (name, *telling) for key in gridded if str(key).lower() == word]
     for word in spelling.standard_names.split():
         alike = [key for key in gridded if dataset[key].attrs.get("standard_name") == word]
-        keys += [key for key in alike if key not in SPELLINGS and not _spelled_otherwise(key, name)]
+        keys += [key for key in alike if key not in SPELLINGS and not _names_another_variable(key, name)]
     for key in keys:
         # An air temperature with no level at all is at screen height, not at the surface.
         needs_level = (
@@ -70,7 +70,7 @@ def _candidates(
             yield key, level
 
 
-def _spelled_otherwise(key: Hashable, name: str) -> bool:
+def _names_another_variable(key: Hashable, name: str) -> bool:
     return any(str(key) in spelling.names.split() for other, spelling in SPELLINGS.items() if other != name)
 
 
@@ -93,7 +93,8 @@ def _level(
     scalars = [
         word for word in dataset[key].encoding.get("coordinates", "").split() if word in dataset.variables
     ]
-    level, seen = {}, False
+    level = {}
+    seen = False
     for name in [*dims, *(word for word in scalars if dataset[word].ndim == 0)]:
         values, position = dataset[name], 0
         if trusted and values.size == 1:
@@ -133,11 +134,10 @@ def _named_level(dataset: xr.Dataset, parameter: Parameter, horizontal: tuple) -
 def _records(
     path: Path, dataset: xr.Dataset, key: Hashable, dims: tuple, level: dict, name: str, units: str | None
 ) -> Iterator[Record]:
-    variable, labels = dataset[key], labels_of(dataset, key)
-    grid_key, read_grid = (
-        cf_grids.grid_key(dataset, key, dims),
-        partial(cf_grids.read_grid, name=key, dims=dims),
-    )
+    variable = dataset[key]
+    labels = labels_of(dataset, key)
+    grid_key = cf_grids.grid_key(dataset, key, dims)
+    read_grid = partial(cf_grids.read_cf_grid, name=key, dims=dims)
     sizes = {dim: size for dim, size in variable.sizes.items() if dim not in {*dims, *level}}
     spread_out = {role: label.set_dims(sizes).values for role, label in labels.items()}
     along_grid = variable.attrs.get("standard_name") in ("x_wind", "y_wind") or bool(

@@ -1,25 +1,21 @@
 """Opening NetCDF files: one thread at a time, and never one that is cut short."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import netCDF4
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.errors import InputError, error_context
 from roadgrid.formats.netcdf import LOCK
 
 #: The attribute `source` of a corrected file.
 POST_PROCESSED = "post-processed by roadgrid"
-
-
-class GridReader(Protocol):
-    def __call__(self, dataset: xr.Dataset) -> xr.Dataset: ...
 
 
 @dataclass(frozen=True)
@@ -31,38 +27,34 @@ class NetcdfField:
     positions: tuple[tuple[Hashable, int], ...]
     dims: tuple[Hashable, Hashable]
     grid_key: Hashable
-    read_grid: GridReader = field(compare=False)
+    read_grid: Callable[[xr.Dataset], xr.Dataset] = field(compare=False)
 
     def grid(self) -> xr.Dataset:
-        with opened(self.path) as dataset:
+        with open_netcdf(self.path) as dataset:
             return self.read_grid(dataset)
 
     def values(self) -> NDArray[np.floating]:
         # Far quicker than xarray, which would describe every variable again for each field.
-        with LOCK, _understood(self.path), netCDF4.Dataset(self.path) as file:
+        with LOCK, _netcdf_errors(self.path), netCDF4.Dataset(self.path) as file:
             return np.add.reduce([self._read(file[name]) * factor for name, factor in self.terms])
 
     def is_post_processed(self) -> bool:
-        with LOCK, _understood(self.path), netCDF4.Dataset(self.path) as file:
+        with LOCK, _netcdf_errors(self.path), netCDF4.Dataset(self.path) as file:
             return str(getattr(file, "source", "")) == POST_PROCESSED
 
     def _read(self, variable: Any) -> NDArray[np.floating]:
         positions = dict(self.positions)
         values = variable[tuple(positions.get(dim, slice(None)) for dim in variable.dimensions)]
         values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
-        return (
-            values if tuple(dim for dim in variable.dimensions if dim in self.dims) == self.dims else values.T
-        )
+        order = tuple(dim for dim in variable.dimensions if dim in self.dims)
+        return values if order == self.dims else values.T
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[xr.Dataset]:
+def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """The file with its times left as numbers, so that one odd variable cannot spoil the rest."""
-    with (
-        LOCK,
-        _understood(path),
-        xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as dataset,
-    ):
+    undecoded: dict[str, Any] = {"engine": "netcdf4", "decode_times": False, "decode_timedelta": False}
+    with LOCK, _netcdf_errors(path), error_context(path), xr.open_dataset(path, **undecoded) as dataset:
         yield dataset
 
 
@@ -76,27 +68,25 @@ def check_whole(path: Path) -> None:
         try:
             netcdf_file(path, mmap=True).close()
         except (ValueError, IndexError, TypeError):
-            raise _truncated(path, "it is shorter than its header says") from None
+            raise _truncation_error(path, "it is shorter than its header says") from None
     elif signature == b"CDF\x05":
-        with LOCK, _understood(path), netCDF4.Dataset(path) as dataset:
+        with LOCK, _netcdf_errors(path), netCDF4.Dataset(path) as dataset:
             needed = sum(values.size * values.dtype.itemsize for values in dataset.variables.values())
         if path.stat().st_size <= needed:
-            raise _truncated(path, "it is shorter than its header says")
+            raise _truncation_error(path, "it is shorter than its header says")
 
 
 @contextmanager
-def _understood(path: Path) -> Iterator[None]:
+def _netcdf_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except (FileNotFoundError, PermissionError):
         raise
     except (OSError, RuntimeError) as error:
-        raise _truncated(path, getattr(error, "strerror", None) or str(error)) from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise _truncation_error(path, getattr(error, "strerror", None) or str(error)) from None
 
 
-def _truncated(path: Path, cause: str) -> InputError:
+def _truncation_error(path: Path, cause: str) -> InputError:
     return InputError(
-        f"{path} is truncated or damaged ({cause}). Wait until it is complete, or fetch it again."
+        f"It is truncated or damaged ({cause}). Wait until it is complete, or fetch it again.", path=path
     )

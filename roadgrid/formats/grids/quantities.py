@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from roadgrid.cubes.accumulations import Period, signs_for
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.units import convert
 from roadgrid.cubes.variables import VARIABLES, cf_attributes
 from roadgrid.formats.grids.parameters import FLUXES
-from roadgrid.formats.grids.records import ZERO, Record, Source
+from roadgrid.formats.grids.records import ZERO, FieldSource, Record
+from roadgrid.options.spelling import spell
 
 log = logging.getLogger(__name__)
 
@@ -66,12 +68,12 @@ class Field:
     """A quantity at the label of its `record`: `offset` plus each source times its factor."""
 
     record: Record
-    terms: tuple[tuple[Source, float], ...]
+    terms: tuple[tuple[FieldSource, float], ...]
     offset: float = 0.0
     period: pd.Timedelta | None = None
 
     def values(
-        self, read: Callable[[Source], NDArray] = lambda source: source.values()
+        self, read: Callable[[FieldSource], NDArray] = lambda source: source.values()
     ) -> NDArray[np.float32]:
         values = self.offset + np.add.reduce([read(source) * factor for source, factor in self.terms])
         # Packing leaves the difference of two equal totals just below zero.
@@ -87,8 +89,8 @@ class Field:
         factor = self.terms[0][1]
         if self.record.name == "relative_humidity":
             factor *= self._unstated_factor(raw * factor)
-        correction = correction if factor == 1 else correction / factor
-        values, known = raw + correction, VARIABLES.get(self.record.name)
+        values = raw + (correction if factor == 1 else correction / factor)
+        known = VARIABLES.get(self.record.name)
         if known and (np.isfinite(known.lowest) or np.isfinite(known.highest)):
             limits = ((limit - self.offset) / factor for limit in (known.lowest, known.highest))
             values = np.where(correction == 0, raw, values.clip(*limits))
@@ -125,9 +127,11 @@ def conversion(record: Record) -> tuple[float, float]:
         offset = convert(0.0, source=source, target=target)
         return round(convert(1.0, source=source, target=target) - offset, 12), offset
     except InputError:
+        example = spell("parameters", {record.name: "CODE:UNIT"})
         raise InputError(
-            f"{record.source.path}: the unit of {record.name} is {record.units or 'not stated'}, which "
-            f"cannot be converted to {target}. State it, as in --parameter {record.name}=CODE:UNIT."
+            f"The unit of {record.name} is {record.units or 'not stated'}, which cannot be converted to "
+            f"{target}. State it, as in {example}.",
+            path=record.source.path,
         ) from None
 
 
@@ -148,48 +152,39 @@ def _with_statistic(record: Record) -> Record:
 
 def _series(records: list[Record]) -> Iterator[Field]:
     """The fields of one run and member."""
-    by_period = {(record.start, record.lead): record for record in records}
+    summed = {
+        Period(r.start, r.lead): r for r in records if r.statistic in ("sum", "mean") and r.start is not None
+    }
     leads = sorted({record.lead for record in records})
     for before, lead, after in zip([None, *leads], leads, [*leads[1:], None], strict=False):
-        ending = [record for (_, end), record in by_period.items() if end == lead]
+        ending = [record for record in reversed(records) if record.lead == lead]
         record = max(ending, key=lambda record: lead if record.start is None else record.start)
         factor, offset = conversion(record)
         if record.statistic not in ("sum", "mean") or record.start is None:
             period = None if record.statistic is None or record.start is None else lead - record.start
             yield Field(record, ((record.source, factor),), offset, period)
-        elif before is not None and record.start < before:
-            yield _step(record, by_period.get((record.start, before)), factor, offset)
-        else:
-            # The first file of a later batch holds a total over many steps, which is no step's amount.
-            too_long = before is None and after is not None and lead - record.start > after - lead
-            yield _missing(record) if too_long else _step(record, None, factor, offset, alone=True)
+            continue
+        step = Period(record.start if before is None else max(before, record.start), lead)
+        # The first file of a later batch holds a total over many steps, which is no step's amount.
+        too_long = before is None and after is not None and step.length > after - lead
+        signs = {} if too_long else signs_for(step, summed)
+        terms = [(summed[p].source, sign * _weight(summed[p], p, step)) for p, sign in signs.items()][::-1]
+        yield Field(record, tuple(terms), offset, step.length) if terms else _missing_field(record)
 
 
-def _step(
-    record: Record, earlier: Record | None, factor: float, offset: float, *, alone: bool = False
-) -> Field:
-    """The sum or mean over the time from the end of `earlier`, or `alone` over the record's own period."""
-    assert record.start is not None
-    period = record.lead - (earlier.lead if earlier else record.start)
-    if period <= ZERO or not (earlier or alone):
-        return _missing(record)
-
-    def weight(part: Record) -> float:
-        if record.statistic == "mean":
-            return (part.lead - record.start) / period
-        return 1 / period.total_seconds() if record.name in FLUXES else 1.0
-
-    terms = [(record.source, factor * weight(record))]
-    if earlier:
-        terms.append((earlier.source, -conversion(earlier)[0] * weight(earlier)))
-    return Field(record, tuple(terms), offset, period)
+def _weight(record: Record, period: Period, step: Period) -> float:
+    """What takes a record's values to their share of a step's sum or mean, in roadgrid's unit."""
+    factor, _ = conversion(record)
+    if record.statistic == "mean":
+        return factor * (period.length / step.length)
+    return factor / step.length.total_seconds() if record.name in FLUXES else factor
 
 
-def _missing(record: Record) -> Field:
+def _missing_field(record: Record) -> Field:
     return Field(record, ((record.source, np.nan),))
 
 
-def described_by(fields: Sequence[Field]) -> dict[str, Any]:
+def variable_attributes(fields: Sequence[Field]) -> dict[str, Any]:
     """The attributes of a variable, with the statistic and its period where it has them."""
     record = fields[0].record
     found = cf_attributes(record.name) | {"units": own_units(record)}

@@ -14,8 +14,9 @@ from roadgrid.cubes.paths import Paths
 from roadgrid.cubes.times import TimeLike
 from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.formats.grids.catalogue import Catalogue, Parameters, catalogue
-from roadgrid.formats.grids.quantities import Field, Label, described_by
-from roadgrid.formats.grids.records import Source
+from roadgrid.formats.grids.quantities import Field, Label, variable_attributes
+from roadgrid.formats.grids.records import FieldSource
+from roadgrid.options.spelling import spell
 from roadgrid.spatial.geometry import x_axis_angle
 from roadgrid.spatial.sampling import Stencil
 from roadgrid.spatial.structure import TERRAIN
@@ -31,15 +32,16 @@ def read_grid(
     """GRIB, CF NetCDF or WRF files as a lazy cube by `run`, `lead`, any `member`, `y` and `x`.
 
     Names and units are roadgrid's, winds are from true north, and sums are for each step. `elevation`
-    and `land_fraction` come along if the files have them. `parameters` names what roadgrid does not
-    recognise, as in `{"road_temperature": "192.0.4:K"}`; `run` serves files that state none.
+    and `land_fraction` come along if the `files` have them. `variables` limits what is read. `parameters`
+    names what roadgrid does not recognise, as in `{"road_temperature": "192.0.4:K"}`. `run` is the time of
+    the run, in UTC, for files that state none.
     """
     import dask.array as da
 
     found = catalogue(files, variables=variables, parameters=parameters, run=run)
     shape = found.grid["latitude"].shape
 
-    def lazily(fields: NDArray) -> NDArray:
+    def load_lazily(fields: NDArray) -> NDArray:
         blocks = da.from_array(fields, chunks=1, name=False)
         return blocks.map_blocks(
             _whole_field,
@@ -49,8 +51,8 @@ def read_grid(
             meta=np.empty((), np.float32),
         )
 
-    cube = _assembled(found, lazily, ("y", "x"))
-    cube = _finished(cube, found, variables, lambda: x_axis_angle(found.grid))
+    cube = _assemble_cube(found, load_lazily, ("y", "x"))
+    cube = _select_variables(cube, found, variables, lambda: x_axis_angle(found.grid))
     return cube.merge(found.terrain())
 
 
@@ -63,10 +65,10 @@ def read_points(found: Catalogue, stencil: Stencil, dim: str, variables: Sequenc
     """The catalogue's variables at the stencil's points. Only one whole field is held at a time."""
 
     @lru_cache(maxsize=1024)  # a running total serves two steps
-    def at_points(source: Source) -> NDArray:
+    def at_points(source: FieldSource) -> NDArray:
         return stencil.sample(source.values())
 
-    def sampled(fields: NDArray) -> NDArray:
+    def sample_fields(fields: NDArray) -> NDArray:
         values = np.full((*fields.shape, len(stencil.outside)), np.nan, np.float32)
         for index, field in np.ndenumerate(fields):
             if field is not None and field.record.name == "wind_from_direction":
@@ -79,7 +81,7 @@ def read_points(found: Catalogue, stencil: Stencil, dim: str, variables: Sequenc
         degrees = stencil.sample_direction(np.degrees(x_axis_angle(found.grid).values))
         return xr.DataArray(np.radians(degrees).astype(np.float32), dims=dim)
 
-    return _finished(_assembled(found, sampled, (dim,)), found, variables, angle)
+    return _select_variables(_assemble_cube(found, sample_fields, (dim,)), found, variables, angle)
 
 
 def _whole_field(block: NDArray, shape: tuple[int, int]) -> NDArray[np.float32]:
@@ -88,7 +90,7 @@ def _whole_field(block: NDArray, shape: tuple[int, int]) -> NDArray[np.float32]:
     return values.reshape(*block.shape, *shape)
 
 
-def _assembled(
+def _assemble_cube(
     found: Catalogue, load: Callable[[NDArray], NDArray], dims: tuple[Hashable, ...]
 ) -> xr.Dataset:
     """A cube of what `load` makes of each variable's fields, given by run, lead and member."""
@@ -99,7 +101,7 @@ def _assembled(
         table = np.full([len(axes[dim]) for dim in own], None, object)
         for label, field in fields.items():
             table[tuple(axes[dim].get_loc(getattr(label, dim)) for dim in own)] = field
-        cube[name] = ((*own, *dims), load(table), described_by(list(fields.values())))
+        cube[name] = ((*own, *dims), load(table), variable_attributes(list(fields.values())))
     return with_cf_attributes(cube)
 
 
@@ -117,7 +119,7 @@ def _axes(labels: Iterable[Label]) -> dict[str, pd.Index]:
     return axes | ({"member": pd.Index(members, dtype=object)} if members else {})
 
 
-def _finished(
+def _select_variables(
     cube: xr.Dataset, found: Catalogue, variables: Sequence[str] | None, angle: Callable[[], xr.DataArray]
 ) -> xr.Dataset:
     """Winds turned to true north, and then the variables asked for."""
@@ -125,11 +127,10 @@ def _finished(
         next(iter(found.fields[name].values())).record for name in WIND_COMPONENTS if name in found.fields
     ]
     if len(records) == 2 and records[0].along_grid:
-        turn, (along, across) = angle(), (cube[name] for name in WIND_COMPONENTS)
-        turned = (along * np.cos(turn) - across * np.sin(turn), along * np.sin(turn) + across * np.cos(turn))
-        cube = cube.assign(
-            {n: v.assign_attrs(cube[n].attrs) for n, v in zip(WIND_COMPONENTS, turned, strict=True)}
-        )
+        turn = angle()
+        along, across = (cube[name] for name in WIND_COMPONENTS)
+        cube["eastward_wind"] = (along * np.cos(turn) - across * np.sin(turn)).assign_attrs(along.attrs)
+        cube["northward_wind"] = (along * np.sin(turn) + across * np.cos(turn)).assign_attrs(across.attrs)
     elif len(records) == 1 and records[0].along_grid:
         cube = cube.drop_vars(records[0].name)  # one component cannot be turned
     if variables is None:
@@ -137,10 +138,6 @@ def _finished(
         variables = [*(str(name) for name in cube.data_vars if name not in WIND_COMPONENTS), *winds]
     variables = [name for name in variables if name not in TERRAIN]
     if lacking := [name for name in variables if name not in available_variables(cube)]:
-        path = next(
-            (field.record.source.path for fields in found.fields.values() for field in fields.values()), ""
-        )
-        raise InputError(
-            f"{path} holds no {join_names(lacking)}. Name it with --parameter {lacking[0]}=CODE."
-        )
+        example = spell("parameters", {lacking[0]: "CODE"})
+        raise InputError(f"It holds no {join_names(lacking)}. Name it with {example}.", path=found.path)
     return xr.Dataset({name: derive(cube, name) for name in variables})

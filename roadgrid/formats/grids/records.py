@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 ZERO = pd.Timedelta(0).as_unit("ns")
 
 
-class Source(Protocol):
+class FieldSource(Protocol):
     """Where a field's values lie. It is small, so a Dask task can take it to a worker and read there."""
 
     @property
@@ -36,7 +36,7 @@ class Source(Protocol):
 class Record:
     """A field under its roadgrid name. With a `statistic`, it covers the time from lead `start` to `lead`."""
 
-    source: Source
+    source: FieldSource
     name: str
     units: str
     run: pd.Timestamp | None

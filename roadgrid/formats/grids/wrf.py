@@ -75,7 +75,7 @@ def _fixed_corners(dataset: xr.Dataset) -> tuple:
     corners = np.hstack([dataset[key].isel(ends).values.reshape(-1, 4) for key in ("XLAT", "XLONG")])
     if (corners != corners[0]).any():
         raise InputError(
-            "this is a moving nest, whose cells lie elsewhere at each time, and it cannot be used. "
+            "This is a moving nest, whose cells lie elsewhere at each time, and it cannot be used. "
             "Give the output of a domain that stays in place."
         )
     return (*corners[0].tolist(), *(dataset.sizes[dim] for dim in _DIMS))

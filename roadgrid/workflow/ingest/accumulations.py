@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import pandas as pd
 import xarray as xr
 
+from roadgrid.cubes.accumulations import step_amounts
 from roadgrid.cubes.errors import join_names
 from roadgrid.cubes.times import HOUR
 from roadgrid.store import layout
@@ -19,25 +20,20 @@ _CELLS_AT_A_TIME = 4_000_000
 
 def renew_steps(store: Transaction, runs: Iterable[pd.Timestamp]) -> None:
     """Work from the stored totals, since each lead may have come in a file and a call of its own."""
-    totals, runs = store.read(layout.FORECASTS)[TOTAL], sorted(runs)
+    totals = store.read(layout.FORECASTS)[TOTAL]
+    runs = sorted(runs)
     length = max(_CELLS_AT_A_TIME * totals.sizes["run"] // totals.size, 1)
     for first in range(0, len(runs), length):
         block = totals.sel(run=runs[first : first + length]).load()
         store.merge(layout.FORECASTS, step_amounts(block).to_dataset(name="precipitation"))
 
 
-def step_amounts(totals: xr.DataArray) -> xr.DataArray:
-    """What fell since the previous lead that has a total, or since the run began."""
-    # Totals never fall, so the largest so far is the latest one present.
-    before = totals.fillna(0).cumulative("lead").max().shift(lead=1, fill_value=0)
-    return (totals - before).clip(min=0).where(totals["lead"] > 0 * HOUR).drop_attrs(deep=False)
-
-
 def without_bare_totals(cube: xr.Dataset, store: Transaction) -> xr.Dataset:
     """One lead's model file, given alone, has sums since the start of the run, which span several steps."""
     if cube.sizes["lead"] > 1 or layout.FORECASTS not in store:
         return cube
-    lead, held = cube.indexes["lead"][0], store.read(layout.FORECASTS).indexes["lead"]
+    lead = cube.indexes["lead"][0]
+    held = store.read(layout.FORECASTS).indexes["lead"]
     totals = [
         name
         for name, values in cube.items()
@@ -48,6 +44,7 @@ def without_bare_totals(cube: xr.Dataset, store: Transaction) -> xr.Dataset:
         return cube
     log.warning(
         "Left out at lead %g h, as totals since the run began: %s. Give the file of the lead before too.",
-        *(lead / HOUR, join_names(totals)),
+        lead / HOUR,
+        join_names(totals),
     )
     return cube.drop_vars(totals)

@@ -1,8 +1,8 @@
 """Model files as forecasts at the stations."""
 
 import logging
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.paths import Paths
-from roadgrid.cubes.times import TimeLike
-from roadgrid.formats.grids.catalogue import Catalogue, Parameters, catalogue
+from roadgrid.cubes.times import TimeLike, as_time
+from roadgrid.formats.grids.catalogue import Catalogue, catalogue
 from roadgrid.formats.grids.reading import read_points, read_terrain
+from roadgrid.options.base import takes
+from roadgrid.options.model_files import SamplingOptions
+from roadgrid.options.spelling import spell
 from roadgrid.spatial.sampling import Stencil
-from roadgrid.spatial.terrain import Terrain
+from roadgrid.spatial.terrain import Terrain, apply_lapse_rate
 
 log = logging.getLogger(__name__)
-
-# The dew point moves with the air, so that the humidity stays as the model had it.
-_FALL_WITH_HEIGHT = ("air_temperature", "dew_point_temperature", "surface_temperature", "road_temperature")
 
 
 def terrain_of(found: Catalogue, terrain: Paths | None) -> Terrain:
@@ -27,79 +27,74 @@ def terrain_of(found: Catalogue, terrain: Paths | None) -> Terrain:
     return Terrain(found.terrain(), None if terrain is None else read_terrain(terrain))
 
 
+@takes(SamplingOptions)
 def sample_grid(
     files: Paths,
     stations: xr.Dataset,
     *,
-    variables: Sequence[str] | None = None,
-    parameters: Parameters = None,
     run: TimeLike | None = None,
-    sampling: str = "bilinear",
-    prefer_land: bool = False,
-    lapse_rate: float = 0.0,
     terrain: Paths | None = None,
+    **keywords: Any,
 ) -> xr.Dataset:
-    """Forecasts by `run`, `lead`, any `member` and `station`, from model files on one grid.
+    """Forecasts by `run`, `lead`, any `member` and `station`, from model `files` on one grid.
 
-    `sampling` weighs the four cells around a station: `bilinear`, `nearest` or `inverse-distance`. With
-    `prefer_land`, only those that are at least half land count, if there are any. `lapse_rate`, in K per km,
-    moves temperatures from the model's height to the station's. A station outside the grid is left missing.
+    `stations` has `latitude` and `longitude` in degrees, and for a lapse rate `elevation` in m. A station
+    outside the grid is left missing. `run` is the time of the run, in UTC, for files that state none.
+    `terrain` is a file with the height and the land fraction, for `prefer_land` and `lapse_rate`.
     """
-    if not -100 < lapse_rate < 100:
-        raise InputError(f"A lapse rate of {lapse_rate} cannot be meant. Give it in K per km, like 6.5.")
-    found = catalogue(files, variables=variables, parameters=parameters, run=run)
+    options = SamplingOptions.of(**keywords)
+    found = catalogue(files, variables=options.variables, parameters=options.parameters, run=run)
     if not found.fields:
-        path = found.terrain_records[0].source.path
-        raise InputError(f"{path} holds terrain but no forecast that roadgrid knows. Give it as --terrain.")
-    path = next(iter(next(iter(found.fields.values())).values())).record.source.path
-    ground = terrain_of(found, terrain) if prefer_land or lapse_rate else Terrain(found.grid)
-
-    def on_land(rows: NDArray, columns: NDArray) -> NDArray[np.bool_]:
-        return ground.of_cells("land_fraction", rows, columns) >= 0.5
-
-    positions = (stations[name].values for name in ("latitude", "longitude"))
-    stencil = Stencil.around(
-        found.grid, *positions, weighting=sampling, preferred=on_land if prefer_land else None
-    )
-    _report_outside(stations["station"].values[stencil.outside], stations.sizes["station"], path)
-    cube = read_points(found, stencil, "station", variables).assign_coords(
-        station=stations["station"].variable
-    )
-    if lapse_rate:
-        warming = _height_above_station(ground, stencil, stations, path) * np.float32(lapse_rate / 1000)
-        cube = cube.assign(
-            {name: cube[name].copy(data=cube[name] + warming) for name in _FALL_WITH_HEIGHT if name in cube}
+        raise InputError(
+            f"It holds terrain but no forecast that roadgrid knows. Give it as {spell('terrain')}.",
+            path=found.path,
         )
-    return cube
+    needs_terrain = options.prefer_land or options.lapse_rate
+    if terrain is not None and not needs_terrain:
+        log.warning(
+            "%s is used only with %s or %s.", spell("terrain"), spell("prefer_land"), spell("lapse_rate")
+        )
+    ground = terrain_of(found, terrain) if needs_terrain else Terrain(found.grid)
+    stencil = Stencil.around(
+        found.grid,
+        stations["latitude"].values,
+        stations["longitude"].values,
+        weighting=options.sampling,
+        preferred=ground.is_land if options.prefer_land else None,
+    )
+    _report_outside(stations["station"].values[stencil.outside], stations.sizes["station"], found.path)
+    cube = read_points(found, stencil, "station", options.variables)
+    if run is not None and as_time(run) not in cube.indexes["run"]:
+        log.warning("%s states its own run, so %s is not used for it.", found.path, spell("run"))
+    if options.lapse_rate:
+        descent = _height_above_stations(ground, stencil, stations, found.path)
+        cube = apply_lapse_rate(cube, descent, lapse_rate=options.lapse_rate)
+    return cube.assign_coords(station=stations["station"].variable)
 
 
 def _report_outside(outside: NDArray, count: int, path: Path) -> None:
     if len(outside) == count:
         raise InputError(
-            f"No station lies within the grid of {path}. Check that the file is for this network, and "
-            "that the stations' latitude and longitude are not swapped."
+            "No station lies within its grid. Check that the file is for this network, and that the "
+            "stations' latitude and longitude are not swapped.",
+            path=path,
         )
     if len(outside):
+        share = f"{len(outside)} of {count} stations"
         log.warning(
-            "%d of %d stations lie outside the grid of %s, and are left missing: %s.",
-            *(len(outside), count, path, join_names(outside)),
+            "%s lie outside the grid of %s, and are left missing: %s.", share, path, join_names(outside)
         )
 
 
-def _height_above_station(ground: Terrain, stencil: Stencil, stations: xr.Dataset, path: Path) -> NDArray:
+def _height_above_stations(ground: Terrain, stencil: Stencil, stations: xr.Dataset, path: Path) -> NDArray:
     if not ground.has_heights():
         raise InputError(
-            f"{path} holds no terrain height, which a lapse rate needs. Give one with --terrain."
+            f"It holds no terrain height, which a lapse rate needs. Give one with {spell('terrain')}.",
+            path=path,
         )
     if "elevation" not in stations:
         raise InputError("The stations have no elevation, which a lapse rate needs. Add that column to them.")
-    above = (
-        stencil.combine(ground.of_cells("elevation", stencil.rows, stencil.columns))
-        - stations["elevation"].values
-    )
-    if (unknown := np.isnan(above) & ~stencil.outside).any():
-        log.warning(
-            "No lapse rate is applied where a height is missing: %s.",
-            join_names(stations["station"].values[unknown]),
-        )
-    return np.nan_to_num(above).astype(np.float32)
+    above = ground.height_at(stencil) - stations["elevation"].values
+    if len(unknown := stations["station"].values[np.isnan(above) & ~stencil.outside]):
+        log.warning("No lapse rate is applied where a height is missing: %s.", join_names(unknown))
+    return above

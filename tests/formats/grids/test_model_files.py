@@ -103,7 +103,7 @@ def test_a_parameter_names_a_local_code_or_borrows_a_variable(tmp_path, field):
     file.write_bytes(with_keys(file, parameterNumber=222))
     with pytest.raises(InputError, match=r"It holds 0\.0\.222@surface"):
         read_grid(file)
-    with pytest.raises(InputError, match="road_temperature=CODE:UNIT"):
+    with pytest.raises(InputError, match="road_temperature.*CODE:UNIT"):
         read_grid(file, parameters=["road_temperature=0.0.222"])
     with pytest.raises(InputError, match="cannot be read"):
         read_grid(file, parameters=["0.0.222"])
@@ -144,7 +144,7 @@ def test_a_file_without_a_run_takes_the_one_given(tmp_path, caplog):
 
 
 def test_a_temperature_without_a_unit_is_not_guessed(tmp_path):
-    with pytest.raises(InputError, match=r"plain\.nc: the unit of air_temperature is not stated"):
+    with pytest.raises(InputError, match=r"plain\.nc: The unit of air_temperature is not stated"):
         read_grid(plain_netcdf(tmp_path / "plain.nc", units=""), run=RUN)
 
 
@@ -158,7 +158,7 @@ def test_a_file_cut_anywhere_is_called_truncated(tmp_path, field, format, kept):
         plain_netcdf(path, format=format)
     content = path.read_bytes()
     path.write_bytes(content[: kept if isinstance(kept, int) else int(kept * len(content))])
-    with pytest.raises(InputError, match=r"cut is .*truncated"):
+    with pytest.raises(InputError, match=r"cut: It is .*truncated"):
         read_grid(path, run=RUN)
 
 
@@ -167,7 +167,7 @@ def test_a_file_cut_anywhere_is_called_truncated(tmp_path, field, format, kept):
 )
 def test_other_files_are_refused(tmp_path, content, cause):
     (tmp_path / "run.grib2").write_bytes(content)
-    with pytest.raises(InputError, match=f"run.grib2 {cause}"):
+    with pytest.raises(InputError, match=f"run.grib2: It {cause}"):
         read_grid(tmp_path / "run.grib2")
 
 
@@ -176,7 +176,7 @@ def test_a_reduced_grid_is_refused_by_name(tmp_path):
     eccodes.codes_set(handle, "shortName", "2t")
     (tmp_path / "ifs.grib2").write_bytes(eccodes.codes_get_message(handle))
     eccodes.codes_release(handle)
-    with pytest.raises(InputError, match=r"ifs\.grib2: the grid type reduced_gg is not supported"):
+    with pytest.raises(InputError, match=r"ifs\.grib2: The grid type reduced_gg is not supported"):
         read_grid(tmp_path / "ifs.grib2")
 
 
@@ -186,6 +186,6 @@ def test_a_grid_that_grib_cannot_describe_is_refused(tmp_path, field):
         (bare_grid(field["latitude"], field["longitude"]), "no projection"),
         (uneven, "evenly"),
     ):
-        with pytest.raises(InputError, match=f"{cause}.*--format netcdf"):
+        with pytest.raises(InputError, match=f"{cause}.*netcdf"):
             write_grid(model_field(grid), tmp_path, format="grib")
     assert not list(tmp_path.iterdir())

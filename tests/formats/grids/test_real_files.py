@@ -156,7 +156,7 @@ def test_bare_positions_have_no_projection(data):
 
 
 def test_a_moving_nest_is_refused_by_name(samples):
-    with pytest.raises(InputError, match=r"wrf_mercator\.nc: this is a moving nest"):
+    with pytest.raises(InputError, match=r"wrf_mercator\.nc: This is a moving nest"):
         read_grid(samples / "wrf_mercator.nc")
 
 

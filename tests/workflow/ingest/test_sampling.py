@@ -102,7 +102,7 @@ def test_a_truncated_file_leaves_the_store_as_it_was(tmp_path, ingested):
     before = fingerprint(tmp_path / "store.zarr")
     outcome, _ = ingested(files)
     assert outcome.status == 2
-    assert f"{files[1].name} is truncated" in outcome.err
+    assert f"{files[1].name}: It is truncated" in outcome.err
     assert fingerprint(tmp_path / "store.zarr") == before
 
 
@@ -110,3 +110,15 @@ def test_swapped_positions_are_suspected(tmp_path):
     swapped = stations_cube().rename(latitude="longitude", longitude="latitude")
     with pytest.raises(InputError, match="not swapped"):
         sample_grid(write_grid(model_field(jutland()), tmp_path), swapped)
+
+
+def test_options_without_an_effect_are_named_as_the_caller_spells_them(tmp_path, ingested):
+    files = write_grid(model_field(jutland()), tmp_path)
+    outcome, _ = ingested(files, "--terrain", files[0], "--run", "2024-01-01")
+    assert "--terrain is used only with --prefer-land or --lapse-rate" in outcome.err
+    assert "so --run is not used" in outcome.err
+    with pytest.raises(InputError, match="`lapse_rate` cannot be 650"):
+        sample_grid(files, stations_cube(), lapse_rate=650)
+    with pytest.raises(InputError, match=r"parameters=\{'gust': 'CODE'\}") as caught:
+        sample_grid(files, stations_cube(), variables=["gust"])
+    assert caught.value.path == files[0]
