@@ -10,6 +10,10 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError
 
 ROAD_STATES = ("dry", "damp", "wet", "treated", "frost", "ice", "snow", "slush", "unknown")
+#: Sleet is rain and snow together, or wet snow. Drizzle counts as rain, and an unknown type is missing.
+PRECIPITATION_TYPES = ("none", "rain", "freezing_rain", "sleet", "snow", "ice_pellets")
+#: Variables whose values are positions in a list of words. They can be neither averaged nor corrected.
+CATEGORIES = {"road_state": ROAD_STATES, "precipitation_type": PRECIPITATION_TYPES}
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ VARIABLES = {
     "dew_point_temperature": Variable("dew point", "degC", "dew_point_temperature"),
     "road_temperature": Variable("road surface temperature", "degC"),
     "surface_temperature": Variable("surface temperature", "degC", "surface_temperature"),
+    "ground_temperature": Variable("temperature in the ground", "degC", "soil_temperature"),
     "relative_humidity": Variable("relative humidity", "%", "relative_humidity", 0, 100),
     "specific_humidity": Variable("specific humidity", "1", "specific_humidity", 0, 1),
     "surface_air_pressure": Variable("air pressure at the surface", "Pa", "surface_air_pressure", 0),
@@ -48,6 +53,9 @@ VARIABLES = {
     "precipitation": Variable(
         "precipitation", "mm", "lwe_thickness_of_precipitation_amount", 0, cell_methods="time: sum"
     ),
+    "snowfall": Variable(
+        "snowfall as water", "mm", "lwe_thickness_of_snowfall_amount", 0, cell_methods="time: sum"
+    ),
     "precipitation_rate": Variable("precipitation rate", "mm h-1", "lwe_precipitation_rate", 0),
     "latitude": Variable("latitude", "degrees_north", "latitude", -90, 90),
     "longitude": Variable("longitude", "degrees_east", "longitude"),
@@ -55,17 +63,20 @@ VARIABLES = {
     "land_fraction": Variable("land fraction", "1", "land_area_fraction", 0, 1),
 }
 
+
+def _flag_attributes(long_name: str, meanings: tuple[str, ...]) -> dict[str, Any]:
+    values = list(range(len(meanings)))
+    return {"long_name": long_name, "flag_values": values, "flag_meanings": " ".join(meanings)}
+
+
 _LABELS: dict[str, dict[str, Any]] = {
     "station": {"long_name": "station id", "cf_role": "timeseries_id"},
     "time": {"long_name": "time of the reading, UTC", "standard_name": "time"},
     "run": {"long_name": "start of the model run, UTC", "standard_name": "forecast_reference_time"},
     "lead": {"long_name": "time since the start of the run", "standard_name": "forecast_period"},
     "member": {"long_name": "ensemble member"},
-    "road_state": {
-        "long_name": "state of the road surface",
-        "flag_values": list(range(len(ROAD_STATES))),
-        "flag_meanings": " ".join(ROAD_STATES),
-    },
+    "road_state": _flag_attributes("state of the road surface", ROAD_STATES),
+    "precipitation_type": _flag_attributes("type of precipitation", PRECIPITATION_TYPES),
 }
 
 
@@ -96,7 +107,7 @@ def with_grid_mapping(cube: xr.Dataset) -> xr.Dataset:
 
 
 def check_correctable(variable: str) -> None:
-    if variable in ("wind_from_direction", "road_state"):
+    if variable in ("wind_from_direction", *CATEGORIES):
         raise InputError(
             f"{variable} cannot be corrected, since its errors cannot be averaged as plain numbers. "
             "Choose a variable such as air_temperature or wind_speed."

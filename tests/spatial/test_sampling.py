@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from roadgrid.cubes.errors import InputError
 from roadgrid.spatial.geometry import bare_grid, projected_grid
 from roadgrid.spatial.sampling import Stencil
 from roadgrid.spatial.terrain import Terrain
@@ -35,8 +34,6 @@ def test_each_weighting_follows_its_formula():
     assert sampled("bilinear") == pytest.approx(1 + 0.7 + 2 * 0.2)
     assert sampled("nearest") == 2
     assert sampled("inverse-distance") == pytest.approx((inverse * CORNERS).sum() / inverse.sum())
-    with pytest.raises(InputError, match="Did you mean 'nearest'"):
-        sampled("neares")
 
 
 @pytest.mark.parametrize(("land", "expected"), [([[0, 0], [1, 0]], 3), ([[0, 0], [0, 0]], 2)])

@@ -103,7 +103,7 @@ def test_a_parameter_names_a_local_code_or_borrows_a_variable(tmp_path, field):
     file.write_bytes(with_keys(file, parameterNumber=222))
     with pytest.raises(InputError, match=r"It holds 0\.0\.222@surface"):
         read_grid(file)
-    with pytest.raises(InputError, match="road_temperature.*CODE:UNIT"):
+    with pytest.raises(InputError, match=r"road_temperature.*CODE:UNIT"):
         read_grid(file, parameters=["road_temperature=0.0.222"])
     with pytest.raises(InputError, match="cannot be read"):
         read_grid(file, parameters=["0.0.222"])
