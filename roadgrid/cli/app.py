@@ -11,6 +11,7 @@ import click
 import roadgrid
 from roadgrid.cli import climate, correction, cycle, examples, grids, ingest, road, store, verification
 from roadgrid.cubes.errors import RoadgridError, TryLaterError
+from roadgrid.cubes.threads import set_thread_defaults
 
 FAILED, BAD_INPUT, TRY_LATER = 1, 2, 75
 SECTIONS = [
@@ -45,6 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its status."""
     if arguments is None:
         _tune_garbage_collector()
+        set_thread_defaults()
     words = list(sys.argv[1:] if arguments is None else arguments)
     debug = "--debug" in words
     log, handler = logging.getLogger("roadgrid"), logging.StreamHandler()

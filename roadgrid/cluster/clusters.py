@@ -14,6 +14,7 @@ from pydantic import Field, PositiveInt, model_validator
 from roadgrid.cluster import job_queues
 from roadgrid.cubes.errors import InputError, TryLaterError, count_of
 from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.threads import allowed_cores, one_thread_each
 from roadgrid.cubes.times import MINUTE
 from roadgrid.options.base import Duration, Options
 from roadgrid.options.spelling import Spelling, current_spelling, spell, use_spelling
@@ -58,7 +59,7 @@ class Cluster(Options):
         if not self.wait:
             raise InputError('No worker can start in no time. Set wait to something like "10min".')
         if self.kind in job_queues.QUEUES:
-            job_queues.job_script(self.kind, self.options, Path())
+            job_queues.check_options(self.kind, self.options)
         return self
 
     def __str__(self) -> str:
@@ -93,30 +94,31 @@ def use_cluster(cluster: PathLike | Cluster | None, *, folder: PathLike = ".") -
     Batch jobs find their TLS keys, and leave their logs, in `folder`, which every node must see.
     """
     chosen = None if cluster is None else as_cluster(cluster)
-    if chosen is None:
+    with ExitStack() as stack:
+        stack.enter_context(one_thread_each())
+        if chosen is not None and chosen.kind == "threads":
+            stack.enter_context(
+                dask.config.set(scheduler="threads", num_workers=chosen.workers or allowed_cores())
+            )
+        elif chosen is not None:
+            stack.enter_context(_distributed(chosen, Path(folder).absolute()))
         yield
-    elif chosen.kind == "threads":
-        with dask.config.set(scheduler="threads", num_workers=chosen.workers):
-            yield
-    else:
-        with _distributed(chosen, Path(folder).absolute()):
-            yield
 
 
 def on_worker(function: Callable[..., _Result], *arguments: Any, **keywords: Any) -> _Result:
     """Make one call on a worker of the active cluster, or here if there is none. Give it absolute paths."""
     client = getattr(dask.base.get_scheduler(), "__self__", None)
     call = partial(function, *arguments, **keywords)
-    return (
-        call()
-        if client is None
-        else client.submit(partial(_in_one_task, call, current_spelling()), pure=False).result()
-    )
+    if client is None:
+        return call()
+    level = logging.getLogger("roadgrid").getEffectiveLevel()
+    return client.submit(partial(_in_one_task, call, current_spelling(), level), pure=False).result()
 
 
-def _in_one_task(call: Callable[[], _Result], spelling: Spelling) -> _Result:
+def _in_one_task(call: Callable[[], _Result], spelling: Spelling, log_level: int) -> _Result:
+    logging.getLogger("roadgrid").setLevel(log_level)
     # Should this worker die, no task of its making may go on writing to the store.
-    with dask.config.set(scheduler="synchronous"), use_spelling(spelling):
+    with dask.config.set(scheduler="synchronous"), use_spelling(spelling), one_thread_each():
         return call()
 
 
@@ -133,13 +135,17 @@ def _distributed(cluster: Cluster, folder: Path) -> Iterator[None]:
         stack.enter_context(
             dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
         )
+        if cluster.kind != "scheduler":  # Dask's status pages ask for no key
+            stack.enter_context(
+                dask.config.set({f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")})
+            )
         log.info("Waiting up to %g s for %s.", seconds, cluster)
         try:
             client = _client(cluster, folder, stack)
             client.wait_for_workers(1, timeout=seconds)
         except (TimeoutError, ConnectionError):
             raise TryLaterError(f"No worker of {cluster} came within {seconds:g} s. {advice}") from None
-        client.forward_logging("roadgrid", logging.WARNING)
+        client.forward_logging("roadgrid", logging.INFO)
         try:
             yield
         except NoWorkerError:
@@ -164,10 +170,7 @@ def _client(cluster: Cluster, folder: Path, stack: ExitStack) -> Any:
                 Client(cluster.address, security=security, timeout=cluster.wait.total_seconds())
             )
         if cluster.kind == "local":
-            private = {"host": "127.0.0.1", "dashboard_address": job_queues.PRIVATE_PORT}
-            sizes = {"n_workers": cluster.workers, "threads_per_worker": 1}
-            quiet = {"silence_logs": logging.ERROR, "scheduler_kwargs": {"dashboard": False}}
-            started = stack.enter_context(LocalCluster(**(sizes | quiet | cluster.options | private)))
+            started = stack.enter_context(LocalCluster(**_local_options(cluster)))
         else:
             started = stack.enter_context(
                 job_queues.submit_jobs(cluster.kind, cluster.options, cluster.jobs, folder)
@@ -183,6 +186,21 @@ def _client(cluster: Cluster, folder: Path, stack: ExitStack) -> Any:
         cause = str(error.__cause__ or error).rstrip(".")
         raise InputError(f"{cluster} cannot start: {cause}. Check [cluster.options].") from error
     return stack.enter_context(Client(started))
+
+
+def _local_options(cluster: Cluster) -> dict[str, Any]:
+    """Keys made for this one cluster keep the machine's other users out."""
+    defaults = {
+        "n_workers": cluster.workers or allowed_cores(),
+        "threads_per_worker": 1,
+        "security": cluster.options.get("processes", True) or None,
+        "silence_logs": logging.ERROR,
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    options = defaults | cluster.options | {"host": "127.0.0.1", "dashboard_address": job_queues.PRIVATE_PORT}
+    if not options["security"] or options.get("protocol", "tls").startswith("tcp"):
+        options["security"] = None
+    return options
 
 
 def _advice(cluster: Cluster, folder: Path) -> str:

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
 
+from roadgrid.cubes.paths import naming_full_disk
+
 PARTIAL_FILES = ".*.partial"
 
 
@@ -14,7 +16,8 @@ def whole_file(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(PARTIAL_FILES.replace("*", f"{path.name}.{uuid4().hex[:8]}"))
     try:
-        yield partial
+        with naming_full_disk(path):
+            yield partial
         partial.replace(path)
     except OSError as error:
         if partial.name in str(error.filename):  # a name that means nothing to the user

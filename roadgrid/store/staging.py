@@ -78,7 +78,11 @@ class Staging(ZarrStore):
     def remove(self, key: str) -> None:
         _remove(self.written / key)
         if (self.root / key).exists():
-            (self.removed / quote(key.strip("/"), safe="")).touch()
+            self.unlist(key)
+
+    def unlist(self, key: str) -> None:
+        """Take what the store holds at a key out of it, even if only the root's list still has it."""
+        (self.removed / quote(key.strip("/"), safe="")).touch()
 
     def move(self, source: str, target: str, *, keep: Collection[str] = ()) -> None:
         """Put a folder that this write made in the place of `target`, but for the entries in `keep`."""
@@ -172,6 +176,11 @@ def nodes(root: Path) -> dict[str, Any]:
     return {path: json.loads(file.read_text()) for path, file in found.items()}
 
 
+def deleted_nodes(root: Path) -> list[str]:
+    """The groups and arrays that the root lists, but that are not on the disk."""
+    return [path for path in nodes(root) if not (root / path / METADATA).exists()]
+
+
 def has_unfinished_write(root: Path) -> bool:
     return _commit_folder(root).exists()
 
@@ -186,6 +195,7 @@ def finish_write(root: Path) -> None:
         (folder / METADATA).replace(root / METADATA)
     for mark in list(folder.glob("removed/*")):
         _remove(root / unquote(mark.name))
+        _remove_empty_parents(root / unquote(mark.name), root)
         mark.unlink()
     for file in sorted(_files(written), key=lambda file: (file == written / METADATA, file)):
         target = root / file.relative_to(written)
@@ -211,3 +221,12 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def _remove_empty_parents(path: Path, root: Path) -> None:
+    """A chunk lies several folders deep, and each folder counts against a quota of files."""
+    for folder in path.relative_to(root).parents[:-1]:
+        if (root / folder).is_dir():
+            if any((root / folder).iterdir()):
+                return
+            (root / folder).rmdir()

@@ -1,5 +1,6 @@
 """Reading a store."""
 
+import logging
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,7 +14,10 @@ from roadgrid.options.spelling import spell
 from roadgrid.store import layout, staging
 from roadgrid.store.lock import hold_lock
 
-FORMAT_ATTRIBUTE, FORMAT_VERSION = "roadgrid_format_version", 1
+log = logging.getLogger(__name__)
+
+FORMAT_ATTRIBUTE = "roadgrid_format_version"
+FORMAT_VERSION = 1
 #: A file that changes whenever stored values move to other positions.
 ARRANGEMENT = f"{staging.PRIVATE}/arrangement"
 
@@ -25,6 +29,11 @@ class Store:
         self.path = path
         self._zarr: ZarrStore = LocalStore(path, read_only=True)
         self._arrangement = self._read_arrangement()
+        deleted = staging.deleted_nodes(path)
+        listed = staging.nodes(path) if deleted else {}
+        #: Someone deleted these folders by hand. The store goes on without such a group.
+        self.deleted_groups = [name for name in deleted if "shape" not in listed.get(name, {})]
+        self._deleted_arrays = [name for name in deleted if name not in self.deleted_groups]
 
     @classmethod
     def open(cls, path: PathLike) -> Self:
@@ -34,7 +43,10 @@ class Store:
             with hold_lock(path):
                 staging.finish_write(path)
         check_format(path)
-        return cls(path)
+        store = cls(path)
+        if store.deleted_groups:
+            log.warning("%s", store._describe_deletion(min(store.deleted_groups)))
+        return store
 
     @property
     def groups(self) -> list[str]:
@@ -50,7 +62,18 @@ class Store:
 
     def read(self, group: str, *, chunks: Any = None) -> xr.Dataset:
         """A group, read only when its values are used; as Dask arrays if `chunks` is given, as in xarray."""
+        if damaged := [
+            name
+            for name in self._deleted_arrays
+            if name.rpartition("/")[0] == group and name in self._nodes()
+        ]:
+            raise InputError(
+                f"{self.path / damaged[0]} was deleted by hand. Restore it from a backup, "
+                f"or give up its whole group: roadgrid remove {self.path} {group}"
+            )
         if group not in self:
+            if group in self.deleted_groups:
+                raise InputError(self._describe_deletion(group))
             ingested = group in (layout.STATIONS, layout.FORECASTS, layout.OBSERVATIONS)
             remedy = f"Ingest them with {spell(group)}." if ingested else suggestion(group, self.groups)
             raise InputError(f"{self.path} holds no {group}. {remedy}")
@@ -69,7 +92,20 @@ class Store:
             )
 
     def _nodes(self) -> dict[str, Any]:
-        return staging.nodes(self.path)
+        deleted = tuple(f"{group}/" for group in self.deleted_groups)
+        return {
+            path: node
+            for path, node in staging.nodes(self.path).items()
+            if not f"{path}/".startswith(deleted)
+        }
+
+    def _describe_deletion(self, group: str) -> str:
+        ingested = group in (layout.STATIONS, layout.FORECASTS, layout.OBSERVATIONS)
+        remedy = "ingest its files again" if ingested else "run the command that made it again"
+        return (
+            f"The group {group} of {self.path} was deleted by hand. Restore it from a backup, or {remedy}. "
+            "To take data out of a store, use `roadgrid remove`."
+        )
 
     def _read_arrangement(self) -> str:
         file = self.path / ARRANGEMENT

@@ -15,7 +15,7 @@ from xarray.conventions import encode_dataset_coordinates
 
 from roadgrid.cubes.checksums import CHECKSUM
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.paths import PathLike, naming_full_disk
 from roadgrid.cubes.times import as_time
 from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.store import arrays, axes, layout, staging
@@ -31,14 +31,13 @@ def writing(path: PathLike, *, create: bool = False) -> Iterator["Transaction"]:
     if not (create and _is_vacant(path)):
         Store.open(path)
     existed = path.exists()
-    with hold_lock(path):
+    with naming_full_disk(path), hold_lock(path):
         staging.finish_write(path)
         store = Transaction(path)
         try:
-            store.staging.begin()
+            store.begin()
             yield store
-            attributes = staging.root_metadata(path).get("attributes", {})
-            store.staging.commit({"Conventions": "CF-1.11"} | attributes | {FORMAT_ATTRIBUTE: FORMAT_VERSION})
+            store.commit()
         finally:
             store.staging.discard()
             if _is_vacant(path) and not staging.has_unfinished_write(path):
@@ -51,6 +50,17 @@ class Transaction(Store):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._zarr = self.staging = staging.Staging(path)
+
+    def begin(self) -> None:
+        self.staging.begin()
+        for group in self.deleted_groups:
+            if not (self.path / group / staging.METADATA).exists():
+                self.staging.unlist(group)
+
+    def commit(self) -> None:
+        """Make the changes so far part of the store. To go on changing it, call `begin`."""
+        attributes = staging.root_metadata(self.path).get("attributes", {})
+        self.staging.commit({"Conventions": "CF-1.11"} | attributes | {FORMAT_ATTRIBUTE: FORMAT_VERSION})
 
     def merge(self, group: str, cube: xr.Dataset, *, overwrite: bool = False) -> Changes:
         """Put a cube's values at their labels, adding labels and variables as needed.

@@ -1,16 +1,20 @@
 import logging
 import os
 import socket
+import subprocess
+import sys
 
 import dask
 import psutil
 import pytest
-from distributed import LocalCluster, get_client
+from distributed import Client, LocalCluster, get_client
 
 from roadgrid import InputError, TryLaterError, use_cluster
+from roadgrid.cluster import job_pool
 from roadgrid.cluster.clusters import Cluster, as_cluster, on_worker
 from roadgrid.cycle.templates import templates
 from tests.builders import simulated_history, stored
+from tests.conftest import lacking
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
 
@@ -29,6 +33,9 @@ def test_local_workers_listen_on_loopback_send_warnings_and_are_not_awaited_for_
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
         on_worker(logging.getLogger("roadgrid.far").warning, "said on a worker")
         cluster = get_client().cluster
+        with pytest.raises((OSError, TypeError)):  # another user has no key
+            Client(cluster.scheduler_address, timeout=0.2)
+        assert cluster.scheduler_address.startswith("tls://")
         cluster.scheduler.no_workers_timeout = 0.1
         cluster.sync(cluster.workers[0].close)
         dask.delayed(os.getpid)().compute()
@@ -110,3 +117,53 @@ def test_a_queue_without_its_commands_is_named(monkeypatch, tmp_path):
 
     with pytest.raises(InputError, match="qsub is not on the PATH"), use_cluster(cluster):
         pass
+
+
+def test_sge_is_told_that_it_must_ask_for_slots_and_memory(cli, tmp_path):
+    table = "[cluster]\nkind = 'sge'\n[cluster.options]\ncores = 8\nmemory = '24GB'\n"
+    (tmp_path / "bare.toml").write_text(table)
+    (tmp_path / "whole.toml").write_text(
+        table + "resource_spec = 'h_vmem=3G'\njob_extra_directives = ['-pe smp 8']"
+    )
+
+    warning = cli("job-script", tmp_path / "bare.toml").err
+    assert "resource_spec" in warning
+    assert 'job_extra_directives = ["-pe smp 8"]' in warning
+    assert cli("job-script", tmp_path / "whole.toml").err == ""
+
+
+def test_slurm_jobs_work_in_a_folder_with_a_space_and_one_that_ends_is_replaced(
+    tmp_path, monkeypatch, caplog
+):
+    if not os.environ.get("SLURM_CONF", "").endswith(".ci.conf"):
+        lacking("no Slurm of the tests' own is running: start the tests with .ci/slurm")
+    monkeypatch.setattr(job_pool, "POLL_SECONDS", 0.5)
+    options = {"cores": 1, "memory": "2GB", "interface": "lo", "job_name": "replaced"}
+    folder = tmp_path / "Vej data (it's new)"
+
+    with use_cluster(Cluster(kind="slurm", options=options), folder=folder):
+        first = on_worker(os.getenv, "SLURM_JOB_ID")
+        subprocess.run(["scancel", first], check=True)
+        while (second := on_worker(os.getenv, "SLURM_JOB_ID")) == first:
+            pass
+
+    assert f"The job {first} ended early. The job {second} replaces it." in caplog.messages
+    assert len(list((folder / "job-logs").glob("*.err"))) == 2
+    assert not list(folder.glob(".keys*"))
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [({}, "1 None"), ({"OPENBLAS_NUM_THREADS": "2"}, "2 None"), ({"SLURM_CPUS_PER_TASK": "1"}, "1 1")],
+)
+def test_a_command_has_one_blas_thread_unless_told_and_stays_in_its_allocation(given, expected):
+    program = (
+        "import atexit, os, sys; from roadgrid.cli.app import main; sys.argv[1:] = ['--version']; "
+        "atexit.register(lambda: print(os.getenv('OPENBLAS_NUM_THREADS'), os.getenv('DASK_NUM_WORKERS'), "
+        "'numpy' in sys.modules)); main()"
+    )
+    plain = {key: value for key, value in os.environ.items() if "_THREADS" not in key and "SLURM" not in key}
+
+    printed = subprocess.check_output([sys.executable, "-c", program], env=plain | given, text=True)
+
+    assert printed.splitlines()[-1] == f"{expected} False"
