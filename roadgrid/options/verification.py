@@ -1,6 +1,27 @@
-"""The options for verifying forecasts."""
+"""The options for nights, and for verifying forecasts."""
 
-from roadgrid.options.base import Options, option
+from math import isfinite
+from typing import TYPE_CHECKING, Literal, Self
+
+from pydantic import model_validator
+
+from roadgrid.cubes.errors import InputError
+from roadgrid.options.base import Options, Several, option
+from roadgrid.options.spelling import spell
+
+if TYPE_CHECKING:
+    from roadgrid.cubes.nights import Night
+
+Group = Literal["station", "lead", "hour", "month"]
+
+
+def check_prices(cost: float, loss: float) -> None:
+    """Refuse prices at which there is nothing to decide."""
+    if not (0 < cost < loss and isfinite(loss)):
+        raise InputError(
+            f"A cost of {cost:g} and a loss of {loss:g} leave nothing to decide. Give a {spell('cost')} of "
+            f"treating that is above 0 and below the {spell('loss')} from a missed frost."
+        )
 
 
 class FrostOptions(Options):
@@ -10,7 +31,23 @@ class FrostOptions(Options):
     timezone: str = option("UTC", "ZONE", "The time zone of nights, hours and months.")
     night: str = option("18-06", "HH-HH", "The first and last hour of a night.")
     cost: float = option(1.0, "C", "The cost of treating one station's roads for a night.", gt=0)
-    loss: float = option(8.0, "L", "The loss from one untreated frost.", gt=0)
+    loss: float = option(8.0, "L", "The loss from one untreated frost, in the unit of the cost.", gt=0)
+
+    @property
+    def cost_loss(self) -> float:
+        """C / L: the probability of frost above which it pays to treat."""
+        return self.cost / self.loss
+
+    def parse_night(self) -> "Night":
+        from roadgrid.cubes.nights import Night
+
+        return Night.parse(self.night, self.timezone)
+
+    @model_validator(mode="after")
+    def _check_night_and_prices(self) -> Self:
+        self.parse_night()
+        check_prices(self.cost, self.loss)
+        return self
 
 
 class ReportOptions(FrostOptions):
@@ -18,3 +55,22 @@ class ReportOptions(FrostOptions):
 
     marginal: float = option(5.0, "DEGC", "A marginal night falls to this temperature, in degC.")
     currency: str = option("", "NAME", "The unit of cost and loss, like EUR.")
+
+    @model_validator(mode="after")
+    def _check_marginal(self) -> Self:
+        if self.threshold >= self.marginal:
+            raise InputError(
+                f"Frost at {self.threshold:g} degC leaves no marginal nights up to {self.marginal:g}. Give a "
+                f"marginal temperature above the threshold, like {spell('marginal', self.threshold + 5)}."
+            )
+        return self
+
+
+class VerificationOptions(ReportOptions):
+    """How forecasts are scored, and how the scores are split."""
+
+    by: Several[Group] = option((), "", "Split the scores by this.")
+    subset: Literal["all", "night", "near_zero", "clear", "cloudy", "ahead"] = option(
+        "all", "", "Give the scores of these cases only."
+    )
+    note: str = option("", "TEXT", "A notice for the top of the report, like 'simulated data'.")

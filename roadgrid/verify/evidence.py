@@ -53,7 +53,7 @@ def gathered(evidence: Evidence, block: Block, terms: Terms) -> Evidence:
 
 def _sums(block: Block, terms: Terms) -> _Sums:
     forecast, observed = common_cases(block.forecast, block.observed)
-    clock = terms.night.local(valid_times(observed)).dt
+    clock = terms.night.clock_times(valid_times(observed)).dt
     calendar = {"hour": clock.hour, "month": clock.month, "day": clock.floor("D")}
     forecast, observed = forecast.assign_coords(calendar), observed.assign_coords(calendar)
     subsets = _subsets(observed, block.clearness, terms)
@@ -74,7 +74,7 @@ def _sums(block: Block, terms: Terms) -> _Sums:
 
 
 def _subsets(observed: xr.DataArray, clearness: xr.DataArray | None, terms: Terms) -> dict[str, xr.DataArray]:
-    subsets = {"all": xr.DataArray(True), "night": terms.night.of(valid_times(observed)).notnull()}
+    subsets = {"all": xr.DataArray(True), "night": terms.night.dates(valid_times(observed)).notnull()}
     if terms.threshold is not None:
         subsets["near_zero"] = abs(observed) <= NEAR_ZERO
     if clearness is not None:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.times import HOUR
+from roadgrid.options.verification import check_prices
 from roadgrid.verify.nights import Night
-from roadgrid.verify.value import check_prices
 
 GROUPS = ("station", "lead", "hour", "month")
 SUBSETS = ("all", "night", "near_zero", "clear", "cloudy", "ahead")

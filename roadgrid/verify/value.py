@@ -1,25 +1,50 @@
 """What a forecast is worth to someone who pays C to treat a road and loses L on an untreated frost."""
 
 from collections.abc import Sequence
-from math import isfinite
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.errors import InputError
-from roadgrid.verify.cases import ratio
-from roadgrid.verify.contingency import OUTCOMES, table_count
+from roadgrid.options.verification import check_prices
+from roadgrid.verify.cases import Systems, common_cases, ratio
+from roadgrid.verify.contingency import OUTCOMES, contingency_table, table_count
 
 COST_LOSS_RATIOS = tuple(np.arange(1, 100) / 100)
 
 
-def check_prices(cost: float, loss: float) -> None:
-    """Refuse prices at which there is nothing to decide."""
-    if not (0 < cost < loss and isfinite(loss)):
-        raise InputError(
-            f"A cost of {cost:g} and a loss of {loss:g} leave nothing to decide. "
-            "Give a cost of treating that is above 0 and below the loss from a missed frost."
-        )
+def should_treat(probability: xr.DataArray, cost_loss: float) -> xr.DataArray:
+    """1 where the probability exceeds C / L, so that it pays to treat; 0 where not; NaN where missing."""
+    return (probability > cost_loss).astype("float32").where(probability.notnull())
+
+
+def decide(probability: xr.DataArray, *, cost_loss: float, prefix: str = "") -> xr.Dataset:
+    """Whether to `treat`, and the `expected_cost` of doing as told, in units of L.
+
+    >>> decision = decide(xr.DataArray([0.04, 0.3]), cost_loss=0.1)
+    >>> decision["treat"].values.tolist(), decision["expected_cost"].values.tolist()
+    ([0.0, 1.0], [0.04, 0.1])
+    """
+    treat, cost = should_treat(probability, cost_loss), probability.clip(max=cost_loss)
+    treat.attrs = {"long_name": "whether to treat", "flag_values": [0, 1], "flag_meanings": "leave treat"}
+    cost.attrs = {"long_name": "expected cost, as a share of the loss from untreated ice", "units": "1"}
+    return xr.Dataset({f"{prefix}treat": treat, f"{prefix}expected_cost": cost})
+
+
+def total_loss(table: Any, *, cost: Any, loss: float) -> Any:
+    """(a+b) C + c L, of a 2 x 2 table in a Dataset or a DataFrame."""
+    return (table["hits"] + table["false_alarms"]) * cost + table["misses"] * loss
+
+
+def losses_by_ratio(
+    probabilities: Systems, observed: xr.DataArray, ratios: Sequence[float] = COST_LOSS_RATIOS
+) -> xr.Dataset:
+    """The 2 x 2 table of treating above each `cost_loss_ratio`, and its total `loss` in units of L."""
+    probability, observed = common_cases(probabilities, observed)
+    tables = [contingency_table(should_treat(probability, each), observed) for each in ratios]
+    table = xr.concat(tables, pd.Index(ratios, name="cost_loss_ratio"))
+    return table.assign(loss=total_loss(table, cost=table["cost_loss_ratio"], loss=1))
 
 
 def expenses(table: xr.Dataset, *, cost: float, loss: float) -> xr.Dataset:
@@ -31,14 +56,14 @@ def expenses(table: xr.Dataset, *, cost: float, loss: float) -> xr.Dataset:
     46.0
     """
     check_prices(cost, loss)
-    a, b, c, _ = (table[name] for name in OUTCOMES)
+    frosts = table["hits"] + table["misses"]
     count = table_count(table)
     money = xr.Dataset(
         {
-            "total_loss": (a + b) * cost + c * loss,
+            "total_loss": total_loss(table, cost=cost, loss=loss),
             "always": count * cost,
-            "never": (a + c) * loss,
-            "perfect": (a + c) * cost,
+            "never": frosts * loss,
+            "perfect": frosts * cost,
         }
     )
     return xr.Dataset({"count": count, **money.where(count > 0)})

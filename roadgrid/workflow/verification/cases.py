@@ -24,7 +24,7 @@ from roadgrid.store import layout
 from roadgrid.store.store import Store
 from roadgrid.verify.evidence import Block
 from roadgrid.verify.nights import decided_nights
-from roadgrid.verify.sky import clearness
+from roadgrid.verify.sky import clearness_of_cases
 from roadgrid.verify.states import state_table
 from roadgrid.verify.terms import Terms
 
@@ -124,7 +124,7 @@ class Cases:
             runs = cases.indexes["run"]
             sky = ensemble_mean(self._history.forecasts[name].sel(run=slice(runs[0], runs[-1])).load())
             sky = sky.reindex(run=runs)
-        found = clearness(sky, cases, stations=self._history.stations, night=self._night)
+        found = clearness_of_cases(sky, cases, stations=self._history.stations, night=self._night)
         return _laid_out(found.reindex(station=cases["station"]))
 
     def _distribution(self, systems: Mapping[str, xr.Dataset]) -> xr.Dataset | None:
