@@ -74,3 +74,9 @@ class VerificationOptions(ReportOptions):
         "all", "", "Give the scores of these cases only."
     )
     note: str = option("", "TEXT", "A notice for the top of the report, like 'simulated data'.")
+
+
+class NightOptions(FrostOptions):
+    """How nights are forecast, at stations or along routes."""
+
+    spacing: float = option(1.0, "KM", "The greatest distance between the points of a route, in km.", gt=0)
