@@ -81,13 +81,14 @@ def _warn_of_missing_resources(kind: str, options: Mapping[str, Any]) -> None:
     if kind != "sge":
         return
     given = _with_defaults(kind, options, Path())
-    directives = [*given.get("job_extra_directives", ()), *dask.config.get("jobqueue.sge.job-extra-directives", None) or ()]
+    configured = dask.config.get("jobqueue.sge", {})
+    directives = given.get("job_extra_directives") or configured.get("job-extra-directives") or []
     words = " ".join(directives).split()
-    has_memory = "-l" in words or given.get("resource_spec") or dask.config.get("jobqueue.sge.resource-spec", None)
+    has_memory = "-l" in words or given.get("resource_spec") or configured.get("resource-spec")
     if not has_memory or (given["cores"] > 1 and "-pe" not in words):
         log.warning(
-            "SGE does not get the cores and memory from `cores` and `memory`, so the jobs may be killed. Ask for "
-            'both in [cluster.options], in your site\'s words: resource_spec = "h_vmem=..." and '
+            "SGE does not get the cores and memory from `cores` and `memory`, so the jobs may be killed. "
+            'Ask for both in [cluster.options], in your site\'s words: resource_spec = "h_vmem=..." and '
             'job_extra_directives = ["-pe smp %d"].',
             given["cores"],
         )
@@ -126,7 +127,8 @@ def _submit(cluster: Any, job_class: Any, command: str, name: str) -> Any:
     except RuntimeError as error:
         words = " ".join(str(error).rpartition("stderr:")[2].split()) or error
         raise InputError(
-            f"{command} refused the job: {words}. Check [cluster.options]; `roadgrid job-script` shows the job."
+            f"{command} refused the job: {words}. Check [cluster.options]; "
+            "`roadgrid job-script` shows the job."
         ) from None
     return job
 
@@ -141,7 +143,9 @@ def _quoting_job(job_class: Any, paths: list[str]) -> Any:
 
 def _paths_in(given: Mapping[str, Any]) -> list[str]:
     """The paths that dask-jobqueue puts into a job script. A Python that the user names may be a command."""
-    keys = given["security"].get_tls_config_for_role("worker") if given["security"] not in (None, True) else {}
+    keys = (
+        given["security"].get_tls_config_for_role("worker") if given["security"] not in (None, True) else {}
+    )
     paths = [given["log_directory"], given.get("local_directory"), *keys.values(), sys.executable]
     return [str(path) for path in paths if path]
 
@@ -153,7 +157,9 @@ def _quote_paths(script: str, paths: Iterable[str]) -> str:
     '#SBATCH -e "/a b/logs/%J.err"\\npython --tls-key /c/key.pem'
     """
     # A variable such as $TMPDIR is meant for the node's shell, and double quotes let it through.
-    unsafe = sorted({path for path in paths if re.search(r"[\s'()&;|<>#]", path) and path[0] not in "<'\""}, key=len)
+    unsafe = sorted(
+        {path for path in paths if re.search(r"[\s'()&;|<>#]", path) and path[0] not in "<'\""}, key=len
+    )
     if not unsafe:
         return script
     any_path = "|".join(map(re.escape, reversed(unsafe)))

@@ -30,7 +30,7 @@ def set_thread_defaults() -> None:
 
 @contextmanager
 def one_thread_each() -> Iterator[None]:
-    """A block, or a decorated function, with one thread in BLAS and OpenMP, unless the user has set their number."""
+    """A block or a function with one thread in BLAS and OpenMP, unless the user has set their number."""
     if any(name in os.environ for name in _THREAD_SETTINGS):
         yield
         return

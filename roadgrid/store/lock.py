@@ -42,8 +42,8 @@ def hold_lock(root: Path) -> Iterator[None]:
     if _is_held_by_other_node(root, note):
         lock.release()
         raise StoreBusyError(
-            f"{root} is being written by {_holder(note)}, and this file system's locks hold on one node only. "
-            f"If that process has ended, delete {note}. Better, mount the file system with `flock`."
+            f"{root} is being written by {_holder(note)}, and this file system's locks hold on one node "
+            f"only. If that process has ended, delete {note}. Better, mount the file system with `flock`."
         )
     try:
         with suppress(OSError):  # a full disk must not stop a committed write from being finished
@@ -72,7 +72,7 @@ def _check_flock(root: Path) -> None:
         if error.errno in _NO_LOCKS:
             raise InputError(
                 f"The file system of {root} has no file locks (flock), so two writers could damage the data. "
-                "Use a folder on another file system, or have this one mounted with locks (`flock` on Lustre)."
+                "Use a folder on another file system, or mount this one with locks (`flock` on Lustre)."
             ) from None
 
 
