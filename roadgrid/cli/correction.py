@@ -7,27 +7,12 @@ import click
 
 import roadgrid
 from roadgrid.cli import shared
-from roadgrid.cli.commands import (
-    Section,
-    flag,
-    flags,
-    print_table,
-)
+from roadgrid.cli.commands import Section, flag, flags, print_table
 from roadgrid.cli.shared import take_method, take_methods
-from roadgrid.options.correction import DecisionOptions
+from roadgrid.options.correction import BacktestOptions, DecisionOptions, HistoryOptions, QuantileOptions
 from roadgrid.store import layout
 
 commands = Section("Correct at stations")
-
-
-_quantiles = flag(
-    "--quantile",
-    "LEVEL",
-    "A further quantile of auto, like 0.05.",
-    name="quantiles",
-    type=float,
-    multiple=True,
-)
 
 
 @commands.command("fit")
@@ -35,8 +20,8 @@ _quantiles = flag(
 @shared.variable
 @shared.method
 @flag("--until", "TIME", "Learn from what was known at this time; from all if left out.")
-@shared.delay
 @shared.settings
+@flags(HistoryOptions)
 @shared.on_cluster
 def fit(store: Path, **given: Any) -> None:
     """Learn a method's state and keep it in the store, so that the next correction is quick.
@@ -58,9 +43,8 @@ def fit(store: Path, **given: Any) -> None:
 @shared.run
 @shared.method
 @shared.out_file
-@shared.delay
 @shared.settings
-@_quantiles
+@flags(QuantileOptions)
 @flags(DecisionOptions)
 def correct(**given: Any) -> None:
     """Correct one run at the stations, and keep the result in the store.
@@ -94,10 +78,8 @@ def correct(**given: Any) -> None:
 @shared.end
 @shared.out_file
 @flag("--verif", "DIR", "Write a file for each method in verif's text format.")
-@shared.delay
 @shared.settings
-@_quantiles
-@shared.keep_flagged
+@flags(BacktestOptions)
 @flags(DecisionOptions)
 @shared.on_cluster
 def backtest(**given: Any) -> None:

@@ -1,14 +1,14 @@
 from . import diagnostics as diagnostics
 from .auto import Auto as Auto
+from .auto import Boosted as Boosted
+from .auto import Ridge as Ridge
 from .auto import leaning as leaning
-from .boosted import Boosted as Boosted
 from .decision import with_decision as with_decision
 from .distribution import probability_below as probability_below
 from .distribution import quantile as quantile
 from .kalman import Kalman as Kalman
 from .method import Method as Method
 from .method import Progress as Progress
-from .ridge import Ridge as Ridge
 from .svd.correction import Svd as Svd
 from .tables.cube import lookup_cube as lookup_cube
 from .tables.hierarchy import Hierarchy as Hierarchy

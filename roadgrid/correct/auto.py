@@ -1,4 +1,4 @@
-"""The default method: a blend of the others by their own record, with a predictive distribution."""
+"""The methods that learn online: `ridge`, `boosted`, and `auto`, which blends them with others."""
 
 from typing import ClassVar
 
@@ -9,10 +9,9 @@ import xarray as xr
 from roadgrid.correct.distribution import probability_below
 from roadgrid.correct.kalman import Kalman
 from roadgrid.correct.learning.blend import COMPONENTS, Blend
-from roadgrid.correct.learning.issuing import blank, correction
-from roadgrid.correct.learning.linear import Linear
+from roadgrid.correct.learning.regression import Linear
+from roadgrid.correct.learning.trainer import OnlineTrainer, advance_learners, blank, correction
 from roadgrid.correct.learning.trees import Trees
-from roadgrid.correct.learning.walk import Walk
 from roadgrid.correct.learning.widths import Widths
 from roadgrid.correct.method import Method, Progress
 from roadgrid.correct.states import nest_states, part_of
@@ -24,6 +23,26 @@ from roadgrid.cubes.variables import cf_attributes, clip_to_limits
 _OBSERVED_WIDTH = 0.05
 
 
+class Ridge(Method):
+    """The error as a linear function of the forecasts, running biases and latest errors; updated each run."""
+
+    name: ClassVar[str] = "ridge"
+    revision: ClassVar[int] = 2
+
+    def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
+        return advance_learners([Linear], history, span, state)
+
+
+class Boosted(Method):
+    """`ridge`, plus one LightGBM model of its residuals, which is refitted as the record grows."""
+
+    name: ClassVar[str] = "boosted"
+    revision: ClassVar[int] = Ridge.revision
+
+    def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
+        return advance_learners([Linear, Trees], history, span, state)
+
+
 class Auto(Method):
     """`ridge`, `boosted`, `kalman`, `lookup` and the raw forecast, mixed as would have erred least lately.
 
@@ -32,23 +51,24 @@ class Auto(Method):
 
     name: ClassVar[str] = "auto"
     # A new revision of a component outdates the whole state.
-    revision: ClassVar[int] = 2 + Kalman.revision + Lookup.revision
+    revision: ClassVar[int] = 1 + Boosted.revision + Kalman.revision + Lookup.revision
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         others = {m.name: m.advance(history, span, part_of(state, m.name)) for m in (Kalman(), Lookup())}
         shift, below, above = (blank(history, span) for _ in range(3))
         offered = {name: _expected_error(other.issued, shift) for name, other in others.items()}
         mix = np.full((*shift.shape[:2], len(COMPONENTS)), np.nan, np.float32)
-        walk = Walk(history, [Linear, Trees, Blend, Widths], part_of(state, "walk"))
-        for cells, cases in walk.through(history.issued_in(span), offered):
+        trainer = OnlineTrainer(history, [Linear, Trees, Blend, Widths], part_of(state, "trainer"))
+        for cells, cases in trainer.through(history.issued_in(span), offered):
             share = np.where(np.isnan(cases["known"]), 1, _OBSERVED_WIDTH)
             below.values[cells], above.values[cells] = share * cases[Widths.name].T
-            shift.values[cells], mix[cells[:2]] = correction(cases, Blend), cases["mix"]
+            shift.values[cells] = correction(cases, Blend)
+            mix[cells[:2]] = cases["mix"]
         about = {"long_name": "share of each method in the blend", "units": "1"}
         issued = _distribution(history, shift, below, above).assign(
             correction=shift, weight=(("run", "lead", "component"), mix, about)
         )
-        states = {name: other.state for name, other in others.items()} | {"walk": walk.state()}
+        states = {name: other.state for name, other in others.items()} | {"trainer": trainer.state()}
         return Progress(issued.assign_coords(component=np.array(COMPONENTS, object)), nest_states(states))
 
 

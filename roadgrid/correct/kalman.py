@@ -17,9 +17,9 @@ from roadgrid.cubes.times import HOUR, MINUTE
 DRIFTS = np.array([1e-4, 1e-3, 1e-2, 1e-1])
 #: A new bias is unknown to this share of the noise: as if eight errors of zero had been seen.
 FIRST_VARIANCE = 0.125
-#: A surprise counts for at most this many of its standard deviations.
+#: An innovation counts for at most this many of its standard deviations.
 OUTLIER_DEVIATIONS = 2.0
-#: The first guess of how much of the latest error persists counts as this many pairs; ten times more at long
+#: The prior of how much of the latest error persists counts as this many pairs; ten times more at long
 #: leads, where little can.
 PRIOR_PAIRS = 20.0
 #: Errors linger from day to day, so pairs tell less about the drift than independent ones would.
@@ -113,16 +113,25 @@ def _learn(estimates: NDArray, sums: NDArray, error: float, latest: float, day: 
     for index, drift in enumerate(DRIFTS):
         estimate, total = estimates[index], sums[index]
         variance = FIRST_VARIANCE if new else estimate[VARIANCE] + drift * elapsed
-        gain, surprise = variance / (variance + 1), error - estimate[BIAS]
-        unusual = 0.0 if np.isnan(latest) else latest - estimate[USUAL_LATEST]
+        gain, innovation = variance / (variance + 1), error - estimate[BIAS]
+        anomaly = 0.0 if np.isnan(latest) else latest - estimate[USUAL_LATEST]
         if not new and total[PAIRS] > 5:
             limit = OUTLIER_DEVIATIONS * np.sqrt(total[MISFIT] / total[PAIRS] * (variance + 1)) + 0.1
-            surprise, unusual = min(max(surprise, -limit), limit), min(max(unusual, -limit), limit)
-        terms = (1.0, surprise**2 / (variance + 1), np.log(variance + 1), surprise * unusual, unusual**2)
+            innovation, anomaly = (
+                min(max(innovation, -limit), limit),
+                min(max(anomaly, -limit), limit),
+            )
+        terms = (
+            1.0,
+            innovation**2 / (variance + 1),
+            np.log(variance + 1),
+            innovation * anomaly,
+            anomaly**2,
+        )
         for term in range(len(terms)):
             total[term] = (1 - 1 / memory) * total[term] + terms[term]
-        estimate[BIAS] += gain * surprise
-        estimate[USUAL_LATEST] += gain * unusual
+        estimate[BIAS] += gain * innovation
+        estimate[USUAL_LATEST] += gain * anomaly
         estimate[VARIANCE], estimate[UPDATED] = gain, day
 
 
@@ -136,12 +145,12 @@ def _expected_error(estimates: NDArray, sums: NDArray, latest: float, first_shar
     for index in range(len(DRIFTS)):
         estimate, total = estimates[index], sums[index]
         misfit_ratio = (total[MISFIT] + 1e-9) / (sums[1, MISFIT] + 1e-9)
-        evidence = (
+        log_likelihood = (
             -0.5
             * INDEPENDENT_SHARE
             * (pairs * np.log(misfit_ratio) + total[LOG_VARIANCE] - sums[1, LOG_VARIANCE])
         )
-        weight, error = np.exp(min(evidence, 200.0)), float(estimate[BIAS])
+        weight, error = np.exp(min(log_likelihood, 200.0)), float(estimate[BIAS])
         if not np.isnan(latest):
             prior = PRIOR_PAIRS / (first_share + 0.1) * max(total[SQUARE], total[MISFIT]) / pairs + 1e-9
             share = (total[PRODUCT] + prior * first_share) / (total[SQUARE] + prior)

@@ -68,12 +68,12 @@ def with_raw_and_corrected(issued: xr.Dataset, history: History) -> xr.Dataset:
     corrected = clip_to_limits(
         raw + issued["correction"].fillna(0).astype("float32"), variable=history.variable
     )
-    described = cf_attributes(history.variable) | raw.attrs
-    unit = {"units": described["units"]} if "units" in described else {}
+    about = cf_attributes(history.variable) | raw.attrs
+    unit = {"units": about["units"]} if "units" in about else {}
     return issued.assign(
-        raw=raw.assign_attrs(described, long_name=f"raw {described['long_name']}"),
+        raw=raw.assign_attrs(about, long_name=f"raw {about['long_name']}"),
         correction=(corrected - raw).drop_attrs(deep=False).assign_attrs(unit, long_name="corrected - raw"),
-        corrected=corrected.assign_attrs(described, long_name=f"corrected {described['long_name']}"),
+        corrected=corrected.assign_attrs(about, long_name=f"corrected {about['long_name']}"),
     ).transpose("run", "lead", "station", ...)
 
 

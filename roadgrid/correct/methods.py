@@ -19,8 +19,8 @@ METHODS = {
     "lookup": "roadgrid.correct.tables.lookup:Lookup",
     "hierarchy": "roadgrid.correct.tables.hierarchy:Hierarchy",
     "svd": "roadgrid.correct.svd.correction:Svd",
-    "ridge": "roadgrid.correct.ridge:Ridge",
-    "boosted": "roadgrid.correct.boosted:Boosted",
+    "ridge": "roadgrid.correct.auto:Ridge",
+    "boosted": "roadgrid.correct.auto:Boosted",
 }
 DEFAULT_METHOD = "auto"
 

@@ -79,9 +79,9 @@ def _first_present(values: NDArray, candidates: NDArray) -> tuple[NDArray[np.flo
     for rank in candidates.T:
         open_cases = np.flatnonzero((rank >= 0) & np.isnan(found).any(axis=tuple(range(found.ndim - 1))))
         offered, held = values[..., rank[open_cases]], found[..., open_cases]
-        taken = np.isnan(held) & ~np.isnan(offered)
-        found[..., open_cases] = np.where(taken, offered, held)
-        position[..., open_cases] = np.where(taken, rank[open_cases], position[..., open_cases])
+        fills = np.isnan(held) & ~np.isnan(offered)
+        found[..., open_cases] = np.where(fills, offered, held)
+        position[..., open_cases] = np.where(fills, rank[open_cases], position[..., open_cases])
     return found, position
 
 
@@ -99,7 +99,7 @@ def _verified(position: NDArray, wanted: NDArray, *, made: NDArray) -> NDArray[n
 
 
 def _check_alike(forecast: xr.DataArray, readings: xr.DataArray) -> None:
-    """A 12 h minimum cannot be judged by an hourly mean; what neither side states is taken on trust."""
+    """A 12 h minimum cannot be judged by an hourly mean; what neither side states is fills on trust."""
     for key in ("cell_methods", "period_hours"):
         ours, theirs = forecast.attrs.get(key), readings.attrs.get(key)
         if ours is not None and theirs is not None and ours != theirs:

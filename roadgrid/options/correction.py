@@ -1,10 +1,36 @@
 """The options for correcting at stations."""
 
 from roadgrid.options import base
-from roadgrid.options.base import Options, Several
+from roadgrid.options.base import Duration, Options, Several
 
 #: The days of record that DMI's criteria need at least, and look at by default.
 FEWEST_DAYS, MOST_DAYS = 7, 30
+
+
+class HistoryOptions(Options):
+    """What a method sees of a store's record."""
+
+    delay: Duration = base.option(0, "DURATION", "The time from a run's start to its issue, like 4h.")
+
+
+class QuantileOptions(HistoryOptions):
+    """What is issued besides the method's own results."""
+
+    quantiles: Several[float] | None = base.option(
+        (), "LEVEL", "A further quantile, between 0 and 1, like 0.05.", flag="--quantile"
+    )
+
+
+class ScoringOptions(HistoryOptions):
+    """What past runs are scored against."""
+
+    keep_flagged: bool = base.option(
+        False, "", "Score against flagged readings too; they still train nothing."
+    )
+
+
+class BacktestOptions(QuantileOptions, ScoringOptions):
+    """What a backtest issues, and what it is scored against."""
 
 
 class DecisionOptions(Options):

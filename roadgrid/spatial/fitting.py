@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.spatial.interpolation import as_cases, stations_of
+from roadgrid.options.base import takes
+from roadgrid.options.grids import StructureOptions
+from roadgrid.spatial.interpolation import as_cases, leave_one_out, stations_of
 from roadgrid.spatial.structure import Structure, shared_terrain, station_features
 from roadgrid.spatial.systems import StationSystem, patterns
 
@@ -17,44 +20,41 @@ _FEWEST_STATIONS = 10
 _DISTRICT_SIZE, _MOST_DISTRICTS, _MOST_PATTERNS = 400, 4, 6
 
 
-def fit_structure(
-    values: xr.DataArray,
-    stations: xr.Dataset,
-    *,
-    length_scale: float | None = None,
-    height_scale: float | None = None,
-    land_scale: float | None = None,
-    noise_ratio: float | None = None,
-) -> Structure:
+@takes(StructureOptions)
+def fit_structure(values: xr.DataArray, stations: xr.Dataset, **keywords: Any) -> Structure:
     """The structure with the least squared error when each station is predicted from the others.
 
-    What is given is kept, and the land scale is never fitted. With under ten stations, or nothing but
-    zeros, the defaults of `Structure` stand.
+    `values` has a dimension `station`, and `stations` their positions and terrain. A scale that is given is
+    kept, and the land scale is never fitted. With under ten stations, or nothing but zeros, the defaults of
+    `Structure` stand.
     """
-    asked = {
-        "length_scale": length_scale,
-        "height_scale": height_scale,
-        "land_scale": land_scale,
-        "noise_ratio": noise_ratio,
-    }
-    start = Structure(**{name: value for name, value in asked.items() if value is not None})
+    asked = StructureOptions.of(**keywords).model_dump(exclude_none=True)
+    start = Structure(**asked)
     stations = stations_of(values, stations)
     cases = as_cases(values.transpose(..., "station").values)
     cases = cases[np.nan_to_num(cases).any(axis=1)]
     used = np.isfinite(cases).any(axis=0)
     if used.sum() < _FEWEST_STATIONS:
         return start
-    places, cases = station_features(stations, shared_terrain(stations, stations))[:, used], cases[:, used]
-    limits = {name: span for name, span in _limits(places).items() if asked[name] is None}
-    districts = _some(_districts(places, np.arange(used.sum())), _MOST_DISTRICTS)
+    places = station_features(stations, shared_terrain(stations, stations))[:, used]
+    cases = cases[:, used]
+    limits = {name: span for name, span in _limits(places).items() if name not in asked}
+    districts = _evenly_spaced(_districts(places, np.arange(used.sum())), _MOST_DISTRICTS)
     trials = [(places[:, district], _some_cases(cases[:, district])) for district in districts]
 
     @cache
     def error(structure: Structure) -> float:
-        misses = (StationSystem(at, structure).left_out(known) - known for at, known in trials)
-        return float(sum(np.nansum(miss**2) for miss in misses))
+        residuals = (StationSystem(at, structure).left_out(known) - known for at, known in trials)
+        return float(sum(np.nansum(residual**2) for residual in residuals))
 
     return _descend(error, start, limits) if limits else start
+
+
+def leave_one_out_by_run(values: xr.DataArray, stations: xr.Dataset, **scales: Any) -> xr.DataArray:
+    """What each station gets from the others, with the structure fitted anew on each run."""
+    runs = (values.isel(run=[position]) for position in range(values.sizes["run"]))
+    each = [leave_one_out(run, stations, structure=fit_structure(run, stations, **scales)) for run in runs]
+    return xr.concat(each, "run")
 
 
 def _limits(places: NDArray) -> dict[str, tuple[float, float]]:
@@ -96,8 +96,10 @@ def _districts(places: NDArray, members: NDArray) -> list[NDArray]:
 
 def _some_cases(values: NDArray) -> NDArray:
     """The cases of a few sets of stations; each further set would need a solve of its own."""
-    return values[[case for _, cases in _some(list(patterns(values)), _MOST_PATTERNS) for case in cases]]
+    return values[
+        [case for _, cases in _evenly_spaced(list(patterns(values)), _MOST_PATTERNS) for case in cases]
+    ]
 
 
-def _some(items: list, most: int) -> list:
+def _evenly_spaced(items: list, most: int) -> list:
     return [items[index] for index in np.linspace(0, len(items) - 1, min(most, len(items)), dtype=int)]

@@ -6,7 +6,10 @@ import xarray as xr
 from roadgrid.cubes.derived import available_variables
 from roadgrid.cubes.errors import InputError, error_context
 from roadgrid.cubes.history import History
-from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_time, iso
+from roadgrid.cubes.runs import select_run as select_run
+from roadgrid.cubes.runs import select_runs as select_runs
+from roadgrid.cubes.times import HOUR, DurationLike, as_duration
+from roadgrid.options.spelling import spell
 from roadgrid.store import layout
 from roadgrid.store.store import Store
 
@@ -36,30 +39,6 @@ def longest_delay(store: Store, group: str, runs: pd.DatetimeIndex, delay: pd.Ti
     return held if outlived else delay / HOUR
 
 
-def select_run(runs: pd.DatetimeIndex, run: TimeLike | None) -> pd.Timestamp:
-    """The run asked for, or the newest."""
-    time = runs[-1] if run is None else as_time(run)
-    if time not in runs:
-        nearest = runs[abs(runs - time).argmin()]
-        raise InputError(f"There is no run {iso(time)}. The nearest is {iso(nearest)}; {_extent(runs)}.")
-    return time
-
-
-def select_runs(runs: pd.DatetimeIndex, start: TimeLike | None, end: TimeLike | None) -> pd.DatetimeIndex:
-    """The runs from `start` to `end`, both included."""
-    first, last = runs[0] if start is None else as_time(start), runs[-1] if end is None else as_time(end)
-    chosen = runs[(runs >= first) & (runs <= last)]
-    if chosen.empty:
-        raise InputError(
-            f"There is no run from {iso(first)} to {iso(last)}. Choose other times: {_extent(runs)}."
-        )
-    return chosen
-
-
-def _extent(runs: pd.DatetimeIndex) -> str:
-    return f"the store's runs go from {iso(runs[0])} to {iso(runs[-1])}"
-
-
 def _road_in_place_of(forecasts: xr.Dataset, store: Store, variable: str) -> xr.Dataset | None:
     if variable in available_variables(forecasts) or layout.ROAD not in store:
         return None
@@ -69,9 +48,11 @@ def _road_in_place_of(forecasts: xr.Dataset, store: Store, variable: str) -> xr.
 def _check_issued(store: Store, road: xr.Dataset, delay: pd.Timedelta) -> None:
     """A road forecast holds the readings up to its own issue, so using it any earlier would be peeking."""
     if (hours := road.attrs.get("delay_hours", 0)) > delay / HOUR:
+        needed = f"{hours:g}h"
         raise InputError(
-            f"{store.path}: the road forecasts hold readings from {hours:g} h after each run's start. "
-            f"Give --delay {hours:g}h, or run surface again on all runs with a shorter one."
+            f"the road forecasts hold readings from {hours:g} h after each run's start. "
+            f"Give {spell('delay', needed)}, or run surface again on all runs with a shorter one.",
+            path=store.path,
         )
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from roadgrid.correct import Auto, Boosted, Kalman, Ridge, leaning
 from roadgrid.correct.learning import trees
+from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, MINUTE
@@ -40,16 +41,16 @@ def with_forecasts(history, **changed):
     return replace(history, forecasts=history.forecasts.assign(changed))
 
 
-def misses(history, issued, column="corrected"):
+def residuals(history, issued, column="corrected"):
     return issued[column] - history.pairs(issued.indexes["run"])["observed"]
 
 
 def mae(history, issued, column="corrected", **cases):
-    return abs(misses(history, issued, column)).sel(cases).mean().item()
+    return abs(residuals(history, issued, column)).sel(cases).mean().item()
 
 
 def inside(history, issued):
-    below, above = misses(history, issued, "q10"), misses(history, issued, "q90")
+    below, above = residuals(history, issued, "q10"), residuals(history, issued, "q90")
     return ((below <= 0) & (above >= 0)).where(below.notnull())
 
 
@@ -199,8 +200,20 @@ def test_results_repeat_exactly_and_the_state_is_arrays_and_text():
     history, state, issued = weather_case()
 
     xr.testing.assert_identical(Auto().apply(history).sel(run=issued["run"]), issued)
-    assert state["walk__boosted__model"].item().startswith("tree\nversion=")
+    assert state["trainer__boosted__model"].item().startswith("tree\nversion=")
     assert all(part.dtype.kind != "O" or isinstance(part.values.flat[0], str) for part in state.values())
+
+
+@pytest.mark.parametrize("old", ["trainer__ridge__by_band", "trainer__training__age"])
+def test_a_renamed_field_of_the_state_is_not_lost_in_silence(old):
+    history, state, _ = weather_case()
+    if old in state:
+        state = state.rename({old: f"{old}_as_it_was"})
+    else:
+        state = state.assign_attrs({f"{old}_as_it_was": state.attrs[old]})
+
+    with pytest.raises(InputError, match=f"{old.removeprefix('trainer__')}_as_it_was"):
+        Auto().apply(history, state=state)
 
 
 def test_the_state_stops_growing(monkeypatch):
@@ -245,7 +258,7 @@ def test_daily_corrections_equal_the_backtest_across_refits(tmp_path):
         for name in ("corrected", "q10", "q90", "frost_probability", "weight"):
             np.testing.assert_array_equal(issued[name], expected[name].sel(run=[run]))
     state = Store.open(store).attributes("fitted/air_temperature/auto")
-    assert state["method__walk__boosted__fitted_at"] == 14
+    assert state["method__trainer__boosted__fitted_at"] == 14
 
 
 def test_other_quantiles_from_the_command_line(cli, tmp_path):

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from roadgrid.correct.learning.cases import Array, Cases, grown
-from roadgrid.correct.learning.memory import Memory, zeros
+from roadgrid.correct.learning.cases import Array, CaseTable, pad
 from roadgrid.correct.learning.neighbours import Neighbours
-from roadgrid.correct.learning.reading import Run
+from roadgrid.correct.learning.reading import RunInputs
+from roadgrid.correct.states import StoredState, zeros
 from roadgrid.cubes.times import HOUR
 
 #: The days over which each running mean forgets, slowest first.
@@ -15,22 +15,22 @@ SPEEDS = {"slow": 60.0, "medium": 15.0, "fast": 3.0}
 _DAYS_AHEAD = 3
 _SLOTS = 24 * _DAYS_AHEAD
 # A running mean starts from a broader one, which counts as this many days.
-_BORROWED = 2.0
+_PRIOR_DAYS = 2.0
 
 
 @dataclass
-class Biases(Memory):
+class Biases(StoredState):
     #: Fading sums of 1, the error and the forecast, by speed, slot and station.
     sums: Array = field(default_factory=zeros(3, len(SPEEDS), _SLOTS, 0, dtype=np.float32))
 
     def make_room(self, stations: int) -> None:
-        self.sums = grown(self.sums, (*self.sums.shape[:-1], stations))
+        self.sums = pad(self.sums, (*self.sums.shape[:-1], stations))
 
     def observed(self, stations: Array) -> Array:
         """Which stations have had a pair lately."""
         return self.sums[0, 0].max(axis=0)[stations] > 0.1
 
-    def learn(self, pairs: Cases, days: float) -> None:
+    def learn(self, pairs: CaseTable, days: float) -> None:
         """Pairs that share a slot count once together, so that frequent runs do not feign a long record."""
         self.sums *= np.exp(-days / np.array([*SPEEDS.values()], np.float32))[:, None, None]
         cell = _slot(pairs["valid"], pairs["horizon"]) * self.sums.shape[-1] + pairs["station"]
@@ -39,7 +39,9 @@ class Biases(Memory):
         slot, station = np.divmod(cells, self.sums.shape[-1])
         self.sums[:, :, slot, station] += np.array(means, np.float32)[:, None]
 
-    def predictors(self, run: Run, stations: Array, neighbours: Neighbours) -> tuple[dict[str, Array], Array]:
+    def predictors(
+        self, run: RunInputs, stations: Array, neighbours: Neighbours
+    ) -> tuple[dict[str, Array], Array]:
         """The predictors by lead and station, and the bias to expect of each of the run's recent errors."""
         past = run.issued - (run.ages * HOUR.value).round().astype(np.int64)
         slots = np.concatenate([_slot(run.time + run.leads, run.horizon), _slot(past, run.ages * 0)])
@@ -80,5 +82,5 @@ def _around(count: Array, total: Array, broader: Array | float, neighbours: Neig
     return _mean(neighbours.total(count), neighbours.total(total), network)
 
 
-def _mean(count: Array, total: Array, broader: Array | float, borrowed: float = _BORROWED) -> Array:
-    return (total + borrowed * broader) / (count + borrowed)
+def _mean(count: Array, total: Array, broader: Array | float, prior_days: float = _PRIOR_DAYS) -> Array:
+    return (total + prior_days * broader) / (count + prior_days)

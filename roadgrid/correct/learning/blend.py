@@ -6,14 +6,22 @@ from typing import ClassVar
 import numpy as np
 from scipy.optimize import nnls
 
-from roadgrid.correct.learning.cases import BANDS, Array, Cases, band, evidence, groups, steadied
-from roadgrid.correct.learning.learner import Learner, Moment
-from roadgrid.correct.learning.memory import zeros
+from roadgrid.correct.learning.cases import (
+    BANDS,
+    Array,
+    CaseTable,
+    band,
+    groups,
+    huber_weights,
+    station_share,
+)
+from roadgrid.correct.learning.learner import Clock, Learner
+from roadgrid.correct.states import zeros
 
 #: The components, with their weights before anything has verified.
 FIRST_WEIGHTS = {"raw": 0.4, "lookup": 0.0, "kalman": 0.3, "ridge": 0.15, "boosted": 0.15}
 COMPONENTS = tuple(FIRST_WEIGHTS)
-# The pull of the first weights on those of all leads, and of those on a band's, in squared usual misses.
+# The pull of the first weights on those of all leads, and of those on a band's, in squared usual residuals.
 _FIRST_PULL, _BAND_PULL = 0.5, 6.0
 # The record fades over these days, or over as long as it takes to see these independent cases.
 _MEMORY_DAYS, _MEMORY_CASES = 60.0, 300.0
@@ -25,17 +33,21 @@ class Blend(Learner):
 
     name: ClassVar[str] = "blend"
 
-    #: Fading sums of the products of the components' misses as they were issued, by band.
+    #: Fading sums of the products of the components' residuals as they were issued, by band.
     products: Array = field(default_factory=zeros(BANDS, len(COMPONENTS), len(COMPONENTS)))
 
-    def learn(self, cases: Cases, moment: Moment) -> None:
-        weight = steadied(cases, cases["error"] - cases[self.name], moment.usual_miss) * evidence(cases)
-        misses = (_estimates(cases) - cases["error"][:, None]) * np.sqrt(weight)[:, None] / moment.usual_miss
-        self.products *= np.exp(-min(moment.days / _MEMORY_DAYS, weight.sum() / _MEMORY_CASES))
+    def learn(self, cases: CaseTable, clock: Clock) -> None:
+        weight = huber_weights(
+            cases, cases["error"] - cases[self.name], clock.usual_residual
+        ) * station_share(cases)
+        residuals = (
+            (_estimates(cases) - cases["error"][:, None]) * np.sqrt(weight)[:, None] / clock.usual_residual
+        )
+        self.products *= np.exp(-min(clock.days / _MEMORY_DAYS, weight.sum() / _MEMORY_CASES))
         for number, rows in groups(band(cases)):
-            self.products[number] += misses[rows].T @ misses[rows]
+            self.products[number] += residuals[rows].T @ residuals[rows]
 
-    def predict(self, cases: Cases, moment: Moment) -> Cases:
+    def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
         overall = best_mix(self.products.sum(axis=0), np.array([*FIRST_WEIGHTS.values()]), _FIRST_PULL)
         mix = np.array([best_mix(products, overall, _BAND_PULL) for products in self.products])[band(cases)]
         return {self.name: (mix * _estimates(cases)).sum(axis=1), "mix": mix}
@@ -57,7 +69,7 @@ def best_mix(products: Array, start: Array, pull: float) -> Array:
     return weights / weights.sum()
 
 
-def _estimates(cases: Cases) -> Array:
+def _estimates(cases: CaseTable) -> Array:
     """The error that each component expects; the raw forecast expects none."""
     alone = np.column_stack([np.zeros(len(cases["ridge"])), cases["lookup"], cases["kalman"]])
     # These three know nothing of a station that is new to the network, so the regression stands in.

@@ -7,38 +7,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-Cases: TypeAlias = dict[str, Array]
+CaseTable: TypeAlias = dict[str, Array]
 
 #: Hours after the issue at which one band of leads ends and the next begins.
 BAND_EDGES = np.array([1.5, 3.5, 6.5, 12.5, 24.5, 48.5, 96.5])
 BANDS = len(BAND_EDGES) + 1
 
 
-def band(cases: Cases) -> Array:
+def band(cases: CaseTable) -> Array:
     """The band of leads that each case lies in."""
     return np.searchsorted(BAND_EDGES, cases["horizon"])
 
 
-def count(cases: Cases) -> int:
+def count(cases: CaseTable) -> int:
     return len(next(iter(cases.values()), ()))
 
 
-def taken(cases: Cases, rows: Array) -> Cases:
+def select_rows(cases: CaseTable, rows: Array) -> CaseTable:
     return {name: column[rows] for name, column in cases.items()}
 
 
-def joined(old: Cases, new: Cases) -> Cases:
+def join_tables(old: CaseTable, new: CaseTable) -> CaseTable:
     """Two tables end to end."""
-    return {name: stacked([old[name], column]) for name, column in new.items()} if count(old) else new
+    return {name: stack_rows([old[name], column]) for name, column in new.items()} if count(old) else new
 
 
-def stacked(parts: Sequence[Array]) -> Array:
+def stack_rows(parts: Sequence[Array]) -> Array:
     """Rows end to end; a predictor that the older ones lack is zero there, which is its first mean."""
     width = max(part.shape[1:] for part in parts)
-    return np.concatenate([grown(part, (len(part), *width)) for part in parts])
+    return np.concatenate([pad(part, (len(part), *width)) for part in parts])
 
 
-def grown(values: Array, shape: Sequence[int], fill: float = 0) -> Array:
+def pad(values: Array, shape: Sequence[int], fill: float = 0) -> Array:
     """The array, filled out at the far end of each axis until it has at least this shape."""
     if all(has >= wanted for has, wanted in zip(values.shape, shape, strict=True)):
         return values
@@ -54,16 +54,16 @@ def groups(labels: Array) -> list[tuple[int, Array]]:
     return list(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))
 
 
-def steadied(cases: Cases, miss: Array, limit: float) -> Array:
-    """The cases' weights, cut as in Huber's loss where the miss is beyond the limit."""
-    return cases["weight"] / np.maximum(abs(miss) / max(limit, 1e-9), 1).astype(float)
+def huber_weights(cases: CaseTable, residual: Array, limit: float) -> Array:
+    """The cases' weights, cut as in Huber's loss where the residual is beyond the limit."""
+    return cases["weight"] / np.maximum(abs(residual) / max(limit, 1e-9), 1).astype(float)
 
 
-def chance(count: int, seed: int) -> Array:
+def seeded_uniform(count: int, seed: int) -> Array:
     """Uniform random numbers that are the same whenever the same moment is replayed."""
     return np.random.default_rng(abs(seed)).random(count)
 
 
-def evidence(cases: Cases) -> float:
+def station_share(cases: CaseTable) -> float:
     """What a case is worth beside those of other stations, which share its weather."""
     return len(np.unique(cases["station"])) ** -0.5

@@ -4,35 +4,35 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from roadgrid.correct.learning.cases import Cases
-from roadgrid.correct.learning.memory import Memory
+from roadgrid.correct.learning.cases import CaseTable
 from roadgrid.correct.learning.scales import Scales
+from roadgrid.correct.states import StoredState
 
 
 @dataclass(frozen=True)
-class Moment:
+class Clock:
     """Where learning stands at an issue."""
 
     #: The time of the issue, in nanoseconds.
     now: int
-    #: Days of record since the lesson before, and since the first.
+    #: Days of record since the update before, and since the first.
     days: float
     age: float
-    #: The network's mean absolute error lately, once running biases are taken off.
-    usual_miss: float
+    #: The network's mean absolute error lately, once running biases are select_rows off.
+    usual_residual: float
     scales: Scales
 
 
 @dataclass
-class Learner(Memory, ABC):
+class Learner(StoredState, ABC):
     """Gives each case a column named after itself, and sees the columns of the learners before it."""
 
     name: ClassVar[str]
 
     @abstractmethod
-    def learn(self, cases: Cases, moment: Moment) -> None:
+    def learn(self, cases: CaseTable, clock: Clock) -> None:
         """Take in cases that have verified: their columns as they were issued, and `error`."""
 
     @abstractmethod
-    def predict(self, cases: Cases, moment: Moment) -> Cases:
+    def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
         """More columns for the cases of a new run."""

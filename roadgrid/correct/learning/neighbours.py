@@ -5,9 +5,9 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from roadgrid.correct.learning.cases import Array
+from roadgrid.spatial.geometry import cartesian
 
 _COUNT = 8
-_EARTH_KM = 6371.0
 # A hundred metres of height count as ten kilometres of distance.
 _KM_A_METRE = 0.1
 # Stations much closer than this are all equally good neighbours.
@@ -18,7 +18,8 @@ class Neighbours:
     """Weights that fall with distance, on the nearest other stations among the `donors`."""
 
     def __init__(self, sites: dict[str, Array], donors: Array) -> None:
-        points, donors = _points(sites), np.flatnonzero(donors)
+        points = _points(sites)
+        donors = np.flatnonzero(donors)
         self._weights = csr_array((len(points), len(points)))
         if len(donors):
             ranks = np.arange(min(_COUNT + 1, len(donors))) + 1
@@ -41,17 +42,7 @@ class Neighbours:
 
 
 def _points(sites: dict[str, Array]) -> Array:
-    latitude, longitude = (
-        np.radians(np.nan_to_num(sites[name]), dtype=float) for name in ("latitude", "longitude")
-    )
-    height = sites.get("elevation", np.full(len(latitude), np.nan))
+    position = cartesian(np.nan_to_num(sites["latitude"]), np.nan_to_num(sites["longitude"]))
+    height = sites.get("elevation", np.full(position.shape[1], np.nan))
     height = np.nan_to_num(height, nan=0 if np.isnan(height).all() else np.nanmedian(height))
-    ring = _EARTH_KM * np.cos(latitude)
-    return np.column_stack(
-        [
-            ring * np.cos(longitude),
-            ring * np.sin(longitude),
-            _EARTH_KM * np.sin(latitude),
-            _KM_A_METRE * height,
-        ]
-    )
+    return np.column_stack([*position, _KM_A_METRE * height])

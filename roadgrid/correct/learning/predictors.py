@@ -5,7 +5,7 @@ import numpy as np
 
 from roadgrid.correct.learning.cases import Array
 from roadgrid.correct.learning.neighbours import Neighbours
-from roadgrid.correct.learning.reading import Run
+from roadgrid.correct.learning.reading import RunInputs
 from roadgrid.cubes.times import DAY, HOUR
 
 # The hours over which the latest error may fade; the regression mixes them into the curve that fits.
@@ -19,9 +19,9 @@ _LOCAL = {
 }  # fmt: skip
 
 
-def run_predictors(run: Run, surprises: Array, neighbours: Neighbours) -> dict[str, Array]:
-    """`surprises` are the recent errors less their running bias, by age and station."""
-    return _weather(run) | _shape(run) | _latest(run, surprises, neighbours) | _setting(run)
+def run_predictors(run: RunInputs, innovations: Array, neighbours: Neighbours) -> dict[str, Array]:
+    """`innovations` are the recent errors less their running bias, by age and station."""
+    return _weather(run) | _shape(run) | _latest(run, innovations, neighbours) | _setting(run)
 
 
 def is_local(name: str) -> bool:
@@ -29,7 +29,7 @@ def is_local(name: str) -> bool:
     return name in _LOCAL or name.startswith(_FORECAST)
 
 
-def _weather(run: Run) -> dict[str, Array]:
+def _weather(run: RunInputs) -> dict[str, Array]:
     columns = dict(run.columns)
     found = {"forecast": run.raw} | {f"member {label}": values for label, values in run.members.items()}
     if (direction := columns.pop("wind_from_direction", None)) is not None:
@@ -46,46 +46,46 @@ def _weather(run: Run) -> dict[str, Array]:
         apart, cube = _hours_apart(run), np.array([*columns.values()])
         windows = {"before": np.exp(-abs(apart) / 4) * (apart <= 0), "around": np.exp(-abs(apart) / 8)}
         for when, window in windows.items():
-            means = zip(columns, _smoothed(cube, window), strict=True)
+            means = zip(columns, _smooth(cube, window), strict=True)
             found |= {f"hours {when}, {name}": values for name, values in means}
     return found
 
 
-def _hours_apart(run: Run) -> Array:
+def _hours_apart(run: RunInputs) -> Array:
     return (run.leads - run.leads[:, None]) / HOUR.value
 
 
-def _shape(run: Run) -> dict[str, Array]:
+def _shape(run: RunInputs) -> dict[str, Array]:
     """Errors of timing and of amplitude show against the leads around, and against the run before."""
     apart = _hours_apart(run)
     found = {"change since the run before": np.nan_to_num(run.raw - run.previous)}
     if len(run.leads) > 1:
         for hours in (2, 8):
             closeness = np.exp(-abs(apart) / hours)
-            found[f"above the {hours} h before"] = run.raw - _smoothed(run.raw, closeness * (apart <= 0))
-            found[f"above the {hours} h after"] = run.raw - _smoothed(run.raw, closeness * (apart >= 0))
+            found[f"above the {hours} h before"] = run.raw - _smooth(run.raw, closeness * (apart <= 0))
+            found[f"above the {hours} h after"] = run.raw - _smooth(run.raw, closeness * (apart >= 0))
     return found
 
 
-def _latest(run: Run, surprises: Array, neighbours: Neighbours) -> dict[str, Array]:
+def _latest(run: RunInputs, innovations: Array, neighbours: Neighbours) -> dict[str, Array]:
     """Without a recent reading, all of these are zero."""
-    youngest = np.isnan(surprises).argmin(axis=0), np.arange(run.raw.shape[1])
-    latest = surprises[youngest]
+    youngest = np.isnan(innovations).argmin(axis=0), np.arange(run.raw.shape[1])
+    latest = innovations[youngest]
     reading = run.recent_readings[youngest] + run.recent_errors[youngest] - latest
     since = np.where(np.isnan(latest), np.inf, run.horizon[:, None] + run.ages[youngest[0]])
-    hours, day = _smoothed(surprises, np.exp(-run.ages / np.array([[3], [18]])))
+    hours, day = _smooth(innovations, np.exp(-run.ages / np.array([[3], [18]])))
     start = run.raw[abs(run.time + run.leads - run.issued).argmin()]
     nearby = neighbours.mean(hours)
     found = {
         "latest error": latest,
         "errors of the last day": day,
         "latest error nearby": nearby,
-        "latest error nearby, fading": nearby * _left(run.horizon[:, None], 6),
+        "latest error nearby, fading": nearby * _fading_share(run.horizon[:, None], 6),
         "above the latest reading": run.raw - reading,
-        "size of the latest errors": _smoothed(abs(surprises), np.exp(-run.ages[None] / 18)),
+        "size of the latest errors": _smooth(abs(innovations), np.exp(-run.ages[None] / 18)),
     }
     for fade in _FADES:
-        left = _left(since, fade)
+        left = _fading_share(since, fade)
         found |= {
             f"fading in {fade:g} h": left,
             f"latest error, fading in {fade:g} h": latest * left,
@@ -96,7 +96,7 @@ def _latest(run: Run, surprises: Array, neighbours: Neighbours) -> dict[str, Arr
     return {name: np.where(np.isnan(values), 0, values) for name, values in found.items()}
 
 
-def _setting(run: Run) -> dict[str, Array]:
+def _setting(run: RunInputs) -> dict[str, Array]:
     days = (run.time + run.leads[:, None]) / DAY.value
     hour = 2 * np.pi * (days % 1 + run.sites["longitude"] / 360)
     season = 2 * np.pi * days / 365.2425
@@ -110,13 +110,13 @@ def _setting(run: Run) -> dict[str, Array]:
     } | {f"site {name}": values for name, values in run.sites.items()}
 
 
-def _smoothed(values: Array, weights: Array) -> Array:
+def _smooth(values: Array, weights: Array) -> Array:
     """Weighted means along the last axis but one, of the values that are there."""
     present, weights = ~np.isnan(values), weights.astype(np.float32)
     weight = weights @ present.astype(np.float32)
     return weights @ np.where(present, values, 0) / np.where(weight > 1e-6, weight, np.nan)
 
 
-def _left(hours: Array, fade: float) -> Array:
+def _fading_share(hours: Array, fade: float) -> Array:
     """Fading ends at zero, since the regression would scale a mere trace up to a full predictor."""
     return np.maximum(np.exp(-hours / fade) - 0.01, 0)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.learning.cases import Array, Cases
+from roadgrid.correct.learning.cases import Array, CaseTable
 from roadgrid.cubes.derived import available_variables, derive
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.pairing import TOLERANCE, readings_at, valid_times
@@ -15,13 +15,13 @@ from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import cf_attributes
 
 _RECENT = 48 * HOUR
-# More members than this are taken to be interchangeable, so that only their mean and spread matter.
+# More members than this are select_rows to be interchangeable, so that only their mean and spread matter.
 _DISTINCT_MEMBERS = 10
 _NEVER = np.iinfo(np.int64).max
 
 
 @dataclass(frozen=True)
-class Run:
+class RunInputs:
     """What was known of one run at its issue, by lead and station, without those that have no forecast."""
 
     time: int
@@ -48,7 +48,7 @@ class Run:
         return np.maximum(self.time + self.leads - self.issued, 0) / HOUR.value
 
 
-class Block:
+class RunBlock:
     """Some runs, and every pair verified since the moment `after`. Times are in nanoseconds."""
 
     def __init__(self, history: History, runs: pd.DatetimeIndex, *, after: pd.Timestamp) -> None:
@@ -58,7 +58,7 @@ class Block:
         self.delay = history.delay.value
         self.runs, self.leads = _nanoseconds(active), _nanoseconds(pairs.indexes["lead"])
         self.first = len(active) - len(runs)
-        self.raw, self.error = _finite(pairs["raw"]), _finite(pairs["error"])
+        self.raw, self.error = _finite_values(pairs["raw"]), _finite_values(pairs["error"])
         # A pair cannot be known before its own run is issued.
         known = np.maximum(_nanoseconds(pairs["verified"]), self.runs[:, None, None] + self.delay)
         self.known = np.where(np.isnan(self.error), _NEVER, known)
@@ -66,16 +66,18 @@ class Block:
         self._moments = self.known.ravel()[self._order]
         self._columns, self._members = _columns(history, runs)
         sites = history.stations.reindex(station=pairs["station"]).compute()
-        self._sites = {str(name): _finite(sites[name]) for name in _numeric(sites.reset_coords())}
+        self._sites = {
+            str(name): _finite_values(sites[name]) for name in _numeric_names(sites.reset_coords())
+        }
         sun = sun_position(
             valid_times(pairs.sel(run=runs)), latitude=sites["latitude"], longitude=sites["longitude"]
         )
-        self._sun = np.sin(np.radians(_finite(sun["elevation"].transpose("run", "lead", "station"))))
+        self._sun = np.sin(np.radians(_finite_values(sun["elevation"].transpose("run", "lead", "station"))))
         recent = history.recent_errors(runs, within=_RECENT)
-        self._ages, self._recent_errors = recent["age"].values / HOUR.to_numpy(), _finite(recent)
+        self._ages, self._recent_errors = recent["age"].values / HOUR.to_numpy(), _finite_values(recent)
         self._recent_readings = _recent_readings(history, recent)
 
-    def run(self, number: int) -> Run | None:
+    def run(self, number: int) -> RunInputs | None:
         """The run at this place among those asked for; None if it holds no forecast."""
         position = self.first + number
         present = ~np.isnan(self.raw[position])
@@ -85,7 +87,7 @@ class Block:
         cells = np.ix_(leads, stations)
         errors = self._recent_errors[number][:, stations]
         ages = ~np.isnan(errors).all(axis=1) | (self._ages == 0)
-        return Run(
+        return RunInputs(
             time=int(self.runs[position]),
             issued=int(self.runs[position] + self.delay),
             leads=self.leads[leads],
@@ -101,7 +103,7 @@ class Block:
             recent_readings=self._recent_readings[number][:, stations][ages],
         )
 
-    def verified(self, after: int, until: int) -> Cases:
+    def verified(self, after: int, until: int) -> CaseTable:
         """The pairs that became known after one moment and by another; `place` is the station's position."""
         first, end = np.searchsorted(self._moments, [after, until], side="right")
         where = run, lead, place = np.unravel_index(self._order[first:end], self.known.shape)
@@ -131,34 +133,34 @@ def _columns(history: History, runs: pd.DatetimeIndex) -> tuple[dict[str, Array]
     """Every other forecast, and the members; temperatures as differences from the variable's own."""
     first = history.runs.get_loc(runs[0])
     forecasts = history.forecasts.isel(run=slice(first, first + len(runs)))
-    forecasts = forecasts[_numeric(forecasts)].compute()
+    forecasts = forecasts[_numeric_names(forecasts)].compute()
     loaded = History(forecasts, history.observations, history.stations, history.variable)
     raw = loaded.forecast(runs)
     columns = {}
     for name in sorted(set(available_variables(forecasts)) - {history.variable, "road_state"}):
         if {"run", "lead", "station"} <= set(derive(forecasts, name).dims):
             alike = cf_attributes(name).get("units") == cf_attributes(history.variable).get("units") == "degC"
-            columns[name] = _finite(loaded.forecast(runs, name) - (raw if alike else 0))
+            columns[name] = _finite_values(loaded.forecast(runs, name) - (raw if alike else 0))
     if (spread := loaded.spread(runs)) is None:
         return columns, {}
     members = (derive(forecasts, history.variable) - raw).transpose("member", "run", "lead", "station")
     members = members.where(members.count("member") <= _DISTINCT_MEMBERS).dropna("member", how="all")
-    by_label = {str(member["member"].values): _finite(member) for member in members}
-    return columns | {"ensemble spread": _finite(spread)}, by_label
+    by_label = {str(member["member"].values): _finite_values(member) for member in members}
+    return columns | {"ensemble spread": _finite_values(spread)}, by_label
 
 
 def _recent_readings(history: History, recent: xr.DataArray) -> Array:
     issued = recent["run"] + history.delay
     times = issued - recent["age"]
     readings = history.readings(times.values.min() - TOLERANCE, issued.values[-1])
-    return _finite(readings_at(readings, times, known_at=issued)["observed"].transpose(*recent.dims))
+    return _finite_values(readings_at(readings, times, known_at=issued)["observed"].transpose(*recent.dims))
 
 
-def _numeric(cube: xr.Dataset) -> list[str]:
+def _numeric_names(cube: xr.Dataset) -> list[str]:
     return sorted(str(name) for name, values in cube.data_vars.items() if values.dtype.kind in "fiub")
 
 
-def _finite(values: xr.DataArray) -> Array:
+def _finite_values(values: xr.DataArray) -> Array:
     plain = np.asarray(values.values, np.float32)
     return np.where(np.isinf(plain), np.nan, plain)
 

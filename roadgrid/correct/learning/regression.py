@@ -2,16 +2,17 @@
 night, and a station. Each level starts from the one above, and departs from it as far as its record bears."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse import csr_array
 
-from roadgrid.correct.learning.cases import BANDS, Array, Cases, band, groups, grown
-from roadgrid.correct.learning.learner import Learner, Moment
-from roadgrid.correct.learning.memory import zeros
+from roadgrid.correct.learning.cases import BANDS, Array, CaseTable, band, groups, huber_weights, pad
+from roadgrid.correct.learning.learner import Clock, Learner
 from roadgrid.correct.learning.predictors import is_local
 from roadgrid.correct.learning.scales import Scales
+from roadgrid.correct.states import zeros
 
 # Each level's pull towards the one above, as a number of independent cases.
 _NETWORK_PULL, _BAND_PULL, _STATION_PULL = 60.0, 150.0, 300.0
@@ -19,9 +20,11 @@ _NETWORK_PULL, _BAND_PULL, _STATION_PULL = 60.0, 150.0, 300.0
 _SHARED_CONSTANT, _STATION_CONSTANT = 0.1, 1.0
 # Running biases change slowly, so a record says less about them than about the weather.
 _BIAS_PULL = 3.0
-# The correlation between the misses of two stations at one time.
+# The correlation between the residuals of two stations at one time.
 _SHARED_WEATHER = 0.1
 _LONGEST_DAYS, _STATION_DAYS = 2000.0, 365.0
+# The regression moves the baseline by at most this many usual residuals.
+_LARGEST_ADJUSTMENT = 5.0
 
 
 @dataclass
@@ -33,34 +36,50 @@ class Regression(Learner):
     of_band: Array = field(default_factory=zeros(2 * BANDS, 0))
     of_station: Array = field(default_factory=zeros(0, 0))
 
-    def fit(self, cases: Cases, target: Array, weight: Array, moment: Moment) -> None:
-        x, group, local = _with_constant(cases["x"]), _group(cases), _local(moment.scales)
+    def fit(self, cases: CaseTable, target: Array, weight: Array, clock: Clock) -> None:
+        x = _with_constant(cases["x"])
+        group, local = _group(cases), _local(clock.scales)
         # The first days, when no running bias had settled, fade early; memory then lengthens with the record.
-        memory = min(moment.age * (1 + moment.age / 100), _LONGEST_DAYS)
-        rows = _decorrelated(np.column_stack([target, x]), weight, cases)
-        self.by_band = _added(self.by_band * np.exp(-moment.days / memory), group, rows)
-        penalty = _penalty(moment.scales, _SHARED_CONSTANT)
-        network = _solved(self.by_band.sum(axis=0), _NETWORK_PULL * penalty, np.zeros(x.shape[1]))
-        self.of_band = np.array([_solved(sums, _BAND_PULL * penalty, network) for sums in self.by_band])
+        memory = min(clock.age * (1 + clock.age / 100), _LONGEST_DAYS)
+        rows = _decorrelate(np.column_stack([target, x]), weight, cases)
+        self.by_band = _add_products(self.by_band * np.exp(-clock.days / memory), group, rows)
+        penalty = _penalty(clock.scales, _SHARED_CONSTANT)
+        network = _solve(self.by_band.sum(axis=0), _NETWORK_PULL * penalty, np.zeros(x.shape[1]))
+        self.of_band = np.array([_solve(sums, _BAND_PULL * penalty, network) for sums in self.by_band])
 
-        left = target - _applied(self.of_band, group, x)
+        left = target - _apply(self.of_band, group, x)
         rows = np.column_stack([left, x[:, local]]) * np.sqrt(weight)[:, None]
-        sums = _added(self.by_station * np.exp(-moment.days / _STATION_DAYS), cases["station"], rows)
-        penalty = _STATION_PULL * _penalty(moment.scales, _STATION_CONSTANT)[np.ix_(local, local)]
+        sums = _add_products(self.by_station * np.exp(-clock.days / _STATION_DAYS), cases["station"], rows)
+        penalty = _STATION_PULL * _penalty(clock.scales, _STATION_CONSTANT)[np.ix_(local, local)]
         self.by_station = sums
         self.of_station = np.linalg.solve(sums[:, 1:, 1:] + penalty, sums[:, 1:, :1])[..., 0]
 
-    def estimate(self, cases: Cases, moment: Moment) -> Array:
+    def estimate(self, cases: CaseTable, clock: Clock) -> Array:
         x = _with_constant(cases["x"])
-        own = _applied(self.of_station, cases["station"], x[:, _local(moment.scales)])
-        return _applied(self.of_band, _group(cases), x) + own
+        own = _apply(self.of_station, cases["station"], x[:, _local(clock.scales)])
+        return _apply(self.of_band, _group(cases), x) + own
+
+
+@dataclass
+class Linear(Regression):
+    """The baseline of the error, plus a regression of what that leaves."""
+
+    name: ClassVar[str] = "ridge"
+
+    def learn(self, cases: CaseTable, clock: Clock) -> None:
+        weight = huber_weights(cases, cases["error"] - cases[self.name], clock.usual_residual)
+        self.fit(cases, cases["error"] - cases["baseline"], weight, clock)
+
+    def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
+        limit = _LARGEST_ADJUSTMENT * clock.usual_residual
+        return {self.name: cases["baseline"] + self.estimate(cases, clock).clip(-limit, limit)}
 
 
 def _with_constant(x: Array) -> Array:
     return np.column_stack([np.ones(len(x)), x])
 
 
-def _group(cases: Cases) -> Array:
+def _group(cases: CaseTable) -> Array:
     return 2 * band(cases) + cases["daylight"]
 
 
@@ -78,7 +97,7 @@ def _penalty(scales: Scales, constant: float) -> Array:
     return np.diag(np.append(0, pull)) + constant * np.outer(mean, mean)
 
 
-def _decorrelated(rows: Array, weight: Array, cases: Cases) -> Array:
+def _decorrelate(rows: Array, weight: Array, cases: CaseTable) -> Array:
     """Weighted rows, less part of the mean of their run and lead: least squares with a random effect."""
     run, lead = (np.unique(cases[name], return_inverse=True)[1] for name in ("run", "lead"))
     _, which, counts = np.unique(run * len(rows) + lead, return_inverse=True, return_counts=True)
@@ -87,20 +106,20 @@ def _decorrelated(rows: Array, weight: Array, cases: Cases) -> Array:
     return (rows - (part[:, None] * means)[which]) * np.sqrt(weight)[:, None]
 
 
-def _added(products: Array, group: Array, rows: Array) -> Array:
-    products = grown(products, (group.max() + 1, rows.shape[1], rows.shape[1]))
+def _add_products(products: Array, group: Array, rows: Array) -> Array:
+    products = pad(products, (group.max() + 1, rows.shape[1], rows.shape[1]))
     for label, members in groups(group):
         part = rows[members]
         products[label] += part.T @ part
     return products
 
 
-def _solved(products: Array, penalty: Array, start: Array) -> Array:
+def _solve(products: Array, penalty: Array, start: Array) -> Array:
     if not products[1, 1]:
         return start
     factor = cho_factor(products[1:, 1:] + penalty, check_finite=False)
     return cho_solve(factor, products[1:, 0] + penalty @ start, check_finite=False)
 
 
-def _applied(coefficients: Array, group: Array, x: Array) -> Array:
-    return np.einsum("ij,ij->i", grown(coefficients, (group.max() + 1, x.shape[1]))[group], x)
+def _apply(coefficients: Array, group: Array, x: Array) -> Array:
+    return np.einsum("ij,ij->i", pad(coefficients, (group.max() + 1, x.shape[1]))[group], x)

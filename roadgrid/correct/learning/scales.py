@@ -5,20 +5,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from roadgrid.correct.learning.cases import Array, grown
-from roadgrid.correct.learning.memory import Memory, zeros
+from roadgrid.correct.learning.cases import Array, pad
+from roadgrid.correct.states import StoredState, zeros
 
 _MEMORY_DAYS = 365.0
 # Once a predictor has been known for some days, it counts for at most this many standard deviations. Far
 # beyond that it is a code for "missing" or in another unit, and does not count.
-_SETTLED_DAYS, _WILDEST, _ABSURD = 5.0, 8.0, 500.0
+_SETTLED_DAYS, _OUTLIER_DEVIATIONS, _INVALID_DEVIATIONS = 5.0, 8.0, 500.0
 # A few weeks show little of the year, and a full network no new station: small steps must not look large.
 _LEAST_VARIANCE = {"season sine": 0.5, "season cosine": 0.5, "newness": 0.02}
 _ROUNDING = 1e-5
 
 
 @dataclass
-class Scales(Memory):
+class Scales(StoredState):
     names: list[str] = field(default_factory=list)
     #: Each predictor's first mean, from which it is measured, and fading sums of 1, it and its square.
     sums: Array = field(default_factory=zeros(4, 0))
@@ -35,14 +35,14 @@ class Scales(Memory):
         return np.maximum(variance, [_LEAST_VARIANCE.get(name, 0) for name in self.names])
 
     def table(self, predictors: Mapping[str, Array], present: Array, days: float) -> Array:
-        """The predictors by case and number: wild values are tamed, and a missing one is the usual value."""
+        """The predictors by case and number: outliers are clipped, and a missing one is the usual value."""
         settled = np.where(self.sums[1] > _SETTLED_DAYS, self.variance, 0)
         usual = np.array([self.mean, np.where(settled > 0, np.sqrt(settled), np.inf)], np.float32)[..., None]
-        values = self._gathered(predictors, present)
-        self.sums = grown(self.sums, (4, len(values)))
+        values = self._gather(predictors, present)
+        self.sums = pad(self.sums, (4, len(values)))
         self.sums[0, len(settled) :] = np.nanmean(values[len(settled) :], axis=1, dtype=float)
         values -= self.sums[0, :, None].astype(np.float32)
-        _tame(values[: len(settled)], *usual)
+        _clip_outliers(values[: len(settled)], *usual)
         there = ~np.isnan(values)
         values[~there] = 0
         means = [
@@ -53,7 +53,7 @@ class Scales(Memory):
         self.sums[1:] = self.sums[1:] * np.exp(-days * means[0] / _MEMORY_DAYS) + days * np.array(means)
         return np.ascontiguousarray(np.where(there, values, self.mean[:, None].astype(np.float32)).T)
 
-    def _gathered(self, predictors: Mapping[str, Array], present: Array) -> Array:
+    def _gather(self, predictors: Mapping[str, Array], present: Array) -> Array:
         for name in sorted(predictors.keys() - set(self.names)):
             if (present & ~np.isnan(predictors[name])).any():
                 self.names.append(name)
@@ -63,6 +63,6 @@ class Scales(Memory):
         return cube.reshape(len(cube), -1).compress(present.ravel(), axis=1)
 
 
-def _tame(values: Array, mean: Array, deviation: Array) -> None:
-    values[abs(values - mean) > _ABSURD * deviation] = np.nan
-    values.clip(mean - _WILDEST * deviation, mean + _WILDEST * deviation, out=values)
+def _clip_outliers(values: Array, mean: Array, deviation: Array) -> None:
+    values[abs(values - mean) > _INVALID_DEVIATIONS * deviation] = np.nan
+    values.clip(mean - _OUTLIER_DEVIATIONS * deviation, mean + _OUTLIER_DEVIATIONS * deviation, out=values)

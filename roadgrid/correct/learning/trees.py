@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from roadgrid.correct.learning.cases import Array, Cases, chance, count, stacked
-from roadgrid.correct.learning.learner import Learner, Moment
-from roadgrid.correct.learning.memory import variable, zeros
+from roadgrid.correct.learning.cases import Array, CaseTable, count, seeded_uniform, stack_rows
+from roadgrid.correct.learning.learner import Clock, Learner
+from roadgrid.correct.states import variable, zeros
 
 _CASES_A_DAY, _FRESH_CASES, _SAMPLE_CASES = 1000, 5000, 80_000
 _MEMORY_DAYS = 730.0
-# A refit is due when the record has grown by this share, but neither sooner nor later than these days.
+# A refit is due when the record has pad by this share, but neither sooner nor later than these days.
 _GROWTH, _SHORTEST_WAIT, _LONGEST_WAIT = 0.3, 7.0, 90.0
 _MOST_TREES = 250
 _SETTINGS: dict[str, Any] = {
@@ -53,17 +53,17 @@ class Trees(Learner):
     #: The age of the record at the last fit.
     fitted_at: float = 0.0
 
-    def learn(self, cases: Cases, moment: Moment) -> None:
-        self.fresh = stacked([self.fresh, _sampled(cases, moment)])
-        due = moment.age >= self.fitted_at + np.clip(self.fitted_at * _GROWTH, _SHORTEST_WAIT, _LONGEST_WAIT)
+    def learn(self, cases: CaseTable, clock: Clock) -> None:
+        self.fresh = stack_rows([self.fresh, _draw_sample(cases, clock)])
+        due = clock.age >= self.fitted_at + np.clip(self.fitted_at * _GROWTH, _SHORTEST_WAIT, _LONGEST_WAIT)
         if due or len(self.fresh) > _FRESH_CASES:
-            sample = stacked([self.sample.values, self.fresh])
+            sample = stack_rows([self.sample.values, self.fresh])
             kept = np.sort(np.argsort(-sample[:, _RANK], kind="stable")[:_SAMPLE_CASES])
             self.sample, self.fresh = variable("sample", sample[kept]), np.zeros((0, 0), np.float32)
         if due:
-            self.model, self.fitted_at = _fitted(self.sample.values, moment.age), moment.age
+            self.model, self.fitted_at = _fit_trees(self.sample.values, clock.age), clock.age
 
-    def predict(self, cases: Cases, moment: Moment) -> Cases:
+    def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
         if not self.model:
             return {self.name: cases["ridge"]}
         booster = _booster(self.model[0])
@@ -71,25 +71,25 @@ class Trees(Learner):
         return {self.name: cases["ridge"] + booster.predict(x, num_threads=1)}
 
 
-def _predictors(cases: Cases) -> Array:
-    return np.column_stack([cases["ridge"] - cases["guess"], cases["x"]])
+def _predictors(cases: CaseTable) -> Array:
+    return np.column_stack([cases["ridge"] - cases["baseline"], cases["x"]])
 
 
-def _sampled(cases: Cases, moment: Moment) -> Array:
-    draw, luck = chance(2 * count(cases), moment.now).reshape(2, -1)
-    share = min(_CASES_A_DAY * moment.days / count(cases), 1)
+def _draw_sample(cases: CaseTable, clock: Clock) -> Array:
+    draw, rank_draw = seeded_uniform(2 * count(cases), clock.now).reshape(2, -1)
+    share = min(_CASES_A_DAY * clock.days / count(cases), 1)
     # Keeping the highest ranks keeps a sample in which a case grows rarer as it ages (Gumbel's trick).
-    rank = moment.age / _MEMORY_DAYS - np.log(-np.log(luck))
-    age, weight = np.full(len(rank), moment.age), np.minimum(cases["weight"] / share, 1)
+    rank = clock.age / _MEMORY_DAYS - np.log(-np.log(rank_draw))
+    age, weight = np.full(len(rank), clock.age), np.minimum(cases["weight"] / share, 1)
     columns = [rank, age, cases["error"] - cases["ridge"], weight, _predictors(cases)]
     return np.column_stack([column[draw < share] for column in columns]).astype(np.float32)
 
 
-def _fitted(sample: Array, age: float) -> list[str]:
+def _fit_trees(sample: Array, age: float) -> list[str]:
     import lightgbm
 
     target = sample[:, _TARGET].copy()
-    # The regression's earliest misses were those of a beginner, and it has mended them itself.
+    # The regression's earliest residuals were those of a beginner, and it has mended them itself.
     weight = sample[:, _WEIGHT] * np.minimum(2 * sample[:, _AGE] / min(age, 365), 1)
     if weight.sum() < 2 * _SETTINGS["min_sum_hessian_in_leaf"] or not target.any():
         return []

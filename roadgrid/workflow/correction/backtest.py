@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import dask
 import pandas as pd
@@ -15,10 +17,14 @@ from roadgrid.correct.replay import corrected_blocks
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.times import DurationLike, TimeLike
+from roadgrid.cubes.runs import select_runs
+from roadgrid.cubes.times import TimeLike
 from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.formats.tabular.verif import write_verif
-from roadgrid.store.histories import read_history, select_runs
+from roadgrid.options.base import takes
+from roadgrid.options.correction import BacktestOptions, HistoryOptions
+from roadgrid.options.spelling import spell
+from roadgrid.store.histories import read_history
 from roadgrid.store.store import Store
 from roadgrid.verify.continuous import continuous_scores
 
@@ -27,6 +33,7 @@ log = logging.getLogger(__name__)
 Methods = str | Method | Sequence[str | Method] | Mapping[str, Method] | None
 
 
+@takes(BacktestOptions)
 def backtest(
     store: PathLike,
     *,
@@ -34,32 +41,31 @@ def backtest(
     methods: Methods = None,
     start: TimeLike | None = None,
     end: TimeLike | None = None,
-    delay: DurationLike = 0,
-    quantiles: Sequence[float] = (),
-    keep_flagged: bool = False,
     out: PathLike | None = None,
     verif: PathLike | None = None,
+    **keywords: Any,
 ) -> xr.Dataset:
     """Correct each run from `start` to `end` as it would have been at its issue. The store is not changed.
 
-    Methods learn from the beginning of the record, each as one Dask task. Gives `raw` and `observed` by run,
-    lead and station, and `correction`, `corrected` and whatever else they issue by `system`, which
-    holds the methods' names (xarray's `sel` keeps the word `method` for itself). Flagged readings train
-    nothing, and are missing from `observed` unless `keep_flagged` is set. `verif` is a folder that gets
-    a file for each system in the text format of the program verif.
+    `store` is the store's folder and `variable` the one to correct. `methods` are names, methods, or methods
+    by label; each learns from the beginning of the record, as one Dask task. Gives `raw` and `observed` by
+    run, lead and station, and `correction`, `corrected` and whatever else is issued by `system`, which holds
+    the labels (xarray's `sel` keeps the word `method` for itself). `out` is a .csv or .nc file for the
+    result, and `verif` a folder that gets a file for each system in the text format of the program verif.
     """
-    named = named_methods(methods)
+    options = BacktestOptions.of(**keywords)
+    named = label_methods(methods)
     check_ending(out)
     opened = Store.open(store)
-    history = read_history(opened, variable, delay=delay)
+    history = read_history(opened, variable, **options.keywords(HistoryOptions))
     runs = select_runs(history.runs, start, end)
-    tasks = [dask.delayed(_issued)(opened.path, variable, method, runs, delay) for method in named.values()]
-    each = dask.compute(*tasks)
+    task = dask.delayed(partial(_replay_store, opened.path, variable, runs, options.keywords(HistoryOptions)))
+    each = dask.compute(*(task(method) for method in named.values()))
     labels = pd.Index(list(named), name="system", dtype=object)
     result = xr.concat([part.drop_vars("raw") for part in each], labels, data_vars="all", join="outer")
-    result = result.assign(raw=each[0]["raw"], observed=_observed(history, runs, keep_flagged))
+    result = result.assign(raw=each[0]["raw"], observed=_observations(history, runs, options.keep_flagged))
     opened.check_steady()
-    result = with_quantiles(result, quantiles, variable=variable) if quantiles else result
+    result = with_quantiles(result, options.quantiles or (), variable=variable)
     if out is not None:
         write_corrections(result, Path(out))
     if verif is not None:
@@ -74,7 +80,7 @@ def backtest_scores(result: xr.Dataset) -> pd.DataFrame:
     return scores[["count", "bias", "mae", "rmse", "within_1"]].to_dataframe().rename_axis("method")
 
 
-def named_methods(methods: Methods) -> dict[str, Method]:
+def label_methods(methods: Methods) -> dict[str, Method]:
     """Methods by the label that results give them."""
     if isinstance(methods, Mapping):
         return {label: as_method(method) for label, method in methods.items()}
@@ -86,18 +92,19 @@ def named_methods(methods: Methods) -> dict[str, Method]:
     return named
 
 
-def _observed(history: History, runs: pd.DatetimeIndex, keep_flagged: bool) -> xr.DataArray:
+def _observations(history: History, runs: pd.DatetimeIndex, keep_flagged: bool) -> xr.DataArray:
     everything = history.unchecked().pairs(runs)
     if keep_flagged:
         return everything["observed"]
     observed = history.pairs(runs)["observed"]
     if left_out := int((everything["error"].notnull() & observed.isnull()).sum()):
-        log.info("Pairs left out for a flagged reading: %d. Score them too with --keep-flagged.", left_out)
+        remedy = spell("keep_flagged", True)
+        log.info("Pairs left out for a flagged reading: %d. Score them too with %s.", left_out, remedy)
     return observed
 
 
-def _issued(
-    path: Path, variable: str, method: Method, runs: pd.DatetimeIndex, delay: DurationLike
+def _replay_store(
+    path: Path, variable: str, runs: pd.DatetimeIndex, keywords: dict[str, Any], method: Method
 ) -> xr.Dataset:
-    history = read_history(Store.open(path), variable, delay=delay)
+    history = read_history(Store.open(path), variable, **keywords)
     return xr.concat(list(corrected_blocks(history, method, runs)), "run", data_vars="all", join="outer")

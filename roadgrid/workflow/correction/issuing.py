@@ -1,8 +1,8 @@
 """Fitting a method on a store, and correcting one run."""
 
 import logging
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -15,10 +15,13 @@ from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.times import DAY, DurationLike, TimeLike, as_time, iso
+from roadgrid.cubes.runs import select_run
+from roadgrid.cubes.times import DAY, TimeLike, as_time, iso
 from roadgrid.formats.results import check_ending, write_corrections
+from roadgrid.options.base import takes
+from roadgrid.options.correction import HistoryOptions, QuantileOptions
 from roadgrid.store import layout
-from roadgrid.store.histories import longest_delay, read_history, select_run
+from roadgrid.store.histories import longest_delay, read_history
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.correction.fitted import Fitted
 from roadgrid.workflow.correction.lookup_tables import build_lookup
@@ -26,22 +29,25 @@ from roadgrid.workflow.correction.lookup_tables import build_lookup
 log = logging.getLogger(__name__)
 
 
+@takes(HistoryOptions)
 def fit(
     store: PathLike,
     *,
     variable: str,
     method: str | Method | None = None,
     until: TimeLike | None = None,
-    delay: DurationLike = 0,
+    **keywords: Any,
 ) -> xr.Dataset:
     """Learn from all that was known at `until` (by default the newest reading), and store the state.
 
-    Later corrections start from that state, which saves time and changes no number. Fitting `lookup` or
+    `store` is the store's folder, `variable` the one to correct, and `method` a method or its name. Later
+    corrections start from that state, which saves time and changes no number. Fitting `lookup` or
     `hierarchy` also leaves the look-up cube in the store.
     """
-    method = _judged(method)
+    options = HistoryOptions.of(**keywords)
+    method = _under_decision_tree(method)
     with writing(store) as opened:
-        history = read_history(opened, variable, delay=delay)
+        history = read_history(opened, variable, **options.keywords(HistoryOptions))
         end = history.observations.indexes["time"][-1] if until is None else as_time(until).floor("min")
         if end < (first := history.runs[0] + history.delay):
             raise InputError(
@@ -54,44 +60,46 @@ def fit(
     return state
 
 
+@takes(QuantileOptions)
 def correct_run(
     store: PathLike,
     *,
     variable: str,
     run: TimeLike | None = None,
     method: str | Method | None = None,
-    delay: DurationLike = 0,
-    quantiles: Sequence[float] = (),
     out: PathLike | None = None,
+    **keywords: Any,
 ) -> xr.Dataset:
-    """Correct a run (by default the newest) from what was known `delay` after its start, and store it.
+    """Correct a `run` (by default the newest) from what was known `delay` after its start, and store it.
 
-    Gives `raw`, `correction` and `corrected` by run, lead and station, the decision tree's `decision` and
-    `reasons`, and whatever else the method issues.
+    `store` is the store's folder, `variable` the one to correct, `method` a method or its name, and `out` a
+    .csv or .nc file for the result. Gives `raw`, `correction` and `corrected` by run, lead and station, the
+    decision tree's `decision` and `reasons`, and whatever else the method issues.
     """
-    method = _judged(method)
+    options = QuantileOptions.of(**keywords)
+    method = _under_decision_tree(method)
     check_ending(out)
     with writing(store) as opened:
-        history = read_history(opened, variable, delay=delay)
+        history = read_history(opened, variable, **options.keywords(HistoryOptions))
         time = select_run(history.runs, run)
         issued = Fitted(opened, history, method).issue(time).assign(method=("run", [method.name]))
-        _check(issued, history)
+        _check_inputs(issued, history)
         group = layout.CORRECTED.group(variable)
         hours = longest_delay(opened, group, pd.DatetimeIndex([time]), history.delay)
         opened.erase_run(group, time)
         opened.merge(group, issued.assign_attrs(delay_hours=hours))
-        issued = with_quantiles(issued, quantiles, variable=variable) if quantiles else issued
+        issued = with_quantiles(issued, options.quantiles or (), variable=variable)
         if out is not None:
             write_corrections(issued, Path(out))
     return issued
 
 
-def _judged(method: str | Method | None) -> DecisionTree:
+def _under_decision_tree(method: str | Method | None) -> DecisionTree:
     """Whatever is issued is judged too, so that a grid can always be made from the approved stations."""
     return method if isinstance(method, DecisionTree) else DecisionTree(method=as_method(method))
 
 
-def _check(issued: xr.Dataset, history: History) -> None:
+def _check_inputs(issued: xr.Dataset, history: History) -> None:
     run: pd.Timestamp = issued.indexes["run"][0]
     if issued["raw"].isnull().all():
         raise InputError(f"The run {iso(run)} has no {history.variable}. Ingest it, or choose another run.")

@@ -1,0 +1,234 @@
+"""Online training: at each issue, learn from what has verified, then correct the new run.
+
+The trainer takes the runs in order. Each becomes a table of cases, one for each lead and station, whose
+predictors use only what was known at the issue. A chain of learners adds its estimates as further columns,
+each learner seeing those before it. A sample of the cases then waits, exactly as it was issued, until its
+readings arrive, and the learners are updated with it. Every residual that a learner sees is therefore out of
+sample, which is what lets trees be stacked on the regression, and weights and widths be fitted to both.
+Random draws are seeded by the run's time and all state is kept between runs, so the numbers do not depend on
+where time is cut into spans.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import ThreadpoolController
+
+from roadgrid.correct.learning.biases import Biases
+from roadgrid.correct.learning.cases import Array, CaseTable, count, join_tables, seeded_uniform, select_rows
+from roadgrid.correct.learning.learner import Clock, Learner
+from roadgrid.correct.learning.neighbours import Neighbours
+from roadgrid.correct.learning.predictors import run_predictors
+from roadgrid.correct.learning.reading import RunBlock, RunInputs
+from roadgrid.correct.learning.scales import Scales
+from roadgrid.correct.method import Progress
+from roadgrid.correct.states import StoredState, check_nothing_lost, nest_states, part_of
+from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.pairing import TOLERANCE
+from roadgrid.cubes.times import DAY, HOUR
+
+_PAIRS_A_BLOCK = 400_000
+# Neighbouring leads err alike, so a large run teaches little more than a random part of it.
+_SAMPLES_A_RUN = 4000
+# Leads count as independent cases when they are this far apart, and runs when they are a day apart.
+_INDEPENDENT_HOURS = 6.0
+# A pause in the record, such as a summer without runs, ages what was learned by no more than this.
+_LONGEST_PAUSE_DAYS = 5.0
+# An error counts as at most this many times the network's usual one: beyond that, a sensor is at fault.
+_GROSS = 8.0
+_USUAL_DAYS = 30.0
+# The usual residual until there is one on record, and the least that it can be, in the variable's unit.
+_FIRST_RESIDUAL, _LEAST_RESIDUAL = 1.5, 1e-6
+
+
+@dataclass
+class TrainingState(StoredState):
+    stations: list[str] = field(default_factory=list)
+    #: Cases that were issued and have not verified.
+    waiting: CaseTable = field(default_factory=dict)
+    #: In nanoseconds since 1970.
+    last_issue: int = 0
+    last_pair: int = 0
+    #: Days of record, and the age at which the learners were last updated.
+    age: float = 0.0
+    updated_at: float = 0.0
+    #: The mean size lately of the raw forecast's error, and of the baseline's residual.
+    usual_error: float = 0.0
+    usual_residual: float = _FIRST_RESIDUAL
+
+
+class OnlineTrainer:
+    """Some learners and all that they share, carried on from a state."""
+
+    def __init__(self, history: History, learners: Sequence[type[Learner]], state: xr.Dataset | None) -> None:
+        self._history = history
+        self._training = TrainingState.load(part_of(state, "training"))
+        self._biases = Biases.load(part_of(state, "biases"))
+        self._scales = Scales.load(part_of(state, "scales"))
+        self._learners = [kind.load(part_of(state, kind.name)) for kind in learners]
+        check_nothing_lost(state, self._parts())
+        self._ids = history.forecasts.indexes["station"].astype(str)
+        self._index_stations()
+        self._neighbourhood: dict[bytes, Neighbours] = {}
+
+    def state(self) -> xr.Dataset:
+        return nest_states({name: part.dump() for name, part in self._parts().items()})
+
+    def _parts(self) -> dict[str, StoredState]:
+        shared = {"training": self._training, "biases": self._biases, "scales": self._scales}
+        return shared | {learner.name: learner for learner in self._learners}
+
+    def through(
+        self, runs: pd.DatetimeIndex, offered: Mapping[str, Array]
+    ) -> Iterator[tuple[tuple, CaseTable]]:
+        """Each run's cases, with their positions by run, lead and station.
+
+        `offered` holds more columns for the learners, as cubes with those positions.
+        """
+        threads = ThreadpoolController()
+        sizes = self._history.forecasts.sizes
+        step = max(1, _PAIRS_A_BLOCK // (sizes["lead"] * sizes["station"] * sizes.get("member", 1)))
+        for first in range(0, len(runs), step):
+            some = runs[first : first + step]
+            after = pd.Timestamp(self._training.last_issue) if self._training.stations else some[0]
+            block = RunBlock(self._history, some, after=after)
+            for number in range(len(some)):
+                if run := block.run(number):
+                    lead, station = np.nonzero(~np.isnan(run.raw))
+                    cells = first + number, run.cells[0][lead], run.cells[1][station]
+                    # The matrices are small, and one thread always sums them in the same order.
+                    with threads.limit(limits=1, user_api="blas"):
+                        cases = self._step(block, run, {name: cube[cells] for name, cube in offered.items()})
+                    yield cells, cases
+
+    def _step(self, block: RunBlock, run: RunInputs, offered: CaseTable) -> CaseTable:
+        training = self._training
+        interval = min((run.issued - training.last_issue) / DAY.value, 1) if training.stations else 1.0
+        if len(new := run.cells[1][self._numbers[run.cells[1]] < 0]):
+            training.stations += self._ids[new].tolist()
+            self._index_stations()
+        self._note_pairs(block.verified(training.last_issue, run.issued), run.issued)
+        self._update_learners(block, run.issued)
+        training.last_issue = run.issued
+        cases = self._cases(run, interval) | offered
+        for learner in self._learners:
+            estimates = learner.predict(cases, self._clock(run.issued))
+            cases |= {name: column.astype(np.float32) for name, column in estimates.items()}
+        known = self._errors(block, cases, run.issued)
+        unknown = np.flatnonzero(np.isnan(known))
+        samples = select_rows(
+            cases, unknown[seeded_uniform(len(unknown), run.time) * len(unknown) < _SAMPLES_A_RUN]
+        )
+        samples["weight"] = np.minimum(samples["weight"] * max(len(unknown) / _SAMPLES_A_RUN, 1), 1)
+        training.waiting = join_tables(training.waiting, samples)
+        return cases | {"known": known}
+
+    def _index_stations(self) -> None:
+        met = pd.Index(self._training.stations, dtype=str)
+        self._numbers, self._places = met.get_indexer(self._ids), self._ids.get_indexer(met)
+        self._biases.make_room(len(met))
+
+    def _clock(self, now: int) -> Clock:
+        training = self._training
+        return Clock(
+            now, training.age - training.updated_at, training.age, training.usual_residual, self._scales
+        )
+
+    def _note_pairs(self, pairs: CaseTable, now: int) -> None:
+        training = self._training
+        pairs["station"] = self._numbers[pairs["place"]]
+        if not count(pairs := select_rows(pairs, pairs["station"] >= 0)):
+            return
+        days = min((now - training.last_pair) / DAY.value, _LONGEST_PAUSE_DAYS) if training.age else 1.0
+        training.last_pair, training.age = now, training.age + days
+        errors = self._clip_gross(pairs["error"])
+        training.usual_error = _running_size(training.usual_error, errors, days, training.age)
+        self._biases.learn(pairs | {"error": errors}, days)
+
+    def _update_learners(self, block: RunBlock, now: int) -> None:
+        training = self._training
+        waiting = training.waiting
+        if not count(waiting):
+            return
+        error = self._errors(block, waiting, now)
+        if count(samples := select_rows(waiting | {"error": error}, ~np.isnan(error))):
+            residuals = samples["error"] - samples["baseline"]
+            usual = _running_size(
+                training.usual_residual, residuals, training.age - training.updated_at, training.age
+            )
+            training.usual_residual = max(usual, _LEAST_RESIDUAL)
+            for learner in self._learners:
+                learner.learn(samples, self._clock(now))
+            training.updated_at = training.age
+        overdue = waiting["run"] + waiting["lead"] + pd.Timedelta(TOLERANCE).value <= now
+        training.waiting = select_rows(waiting, np.isnan(error) & ~overdue)
+
+    def _errors(self, block: RunBlock, cases: CaseTable, now: int) -> Array:
+        places = self._places[cases["station"]]
+        return self._clip_gross(block.errors(cases["run"], cases["lead"], places, known_at=now))
+
+    def _clip_gross(self, errors: Array) -> Array:
+        limit = _GROSS * self._training.usual_error or np.inf
+        return errors.clip(-limit, limit)
+
+    def _cases(self, run: RunInputs, interval: float) -> CaseTable:
+        present = ~np.isnan(run.raw)
+        stations = self._numbers[run.cells[1]]
+        lead, station = np.nonzero(present)
+        errors = self._clip_gross(run.recent_errors)
+        run = replace(
+            run, recent_errors=errors, recent_readings=run.recent_readings + (run.recent_errors - errors)
+        )
+        neighbours = self._neighbours(run, stations)
+        found, usual = self._biases.predictors(run, stations, neighbours)
+        found |= run_predictors(run, errors - usual, neighbours)
+        baseline = (found["slow bias"] + found["medium bias"]) / 2 + found["latest error, fading in 6 h"]
+        spacing = np.gradient(run.leads / HOUR.value) if len(run.leads) > 1 else np.array([np.inf])
+        return {
+            "run": np.full(len(lead), run.time),
+            "lead": run.leads[lead],
+            "station": stations[station],
+            "horizon": run.horizon[lead],
+            "daylight": run.sun[present] > 0,
+            "weight": interval * np.minimum(spacing / _INDEPENDENT_HOURS, 1)[lead],
+            "x": self._scales.table(found, present, interval),
+            "newness": found["newness"][present],
+            "baseline": baseline[present].astype(np.float32),
+        }
+
+    def _neighbours(self, run: RunInputs, stations: Array) -> Neighbours:
+        donors = self._biases.observed(stations)
+        if (key := stations.tobytes() + donors.tobytes()) not in self._neighbourhood:
+            self._neighbourhood = {key: Neighbours(run.sites, donors)}
+        return self._neighbourhood[key]
+
+
+def _running_size(mean: float, values: Array, days: float, age: float) -> float:
+    """A running mean of sizes, which is the plain mean while the record is young."""
+    return mean + (float(abs(values).mean()) - mean) * min(days / min(age, _USUAL_DAYS), 1)
+
+
+def blank(history: History, span: Span) -> xr.DataArray:
+    """Missing values for the runs issued in the span, by run, lead and station."""
+    labels = {"run": history.issued_in(span).values}
+    labels |= {dim: history.forecasts[dim].values for dim in ("lead", "station")}
+    return xr.DataArray(np.full([len(axis) for axis in labels.values()], np.nan, np.float32), labels)
+
+
+def correction(cases: CaseTable, learner: type[Learner]) -> Array:
+    """Minus the error that the learner expects; a lead observed before the issue gets its very error."""
+    return 0 - np.where(np.isnan(cases["known"]), cases[learner.name], cases["known"])
+
+
+def advance_learners(
+    learners: Sequence[type[Learner]], history: History, span: Span, state: xr.Dataset | None
+) -> Progress:
+    """The progress of a method that issues the estimate of the last of some learners."""
+    trainer = OnlineTrainer(history, learners, state)
+    issued = blank(history, span)
+    for cells, cases in trainer.through(history.issued_in(span), {}):
+        issued.values[cells] = correction(cases, learners[-1])
+    return Progress(issued.to_dataset(name="correction"), trainer.state())
