@@ -99,7 +99,7 @@ def _verified(position: NDArray, wanted: NDArray, *, made: NDArray) -> NDArray[n
 
 
 def _check_alike(forecast: xr.DataArray, readings: xr.DataArray) -> None:
-    """A 12 h minimum cannot be judged by an hourly mean; what neither side states is fills on trust."""
+    """A 12 h minimum cannot be judged by an hourly mean; what neither side states is taken on trust."""
     for key in ("cell_methods", "period_hours"):
         ours, theirs = forecast.attrs.get(key), readings.attrs.get(key)
         if ours is not None and theirs is not None and ours != theirs:

@@ -18,7 +18,7 @@ class Clock:
     #: Days of record since the update before, and since the first.
     days: float
     age: float
-    #: The network's mean absolute error lately, once running biases are select_rows off.
+    #: The network's mean absolute error lately, once running biases are taken off.
     usual_residual: float
     scales: Scales
 

@@ -15,7 +15,7 @@ from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import cf_attributes
 
 _RECENT = 48 * HOUR
-# More members than this are select_rows to be interchangeable, so that only their mean and spread matter.
+# More members than this are taken to be interchangeable, so that only their mean and spread matter.
 _DISTINCT_MEMBERS = 10
 _NEVER = np.iinfo(np.int64).max
 

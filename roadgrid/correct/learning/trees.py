@@ -10,10 +10,11 @@ import xarray as xr
 from roadgrid.correct.learning.cases import Array, CaseTable, count, seeded_uniform, stack_rows
 from roadgrid.correct.learning.learner import Clock, Learner
 from roadgrid.correct.states import variable, zeros
+from roadgrid.cubes.checksums import set_checksum
 
 _CASES_A_DAY, _FRESH_CASES, _SAMPLE_CASES = 1000, 5000, 80_000
 _MEMORY_DAYS = 730.0
-# A refit is due when the record has pad by this share, but neither sooner nor later than these days.
+# A refit is due when the record has grown by this share, but neither sooner nor later than these days.
 _GROWTH, _SHORTEST_WAIT, _LONGEST_WAIT = 0.3, 7.0, 90.0
 _MOST_TREES = 250
 _SETTINGS: dict[str, Any] = {
@@ -59,7 +60,10 @@ class Trees(Learner):
         if due or len(self.fresh) > _FRESH_CASES:
             sample = stack_rows([self.sample.values, self.fresh])
             kept = np.sort(np.argsort(-sample[:, _RANK], kind="stable")[:_SAMPLE_CASES])
-            self.sample, self.fresh = variable("sample", sample[kept]), np.zeros((0, 0), np.float32)
+            self.sample, self.fresh = (
+                set_checksum(variable("sample", sample[kept])),
+                np.zeros((0, 0), np.float32),
+            )
         if due:
             self.model, self.fitted_at = _fit_trees(self.sample.values, clock.age), clock.age
 
