@@ -2,12 +2,15 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import dask
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from roadgrid.cli.app import main
@@ -21,6 +24,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that no worker is left alone with one at the end."""
+    slow = {
+        item.path for item in items if {"data", "demo", "program"} & set(getattr(item, "fixturenames", ()))
+    }
+    items.sort(key=lambda item: item.path not in slow)
 
 
 def lacking(reason):
@@ -43,6 +54,23 @@ def data():
 def program():
     """Finds an independent program, such as cdo or chromium, on the PATH."""
     return lambda name: shutil.which(name) or lacking(f"{name} is not installed")
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The folder in which `roadgrid demo` ran, and what it printed. Copy the folder before writing in it.
+
+    The workers of pytest-xdist share one run.
+    """
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    home, printed = base / "demo-home", base / "demo-printed.txt"
+    with FileLock(base / "demo.lock"):
+        if not printed.exists():
+            home.mkdir(exist_ok=True)
+            command = [sys.executable, "-m", "roadgrid", "demo"]
+            printed.write_text(subprocess.check_output(command, cwd=home, text=True))
+    return home, printed.read_text()
 
 
 class Outcome(NamedTuple):

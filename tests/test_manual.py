@@ -21,13 +21,6 @@ def blocks(page):
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
 
 
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    """The folder in which `roadgrid demo` ran, and what it printed."""
-    home = tmp_path_factory.mktemp("home")
-    return home, subprocess.check_output([sys.executable, "-m", "roadgrid", "demo"], cwd=home, text=True)
-
-
 @pytest.fixture
 def home(demo, tmp_path, monkeypatch):
     shutil.copytree(demo[0], tmp_path, dirs_exist_ok=True)
