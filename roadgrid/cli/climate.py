@@ -7,16 +7,9 @@ import click
 
 import roadgrid
 from roadgrid.cli import shared
-from roadgrid.cli.commands import (
-    Section,
-    argument,
-    flag,
-    flags,
-    print_lines,
-    print_table,
-)
+from roadgrid.cli.commands import Section, argument, flag, flags, print_lines, print_table
 from roadgrid.cli.shared import take_method
-from roadgrid.options.grids import StructureOptions
+from roadgrid.options.climate import ClimateOptions, LookupOptions
 from roadgrid.store import layout
 
 commands = Section("Study the model's errors")
@@ -27,8 +20,7 @@ commands = Section("Study the model's errors")
 @shared.variable
 @flag("--until", "TIME", "Use what was known at this time; all if left out.")
 @flag("--since", "TIME", "Drop earlier runs, such as those of an old model version.")
-@flag("--refit", "day|season", "Stop at the last midnight, or at the last start of a season.")
-@flag("--season-start", "MONTH", "The month that starts a season.", type=int)
+@flags(LookupOptions)
 @flag("--out", "DIR", "Also write a CSV table for each station.")
 def lookup(store: Path, variable: str, out: Path | None = None, **given: Any) -> None:
     """Build the look-up tables of the error by station, month, hour and lead.
@@ -49,21 +41,13 @@ def lookup(store: Path, variable: str, out: Path | None = None, **given: Any) ->
 @shared.store
 @argument("grid", "FIELD_FILE")
 @shared.variable
-@flag("--quantity", "NAME", "mean_error, error, share or a predictor.", name="quantities", multiple=True)
-@flag("--period", "NAME", "multi-year or previous-year.", name="periods", multiple=True)
-@flag("--statistic", "NAME", "mean, median or mode.", name="statistics", multiple=True)
-@flag("--month", "1..12", "Only this month.", name="months", type=int, multiple=True)
-@flag("--hour", "0..23", "Only this hour.", name="hours", type=int, multiple=True)
-@flag("--lead", "DURATION", "Only this lead.", name="leads", multiple=True)
-@flag("--minimum-count", "N", "Leave out tables with fewer cases.", type=click.IntRange(min=1))
+@flags(ClimateOptions)
 @shared.terrain
-@flags(StructureOptions)
 @flag("--out", "DIR", "Also draw each month and hour.")
 def climate(store: Path, variable: str, out: Path | None = None, **given: Any) -> None:
     """Spread the look-up tables over a grid, to query or map the error's climate anywhere.
 
-    Run lookup first. FIELD_FILE is any GRIB or NetCDF file on the grid. Quantity, period and statistic
-    default to the first that is named below.
+    Run lookup first. FIELD_FILE is any GRIB or NetCDF file on the grid.
 
     \b
     Example: roadgrid climate store.zarr model.grib2 --variable road_temperature --month 1 --out maps

@@ -28,7 +28,8 @@ def write_station_tables(tables: xr.Dataset, path: Path) -> None:
     count = tables["count"].values
     rows = np.nonzero(np.broadcast_to(count.any(axis=-1, keepdims=True), count.shape))
     columns: dict[str, NDArray] = {dim: tables[dim].values[at] for dim, at in zip(_ROW, rows, strict=True)}
-    for name in (name for name in ("count", "share", "mean_error", "error", *PREDICTORS) if name in tables):
+    held = [name for name in ("count", "share", "mean_error", "error", *PREDICTORS) if name in tables]
+    for name in held:
         values = tables[name].values[rows[: tables[name].ndim]].round(_DECIMALS) + 0  # no minus zero
         if "statistic" in tables[name].dims:
             columns |= {f"{name}_{word}": values[:, at] for at, word in enumerate(tables["statistic"].values)}

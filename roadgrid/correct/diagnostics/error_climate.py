@@ -53,7 +53,7 @@ def dominating_bias(error: xr.DataArray) -> xr.Dataset:
         event.sum(others).drop_attrs(deep=False) / count.where(count > 0)
         for event in (error < -SLACK, error > SLACK)
     )
-    dominating = xr.where(negative > DOMINATING, 1, xr.where(positive > DOMINATING, 3, 2)) * (count > 0)
+    dominating = xr.where(negative > DOMINATING, 1, xr.where(positive > DOMINATING, 3, 2)).where(count > 0, 0)
     dominating.attrs = flag_values("sign of over 75 % of the errors", ("negative", "variable", "positive"))
     return xr.Dataset({"count": count, "negative": negative, "positive": positive, "dominating": dominating})
 

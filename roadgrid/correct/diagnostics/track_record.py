@@ -16,7 +16,7 @@ from roadgrid.options.correction import FEWEST_DAYS, MOST_DAYS
 #: The limit of uncertainty: a change for the worse that is no larger is counted apart.
 LIMIT = 0.25
 MARKS = ("improved", "within_limit", "worse")
-IMPROVED = 1 + MARKS.index("improved")
+IMPROVED, WITHIN_LIMIT, WORSE = 1, 2, 3
 _STAGES = pd.Index(["old", "new"], name="stage", dtype=object)
 
 
@@ -25,7 +25,8 @@ def daily_errors(record: xr.Dataset) -> xr.Dataset:
     old, new = record["raw"] - record["observed"], record["corrected"] - record["observed"]
     old = old.where(new.notnull())
     change = abs(new) - abs(old)
-    mark = IMPROVED * change.notnull() + (change >= -SLACK) + (change > LIMIT + SLACK)
+    mark = xr.where(change < -SLACK, IMPROVED, xr.where(change <= LIMIT + SLACK, WITHIN_LIMIT, WORSE))
+    mark = mark.where(change.notnull(), 0)
     unit = {"units": record["raw"].attrs["units"]} if "units" in record["raw"].attrs else {}
     found = xr.Dataset(
         {"error": xr.concat([old, new], _STAGES), "correction": new - old, "mark": mark.astype(np.int8)}

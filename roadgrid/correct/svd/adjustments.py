@@ -44,7 +44,7 @@ ADJUSTMENTS: dict[str, Adjustment] = {
 }
 
 
-def adjusted(value: NDArray, weather: Weather) -> tuple[NDArray, NDArray[np.uint16]]:
+def apply_adjustments(value: NDArray, weather: Weather) -> tuple[NDArray, NDArray[np.uint16]]:
     """The value after each adjustment in turn, and one bit for each that fired.
 
     A comparison with a missing value is false, so a rule that lacks an input does not fire.

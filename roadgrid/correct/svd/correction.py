@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from pydantic import Field
 
@@ -12,8 +13,14 @@ from roadgrid.correct.flags import flag_masks
 from roadgrid.correct.intervals import SLACK
 from roadgrid.correct.method import Method, Progress
 from roadgrid.correct.past_days import by_time_of_day, latest_days, on_days
-from roadgrid.correct.svd.adjustments import ADJUSTMENTS, Tuning, Weather, adjusted, is_tuned, tuned_size
-from roadgrid.correct.svd.triplets import TRIPLET, coefficients
+from roadgrid.correct.svd.adjustments import (
+    ADJUSTMENTS,
+    Tuning,
+    Weather,
+    apply_adjustments,
+    is_tuned,
+    tuned_size,
+)
 from roadgrid.cubes.derived import available_variables
 from roadgrid.cubes.history import History, Span
 
@@ -31,6 +38,7 @@ DEFAULT_PREDICTORS = {
     WIND: (DEW_POINT, AIR, SURFACE),
     AIR: (DEW_POINT, WIND, SURFACE),
 }
+TRIPLET = 3
 #: N * SP - N, with N = 3 predictors and the scaling parameter SP = 10.
 DIVISOR = 27
 #: A larger first correction means an estimate beyond 54 degC, which only a near-singular system gives.
@@ -127,7 +135,7 @@ class Svd(Method):
         first = (weights * np.stack(predictors, axis=-1)).sum(axis=-1) / DIVISOR
         value, steps = first.clip(-LARGEST_FIRST_VALUE, LARGEST_FIRST_VALUE), np.zeros(first.shape, np.uint16)
         if self.adjust:
-            value, steps = adjusted(
+            value, steps = apply_adjustments(
                 value, Weather(cloud, wind, height, depression, _mean(winds), _mean(heights))
             )
         mean_error, tuned = _mean(errors), is_tuned(errors, self.tuning)
@@ -147,3 +155,33 @@ def _mean(values: NDArray) -> NDArray[np.float64]:
     """Over the days present; missing if there is none."""
     count = np.isfinite(values).sum(axis=-1)
     return np.nansum(values, axis=-1, dtype=np.float64) / np.where(count > 0, count, np.nan)
+
+
+def coefficients(predictors: NDArray, observed: NDArray, *, cutoff: float) -> NDArray[np.float64]:
+    """a, b and c, averaged over the overlapping triplets of days; missing where there is no whole triplet.
+
+    `predictors` ends in day and predictor, `observed` in day.
+    """
+    matrices = sliding_window_view(predictors, TRIPLET, axis=-2).swapaxes(-1, -2)
+    sides = sliding_window_view(observed, TRIPLET, axis=-1)
+    whole = np.isfinite(matrices).all(axis=(-1, -2)) & np.isfinite(sides).all(axis=-1)
+    solutions = np.zeros(sides.shape)
+    solutions[whole] = solve(matrices[whole].astype(np.float64), sides[whole], cutoff=cutoff)
+    count = whole.sum(axis=-1)[..., None]
+    return solutions.sum(axis=-2) / np.where(count > 0, count, np.nan)
+
+
+def solve(matrices: NDArray[np.float64], sides: NDArray, *, cutoff: float) -> NDArray[np.float64]:
+    """Solve 3 x 3 systems by SVD, without the singular values below `cutoff` times the largest.
+
+    Where none can be that small, the SVD gives the plain inverse, which cofactors give ten times faster.
+    """
+    cofactors = np.cross(np.roll(matrices, -1, axis=1), np.roll(matrices, -2, axis=1))
+    determinant = np.einsum("ni,ni->n", matrices[:, 0], cofactors[:, 0])
+    size, cofactor_size = (np.sqrt(np.einsum("nij,nij->n", part, part)) for part in (matrices, cofactors))
+    # The product of the Frobenius norms of a matrix and its inverse is at least its condition number.
+    # In a matrix of rank one the cofactors are rounding noise, which the second test keeps out.
+    sound = (abs(determinant) > cutoff * size * cofactor_size) & (cofactor_size > cutoff * size**2)
+    solutions = np.einsum("nij,ni->nj", cofactors, sides) / np.where(sound, determinant, 1)[:, None]
+    solutions[~sound] = np.einsum("nij,nj->ni", np.linalg.pinv(matrices[~sound], rcond=cutoff), sides[~sound])
+    return solutions

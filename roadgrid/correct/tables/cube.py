@@ -1,7 +1,7 @@
 """The look-up cube of DMI Scientific Report 12-05: the error's climate by station, month, hour and lead."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,14 @@ from numpy.typing import NDArray
 from roadgrid.correct.intervals import INTERVALS, interval_of
 from roadgrid.correct.tables.cases import DIRECTION, PREDICTORS, cases_of_month, on_whole_hours
 from roadgrid.correct.tables.cell_statistics import MEAN, STATISTICS, cell_statistics
-from roadgrid.correct.tables.refits import YEAR
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import TimeLike, as_time, iso
+from roadgrid.options.climate import MINIMUM_COUNT, Period
 
-Period: TypeAlias = Literal["multi-year", "previous-year"]
-
+YEAR = pd.DateOffset(years=1)
 PERIODS: tuple[Period, ...] = get_args(Period)
 MONTHS, HOURS = tuple(range(1, 13)), tuple(range(24))
-#: A table of fewer cases than this is not used.
-MINIMUM_COUNT = 7
 ERROR_BIN_WIDTH = 0.1
 
 _CELL = ["month", "hour", "lead"]
@@ -52,11 +49,11 @@ def _both_periods(
     history: History, month: int, until: pd.Timestamp, since: pd.Timestamp | None
 ) -> xr.Dataset:
     found = cases_of_month(history, month, until=until, since=since)
-    cubes = [lookup_cube(known(found, period, until), months=[month]) for period in PERIODS]
+    cubes = [lookup_cube(verified_cases(found, period, until), months=[month]) for period in PERIODS]
     return xr.concat(cubes, pd.Index(PERIODS, name="period", dtype=object))
 
 
-def known(cases: xr.Dataset, period: Period, until: pd.Timestamp) -> xr.Dataset:
+def verified_cases(cases: xr.Dataset, period: Period, until: pd.Timestamp) -> xr.Dataset:
     """The cases of a period that were verified by `until`; the others lose their error."""
     if period == "previous-year":
         cases = cases.sel(run=slice(until - YEAR - cases.indexes["lead"].max() - pd.Timedelta(hours=1), None))
@@ -95,9 +92,9 @@ def lookup_cube(cases: xr.Dataset, *, months: Sequence[int] | None = None) -> xr
     )
     count.attrs = {"long_name": "number of cases", "units": "1"}
     share.attrs = {"long_name": "share of the cases", "units": "1"}
-    mean.attrs = _described(cases["error"]) | {"long_name": "mean error of all cases"}
+    mean.attrs = _name_and_unit(cases["error"]) | {"long_name": "mean error of all cases"}
     for name, variable in zip(names, statistics, strict=True):
-        variable.attrs = _described(cases[name])
+        variable.attrs = _name_and_unit(cases[name])
     coords = {
         dim: (dim, _as_labels(values), {"long_name": _LONG_NAMES[dim]}) for dim, values in labels.items()
     }
@@ -118,7 +115,7 @@ def _as_labels(values: Sequence[Any]) -> NDArray:
     return np.array(values, object if values and isinstance(values[0], str) else np.int64)
 
 
-def _described(values: xr.DataArray) -> dict[str, Any]:
+def _name_and_unit(values: xr.DataArray) -> dict[str, Any]:
     return {key: values.attrs[key] for key in ("long_name", "units") if key in values.attrs}
 
 

@@ -20,7 +20,7 @@ def table_field(
     """
 
     def spread(values: xr.DataArray) -> xr.DataArray:
-        usual = values.mean("station") * (table.name != "mean_error")
+        usual = 0 if table.name == "mean_error" else values.mean("station")
         return interpolate(values - usual, stations, grid, structure=structure) + usual
 
     if table.name == DIRECTION:

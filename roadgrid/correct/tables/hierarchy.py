@@ -1,7 +1,9 @@
 """The look-up hierarchy of DMI Scientific Report 12-05 as a correction method."""
 
 import logging
+from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import permutations, product
 from typing import ClassVar
 
 import numpy as np
@@ -10,19 +12,28 @@ import xarray as xr
 from pydantic import Field, NonNegativeFloat
 
 from roadgrid.correct.method import Progress
-from roadgrid.correct.tables.cases import cases_of_month, on_whole_hours, predictors
-from roadgrid.correct.tables.cube import MONTHS, known
-from roadgrid.correct.tables.levels import TOLERANCE, WEIGHTS, apply_hierarchy, with_reasons
-from roadgrid.correct.tables.refits import season_began
-from roadgrid.correct.tables.table_method import TableMethod
-from roadgrid.correct.tables.tuning import tuned_weights
+from roadgrid.correct.tables.cases import PREDICTORS, cases_of_month, on_whole_hours, predictors
+from roadgrid.correct.tables.cube import MONTHS, lookup_cube, verified_cases
+from roadgrid.correct.tables.levels import (
+    TOLERANCE,
+    WEIGHTS,
+    apply_hierarchy,
+    choose_statistic,
+    levels_held,
+    with_reasons,
+)
+from roadgrid.correct.tables.slices import table_slice
+from roadgrid.correct.tables.table_method import TableMethod, season_began, with_checksums
 from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import iso
 
 log = logging.getLogger(__name__)
 
 #: The attribute of a state that says as of when its weights were tuned.
 TUNED = "tuned_at"
+#: Each day is judged by tables made without its fold; the days take turns among the folds.
+FOLDS = 3
 
 
 class Hierarchy(TableMethod):
@@ -42,7 +53,8 @@ class Hierarchy(TableMethod):
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         runs = history.issued_in(span)
-        weather, parts = predictors(history, runs), []
+        weather = predictors(history, runs)
+        parts = []
         if not weather.data_vars:
             _warn_of_no_predictors(history.variable)
         for batch, cube in self.tables_in_use(history, runs, state, with_predictors=True):
@@ -56,8 +68,8 @@ class Hierarchy(TableMethod):
                     minimum_count=self.minimum_count,
                 )
             )
-        issued = xr.concat(parts, "run") if parts else _nothing(weather)
-        return Progress(issued, xr.Dataset() if state is None else state)
+        issued = xr.concat(parts, "run") if parts else _empty_issue(weather)
+        return Progress(issued, with_checksums(state))
 
     def _with_weights(
         self, cube: xr.Dataset, earlier: xr.Dataset | None, history: History, run: pd.Timestamp
@@ -68,17 +80,14 @@ class Hierarchy(TableMethod):
             return cube
         kept = earlier["weights"] if earlier is not None and earlier.attrs.get(TUNED) == iso(season) else None
         if kept is None or not kept.indexes["station"].equals(cube.indexes["station"]):
-            kept = self._tuned(on_whole_hours(history), season)
+            kept = self._tune_weights(on_whole_hours(history), season)
         return cube.assign(weights=kept.compute()).assign_attrs({TUNED: iso(season)})
 
-    def _tuned(self, history: History, until: pd.Timestamp) -> xr.DataArray:
+    def _tune_weights(self, history: History, until: pd.Timestamp) -> xr.DataArray:
         since = self.first_run(history)
-        months = (
-            (
-                month,
-                known(cases_of_month(history, month, since=since, until=until), self.period, until).compute(),
-            )
-            for month in MONTHS
+        read = (cases_of_month(history, month, since=since, until=until) for month in MONTHS)
+        months = zip(
+            MONTHS, (verified_cases(cases, self.period, until).compute() for cases in read), strict=True
         )
         return tuned_weights(
             months,
@@ -98,9 +107,50 @@ def _warn_of_no_predictors(variable: str) -> None:
     )
 
 
-def _nothing(weather: xr.Dataset) -> xr.Dataset:
+def _empty_issue(weather: xr.Dataset) -> xr.Dataset:
     """What is issued for no run at all."""
     dims = ("run", "lead", "station")
     shape = [weather.sizes[dim] for dim in dims]
     blanks = (xr.Variable(dims, np.zeros(shape, kind)) for kind in (np.float32, np.int8, np.int8, np.uint8))
     return with_reasons(*blanks).assign_coords(weather.coords)
+
+
+def _candidate_weights(weights: Sequence[float]) -> list[tuple[float, ...]]:
+    """The given weights first, then in every other order, then with any of the levels left out."""
+    subsets = product(*((weight, 0.0) for weight in weights))
+    return list(dict.fromkeys([*permutations(weights), *subsets]))
+
+
+def tuned_weights(
+    months: Iterable[tuple[int, xr.Dataset]],
+    stations: xr.DataArray,
+    *,
+    weights: Sequence[float],
+    tolerance: float,
+    minimum_count: int,
+) -> xr.DataArray:
+    """By station and level, the candidate with the least cross-validated MAE on each month's cases.
+
+    This is the further work that the paper proposes.
+    """
+    candidates = _candidate_weights(weights)
+    losses = np.zeros((len(candidates), len(stations)))
+    for month, cases in months:
+        for tables, judged in _folds(month, cases, minimum_count):
+            held, error = levels_held(tables, judged, tolerance=tolerance), judged["error"].values
+            for loss, candidate in zip(losses, candidates, strict=True):
+                left = abs(error + choose_statistic(tables, held, candidate)["correction"].values)
+                loss += np.nansum(left, axis=(0, 1), dtype=np.float64)
+    coords = {"station": stations.values, "level": np.array(list(PREDICTORS), object)}
+    return xr.DataArray(np.array(candidates, np.float32)[losses.argmin(axis=0)], coords)
+
+
+def _folds(month: int, cases: xr.Dataset, minimum_count: int) -> Iterable[tuple[xr.Dataset, xr.Dataset]]:
+    """Each fold's cases, beside the tables that the other folds give for them."""
+    cases = cases.assign(error=cases["error"].where(valid_times(cases).dt.month == month))
+    fold = cases["run"].values.astype("M8[D]").astype(int) % FOLDS
+    for number in np.unique(fold):
+        judged = cases.isel(run=fold == number)
+        cube = lookup_cube(cases.isel(run=fold != number), months=[month])
+        runs = pd.DatetimeIndex(judged.indexes["run"])
+        yield table_slice(cube, runs, judged.indexes["lead"], minimum_count=minimum_count), judged

@@ -12,9 +12,9 @@ from roadgrid.correct.flags import flag_masks, flag_values
 from roadgrid.correct.intervals import INTERVALS, NEGATIVE, POSITIVE, SLACK, ZERO
 from roadgrid.correct.tables.cases import DIRECTION, PREDICTORS
 from roadgrid.correct.tables.cell_statistics import MEAN, MEDIAN, MODE, STATISTICS
-from roadgrid.correct.tables.cube import MINIMUM_COUNT
 from roadgrid.correct.tables.slices import table_slice
 from roadgrid.cubes.physics import wrap_angle
+from roadgrid.options.climate import MINIMUM_COUNT
 
 LEVELS = ("dominating_bias", *PREDICTORS)
 #: Of levels 2 to 6. Level 1 holds for all three statistics or none, so its weight decides nothing.
@@ -48,7 +48,7 @@ def apply_hierarchy(
     ]
     tables = table_slice(cube[needed], runs, leads, minimum_count=minimum_count)
     tables = tables.reindex(station=predictors["station"].values, copy=False)
-    return chosen(tables, levels_held(tables, predictors, tolerance=tolerance), weights)
+    return choose_statistic(tables, levels_held(tables, predictors, tolerance=tolerance), weights)
 
 
 def levels_held(tables: xr.Dataset, predictors: xr.Dataset, *, tolerance: float = TOLERANCE) -> xr.Variable:
@@ -68,7 +68,9 @@ def levels_held(tables: xr.Dataset, predictors: xr.Dataset, *, tolerance: float 
     )
 
 
-def chosen(tables: xr.Dataset, held: xr.Variable, weights: Sequence[float] | xr.DataArray) -> xr.Dataset:
+def choose_statistic(
+    tables: xr.Dataset, held: xr.Variable, weights: Sequence[float] | xr.DataArray
+) -> xr.Dataset:
     """The correction and its reasons, given the levels that hold."""
     by_level = weights.variable if isinstance(weights, xr.DataArray) else xr.Variable("level", list(weights))
     results = xr.apply_ufunc(

@@ -12,7 +12,7 @@ from roadgrid.correct.method import Progress
 from roadgrid.correct.tables.cases import on_whole_hours
 from roadgrid.correct.tables.cube import MONTHS
 from roadgrid.correct.tables.slices import at_leads, table_slice
-from roadgrid.correct.tables.table_method import REFITTED, TableMethod
+from roadgrid.correct.tables.table_method import REFITTED, TableMethod, with_checksums
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.pairing import TOLERANCE, valid_times
 from roadgrid.cubes.times import DAY, as_time, iso
@@ -37,7 +37,7 @@ class Lookup(TableMethod):
         else:
             mean, state = self._from_cube(on_whole_hours(history), runs, state)
         mean_error = at_leads(mean.to_dataset(name="mean"), history.forecasts.indexes["lead"])["mean"]
-        return Progress((0 - mean_error.fillna(0)).to_dataset(name="correction"), state)
+        return Progress((0 - mean_error.fillna(0)).to_dataset(name="correction"), with_checksums(state))
 
     def _from_sums(
         self, history: History, runs: pd.DatetimeIndex, span: Span, state: xr.Dataset | None
@@ -62,7 +62,7 @@ class Lookup(TableMethod):
 
     def _from_cube(
         self, history: History, runs: pd.DatetimeIndex, state: xr.Dataset | None
-    ) -> tuple[xr.DataArray, xr.Dataset]:
+    ) -> tuple[xr.DataArray, xr.Dataset | None]:
         """Cases leave the previous year as well as enter it, so its tables are made anew."""
         mean, leads = _blank(history, runs), history.forecasts.indexes["lead"]
         for batch, cube in self.tables_in_use(history, runs, state, with_predictors=False):
@@ -71,7 +71,7 @@ class Lookup(TableMethod):
             )
             mean.values[runs.get_indexer(batch)] = tables["mean_error"].transpose(*mean.dims).values
             state = cube
-        return mean, xr.Dataset() if state is None else state
+        return mean, state
 
 
 class _Sums:
@@ -86,7 +86,8 @@ class _Sums:
             blank = {"total": (_DIMS, np.zeros(shape)), "count": (_DIMS, np.zeros(shape, np.int32))}
             self.state = xr.Dataset(blank, labels)
         else:
-            self.state = state.compute().reindex(labels, fill_value=0).transpose(*_DIMS).copy(deep=True)
+            state = state.compute().reindex(labels, fill_value=0).transpose(*_DIMS)
+            self.state = state.drop_attrs().copy(deep=True)  # the checksums no longer hold
         self._total, self._count = self.state["total"].values, self.state["count"].values
         self._hours, self._leads = hours, labels["lead"]
 

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from roadgrid.correct.intervals import INTERVALS
 from roadgrid.correct.tables.cases import DIRECTION
-from roadgrid.correct.tables.cube import MINIMUM_COUNT, with_enough_cases
+from roadgrid.correct.tables.cube import with_enough_cases
 from roadgrid.cubes.physics import wrap_angle
+from roadgrid.options.climate import MINIMUM_COUNT
 
 
 def table_slice(
@@ -26,7 +27,7 @@ def table_slice(
     hour = cube.indexes["hour"].get_indexer(valid.hour).reshape(month.shape)
     present = xr.Variable(("run", "lead"), (month >= 0) & (hour >= 0))
     cells = {
-        name: _picked(part.variable, month.clip(0), hour.clip(0), lead)
+        name: _select_cells(part.variable, month.clip(0), hour.clip(0), lead)
         for name, part in cube.data_vars.items()
     }
     cells["count"] = cells["count"] * present
@@ -59,7 +60,7 @@ def _neighbours(held: pd.Index, wanted: pd.Index) -> tuple[NDArray, NDArray, NDA
     return np.floor(position).astype(int), np.ceil(position).astype(int), (position % 1).astype(np.float32)
 
 
-def _picked(table: xr.Variable, month: NDArray, hour: NDArray, lead: NDArray) -> xr.Variable:
+def _select_cells(table: xr.Variable, month: NDArray, hour: NDArray, lead: NDArray) -> xr.Variable:
     """One cell for each run and lead. Zarr reads whole rows far faster than points, so rows come first."""
     (months, month_at), (hours, hour_at) = (np.unique(axis, return_inverse=True) for axis in (month, hour))
     rows = table.isel(month=months, hour=hours)

@@ -1,4 +1,7 @@
-"""What `lookup` and `hierarchy` share: their settings, and keeping the tables that are in use."""
+"""What `lookup` and `hierarchy` share: their settings, and keeping the tables that are in use.
+
+When the tables are made anew depends on the calendar alone, so backtests and cycles agree.
+"""
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime
@@ -12,10 +15,11 @@ from pydantic import BeforeValidator, Field
 
 from roadgrid.correct.method import Method
 from roadgrid.correct.tables.cases import cases_of_month, on_whole_hours
-from roadgrid.correct.tables.cube import MINIMUM_COUNT, Period, known, lookup_cube
-from roadgrid.correct.tables.refits import SEASON_START, YEAR, Refit, last_refit
+from roadgrid.correct.tables.cube import YEAR, lookup_cube, verified_cases
+from roadgrid.cubes.checksums import CHECKSUM, set_checksum
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import DAY, as_time, iso
+from roadgrid.options.climate import MINIMUM_COUNT, SEASON_START, Period, Refit
 
 #: The attribute of a state that says as of when its tables were made.
 REFITTED = "refitted_at"
@@ -65,7 +69,9 @@ class TableMethod(Method):
             for refit, batch in of_month.groupby(of_month):
                 months = _valid_months(batch.index, hourly)
                 if state is None or not _serves(state, refit, months, hourly):
-                    parts = [lookup_cube(known(read(m), self.period, refit), months=[m]) for m in months]
+                    parts = [
+                        lookup_cube(verified_cases(read(m), self.period, refit), months=[m]) for m in months
+                    ]
                     state = parts[0] if len(parts) == 1 else xr.concat(parts, "month")
                     state = _in_hourly_chunks(state).assign_attrs({REFITTED: iso(refit)})
                 yield batch.index, state
@@ -84,6 +90,15 @@ class TableMethod(Method):
         return cases_of_month(
             history, month, since=since, until=until, with_predictors=with_predictors
         ).compute()
+
+
+def with_checksums(state: xr.Dataset | None) -> xr.Dataset:
+    """The state with its tables marked, so that the store writes them only after a refit."""
+    state = xr.Dataset() if state is None else state
+    for table in state.data_vars.variables.values():
+        if CHECKSUM not in table.attrs:
+            set_checksum(table)
+    return state
 
 
 def _valid_months(runs: pd.DatetimeIndex, history: History) -> list[int]:
@@ -106,3 +121,25 @@ def _in_hourly_chunks(cube: xr.Dataset) -> xr.Dataset:
         lengths = dict(table.sizes) | {"month": 1, "hour": min(max(hours, 1), table.sizes["hour"])}
         table.encoding["chunks"] = tuple(lengths.values())
     return cube
+
+
+def last_refit(
+    moment: pd.Timestamp, refit: Refit, *, first_run: pd.Timestamp, season_start: int = SEASON_START
+) -> pd.Timestamp:
+    """The latest midnight, or start of a season, at or before a moment.
+
+    A record's first year has no earlier season to go by, so its tables are made anew each day in any case.
+
+    >>> moment = pd.Timestamp("2012-02-15T06")
+    >>> [str(last_refit(moment, "season", first_run=pd.Timestamp(year, 10, 1))) for year in (2008, 2011)]
+    ['2011-10-01 00:00:00', '2012-02-15 00:00:00']
+    """
+    midnight = moment.floor("D")
+    if refit == "day":
+        return midnight
+    return max(season_began(moment, season_start), min(midnight, first_run.floor("D") + YEAR))
+
+
+def season_began(moment: pd.Timestamp, season_start: int = SEASON_START) -> pd.Timestamp:
+    """The start of the season that a moment lies in."""
+    return pd.Timestamp(moment.year - (moment.month < season_start), season_start, 1).as_unit("ns")

@@ -106,7 +106,7 @@ def plot_increment_search(found: xr.Dataset) -> Figure:
     figure, panels = sheet(2, title=title, size=(5, 3.6))
     for axes, name, label in zip(panels, ("share", "cumulative"), ("just", "at most"), strict=True):
         # The cases that need no iteration would dwarf the rest of the first panel.
-        shares = found[name].isel(iteration=slice(name == "share", None))
+        shares = found[name].isel(iteration=slice(1 if name == "share" else 0, None))
         for period in shares["period"].values if "period" in shares.dims else [None]:
             axes.plot(shares["iteration"], shares.sel(period=period) if period else shares, label=period)
         axes.set(xlabel="iterations", ylabel=f"share that needs {label} so many", ylim=(0, None))

@@ -56,7 +56,9 @@ def label_ticks(axis: Any, labels: xr.DataArray) -> None:
     step = 1 if named else max(ceil(labels.size / _MOST_TICKS), 1)
     words = [words_of(label, str(labels.name)) for label in labels.values[::step]]
     turned = axis.axis_name == "x" and labels.dtype.kind in "OUM"
-    axis.set_ticks(range(0, labels.size, step), words, fontsize=8, rotation=90 * turned, parse_math=False)
+    axis.set_ticks(
+        range(0, labels.size, step), words, fontsize=8, rotation=90 if turned else 0, parse_math=False
+    )
     axis.set_label_text(
         "" if named else {"lead": "lead (h)", "hour": "hour (UTC)"}.get(str(labels.name), labels.name)
     )

@@ -14,7 +14,7 @@ from roadgrid.correct.method import Method
 from roadgrid.correct.methods import as_method
 from roadgrid.correct.replay import corrected_blocks
 from roadgrid.correct.tables.cases import cases, on_whole_hours
-from roadgrid.correct.tables.cube import PERIODS, known, lookup_cube
+from roadgrid.correct.tables.cube import PERIODS, lookup_cube, verified_cases
 from roadgrid.correct.tables.slices import table_slice
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.history import History
@@ -51,11 +51,11 @@ def diagnose(
     corrector = as_method(method)
     history = read_history(Store.open(store), variable, delay=delay)
     runs = select_runs(history.runs, start, end)
-    shown = _narrowed(history, stations, [as_duration(lead) for lead in leads])
+    shown = _select_shown(history, stations, [as_duration(lead) for lead in leads])
     found = cases(shown, runs).load()
     if found["error"].isnull().all():
         raise InputError(
-            f"No forecast of {variable} from {iso(runs[0])} to {iso(runs[-1])} has a reading to go with it. "
+            f"No forecast of {variable} from {iso(runs[0])} to {iso(runs[-1])} has an observation. "
             "Choose other runs or stations, or ingest the observations."
         )
     middle = runs[len(runs) // 2] if split is None else as_time(split)
@@ -75,15 +75,14 @@ def diagnose(
     return paths
 
 
-def _narrowed(history: History, stations: Sequence[str], leads: Sequence[pd.Timedelta]) -> History:
+def _select_shown(history: History, stations: Sequence[str], leads: Sequence[pd.Timedelta]) -> History:
     forecasts = history.forecasts
-    for station in (station for station in stations if station not in forecasts.indexes["station"]):
-        raise InputError(
-            f"There is no station {station!r}. {suggestion(station, forecasts.indexes['station'])}"
-        )
-    for lead in (lead for lead in leads if lead not in forecasts.indexes["lead"]):
-        held = join_names(f"{hours:g}" for hours in forecasts.indexes["lead"] / HOUR)
-        raise InputError(f"There is no lead {lead / HOUR:g} h. Choose from: {held}.")
+    held = forecasts.indexes["station"]
+    if unknown := [station for station in stations if station not in held]:
+        raise InputError(f"There is no station {unknown[0]!r}. {suggestion(unknown[0], held)}")
+    if absent := [lead for lead in leads if lead not in forecasts.indexes["lead"]]:
+        offered = join_names(f"{hours:g}" for hours in forecasts.indexes["lead"] / HOUR)
+        raise InputError(f"There is no lead {absent[0] / HOUR:g} h. Choose from: {offered}.")
     for dim, wanted in (("station", stations), ("lead", leads)):
         forecasts = forecasts.isel({dim: forecasts.indexes[dim].isin(wanted)}) if len(wanted) else forecasts
     return replace(history, forecasts=forecasts)
@@ -91,11 +90,7 @@ def _narrowed(history: History, stations: Sequence[str], leads: Sequence[pd.Time
 
 def _of_errors(history: History, found: xr.Dataset, split: pd.Timestamp) -> Iterator[Diagnostic]:
     error = found["error"]
-    yield (
-        "error_correlations",
-        diagnostics.error_correlations(found),
-        charts.plot_error_correlations,
-    )
+    yield "error_correlations", diagnostics.error_correlations(found), charts.plot_error_correlations
     yield "dominating_bias", diagnostics.dominating_bias(error), charts.plot_dominating_bias
     yield "station_grades", diagnostics.station_grades(error), charts.plot_station_grades
 
@@ -110,7 +105,8 @@ def _of_errors(history: History, found: xr.Dataset, split: pd.Timestamp) -> Iter
 
     last = pd.DatetimeIndex(found["verified"].values.ravel()).max()
     cubes = (
-        lookup_cube(known(errors, period, last), months=months)[["count", "mean_error"]] for period in PERIODS
+        lookup_cube(verified_cases(errors, period, last), months=months)[["count", "mean_error"]]
+        for period in PERIODS
     )
     tables = [table_slice(each, runs, found.indexes["lead"], minimum_count=1)["mean_error"] for each in cubes]
     search = diagnostics.increment_search(error, xr.concat(tables, pd.Index(PERIODS, name="period")))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import get_args
+from typing import Any
 from urllib.parse import quote
 
 import pandas as pd
@@ -10,14 +10,16 @@ import xarray as xr
 
 from roadgrid.correct.tables.cases import on_whole_hours
 from roadgrid.correct.tables.cube import MONTHS, lookup_tables
-from roadgrid.correct.tables.refits import SEASON_START, Refit, last_refit
-from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.correct.tables.table_method import last_refit
+from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE, valid_times
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import DAY, TimeLike, as_time, iso
 from roadgrid.cubes.variables import check_correctable
 from roadgrid.formats.lookup_text import write_station_tables
+from roadgrid.options.base import takes
+from roadgrid.options.climate import LookupOptions
 from roadgrid.store import layout
 from roadgrid.store.histories import read_history, shortest_delay
 from roadgrid.store.store import Store
@@ -26,28 +28,29 @@ from roadgrid.store.transaction import Transaction, writing
 _BYTES_PER_READ = 2**28
 
 
+@takes(LookupOptions)
 def build_lookup(
     store: PathLike,
     *,
     variable: str,
     until: TimeLike | None = None,
     since: TimeLike | None = None,
-    refit: Refit | None = None,
-    season_start: int = SEASON_START,
+    **keywords: Any,
 ) -> xr.Dataset:
     """Bring ``lookup/<variable>`` to what was verified by `until` (by default the newest reading).
 
     Runs before `since` are dropped. With `refit`, `until` goes back to the last midnight or season start.
     Only the months that have changed are made anew, so a call with nothing to do returns at once.
     """
+    options = LookupOptions.of(**keywords)
     check_correctable(variable)
     group = layout.LOOKUP.group(variable)
     with writing(store) as opened:
         history = on_whole_hours(read_history(opened, variable, delay=shortest_delay(opened, variable)))
         first_run = _first_run(history, since)
-        end = _end(history, until, first_run, refit, season_start)
+        end = _end(history, until, first_run, options)
         attributes = {"trained_until": iso(end), "since": iso(first_run), "outdated": 0}
-        months = _changed_months(opened, group, history, attributes, scheduled=refit is not None)
+        months = _changed_months(opened, group, history, attributes, scheduled=options.refit is not None)
         if months is None:
             opened.remove(group)
             months = _months_with_runs(history, first_run, end)
@@ -106,21 +109,17 @@ def _first_run(history: History, since: TimeLike | None) -> pd.Timestamp:
 
 
 def _end(
-    history: History, until: TimeLike | None, first_run: pd.Timestamp, refit: Refit | None, season_start: int
+    history: History, until: TimeLike | None, first_run: pd.Timestamp, options: LookupOptions
 ) -> pd.Timestamp:
-    if refit not in (None, *get_args(Refit)):
-        raise InputError(
-            f"Tables cannot be refitted each {refit!r}. {suggestion(str(refit), get_args(Refit))}"
-        )
-    if season_start not in MONTHS:
-        raise InputError(f"A season cannot start in month {season_start}. Give a month from 1 to 12.")
     end = history.observations.indexes["time"][-1] if until is None else as_time(until).floor("min")
     if end < first_run:
         raise InputError(
             f"There is nothing to learn by {iso(end)}: the first run is {iso(first_run)}. "
             "Choose a later time, or ingest later observations."
         )
-    return end if refit is None else last_refit(end, refit, first_run=first_run, season_start=season_start)
+    if options.refit is None:
+        return end
+    return last_refit(end, options.refit, first_run=first_run, season_start=options.season_start)
 
 
 def _changed_months(

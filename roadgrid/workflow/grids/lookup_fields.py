@@ -1,7 +1,7 @@
 """The error's climate on a model grid: ``lookup_fields/<variable>``, and its maps."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import product
 from pathlib import Path
@@ -11,14 +11,15 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from roadgrid.correct.tables.cube import MINIMUM_COUNT, with_enough_cases
+from roadgrid.correct.tables.cube import with_enough_cases
 from roadgrid.correct.tables.fields import over_leads, table_field
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.paths import PathLike, Paths
-from roadgrid.cubes.times import HOUR, DurationLike, as_duration
+from roadgrid.cubes.times import HOUR
 from roadgrid.formats.grids.catalogue import catalogue
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.base import takes
+from roadgrid.options.climate import ClimateOptions
 from roadgrid.options.grids import StructureOptions
 from roadgrid.options.spelling import spell
 from roadgrid.spatial.fitting import fit_structure
@@ -36,42 +37,26 @@ log = logging.getLogger(__name__)
 _VALUES_AT_ONCE = 2**24
 
 
-@takes(StructureOptions)
+@takes(ClimateOptions)
 def build_lookup_fields(
-    store: PathLike,
-    grid: Paths,
-    *,
-    variable: str,
-    quantities: Sequence[str] = ("mean_error",),
-    periods: Sequence[str] = ("multi-year",),
-    statistics: Sequence[str] = ("mean",),
-    months: Sequence[int] = (),
-    hours: Sequence[int] = (),
-    leads: Sequence[DurationLike] = (),
-    minimum_count: int = MINIMUM_COUNT,
-    terrain: Paths | None = None,
-    **keywords: Any,
+    store: PathLike, grid: Paths, *, variable: str, terrain: Paths | None = None, **keywords: Any
 ) -> xr.Dataset:
     """Spread the look-up tables of a `store`'s `variable` over the `grid` of a model or terrain file.
 
-    The result replaces ``lookup_fields/<variable>``, and is returned. `quantities`, `periods`, `statistics`,
-    `months` (1 to 12), `hours` (UTC) and `leads` (hours) choose the tables; an empty choice means all that
-    have `minimum_count` cases. `terrain` is a file of heights in m and land fractions.
+    The result replaces ``lookup_fields/<variable>``, and is returned. An empty choice means all tables with
+    enough cases. `terrain` is a file of heights in m and land fractions.
     """
-    scales = StructureOptions.of(**keywords).keywords(StructureOptions)
+    options = ClimateOptions.of(**keywords)
     ground = terrain_of(catalogue(grid), terrain)
     group = layout.LOOKUP_FIELDS.group(variable)
     cells = ground.cells()
-    choices = {"period": periods, "statistic": statistics, "month": months, "hour": hours}
     with writing(store) as opened:
         cube = read_lookup(opened, variable)
-        tables = _choose_tables(
-            cube, quantities, choices | {"lead": [as_duration(lead) for lead in leads]}, minimum_count
-        )
+        tables = _choose_tables(cube, options)
         stations = with_terrain(opened.read(layout.STATIONS).load().sel(station=cube["station"]), ground)
-        structure = fit_structure(tables["mean_error"], stations, **scales)
+        structure = fit_structure(tables["mean_error"], stations, **options.keywords(StructureOptions))
         log.info("Interpolating from %d stations with %s.", cube.sizes["station"], structure)
-        tables = tables[list(quantities)]
+        tables = tables[list(options.quantities)]
         # JSON has no infinity, which is a scale that is switched off.
         tables.attrs = cube.attrs | {
             name: value for name, value in asdict(structure).items() if value < np.inf
@@ -108,16 +93,15 @@ def draw_lookup_maps(store: PathLike, *, variable: str, out: PathLike) -> list[P
     return paths
 
 
-def _choose_tables(
-    cube: xr.Dataset, quantities: Sequence[str], choices: dict[str, Sequence], fewest: int
-) -> xr.Dataset:
+def _choose_tables(cube: xr.Dataset, options: ClimateOptions) -> xr.Dataset:
     """The tables asked for, and the mean error, without the months, hours and leads that have no cases."""
     offered = [str(name) for name in cube.data_vars if name != "count"]
-    if lacking := [name for name in quantities or [""] if name not in offered]:
+    if lacking := [name for name in options.quantities if name not in offered]:
         raise InputError(
             f"The look-up tables hold no quantity {lacking[0]!r}. {suggestion(lacking[0], offered)}"
         )
-    for dim, wanted in choices.items():
+    for dim in ("period", "statistic", "month", "hour", "lead"):
+        wanted = getattr(options, f"{dim}s")
         held = cube.indexes[dim]
         if unknown := [label for label in wanted if label not in held]:
             asked, known = (
@@ -128,11 +112,13 @@ def _choose_tables(
                 f"Choose from: {join_names(known, most=24)}."
             )
         cube = cube.isel({dim: held.isin(wanted)}) if len(wanted) else cube
-    tables = with_enough_cases(cube[list({"count", "mean_error", *quantities})].load(), fewest)
+    tables = with_enough_cases(
+        cube[list({"count", "mean_error", *options.quantities})].load(), options.minimum_count
+    )
     present = tables["mean_error"].notnull()
     if not present.any():
         raise InputError(
-            f"No chosen table has {fewest} cases. "
+            f"No chosen table has {options.minimum_count} cases. "
             f"Choose other months, hours or leads, or lower {spell('minimum_count')}."
         )
     return tables.isel(

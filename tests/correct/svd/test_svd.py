@@ -7,9 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from roadgrid.correct import Svd
-from roadgrid.correct.svd.adjustments import Weather, adjusted
-from roadgrid.correct.svd.correction import STEPS
-from roadgrid.correct.svd.triplets import solve
+from roadgrid.correct.svd.adjustments import Weather, apply_adjustments
+from roadgrid.correct.svd.correction import STEPS, solve
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import Span
 from roadgrid.cubes.times import DAY
@@ -46,7 +45,7 @@ def fired(flags):
     ids=str,
 )
 def test_table_2_3_1(rows, weather, from_plus_one, from_minus_one):
-    values, flags = adjusted(np.array([1.0, -1.0]), PLAIN._replace(**weather))
+    values, flags = apply_adjustments(np.array([1.0, -1.0]), PLAIN._replace(**weather))
     np.testing.assert_allclose(values, [from_plus_one, from_minus_one])
     assert fired(flags[0]) == [STEPS[row - 1] for row in rows]
 

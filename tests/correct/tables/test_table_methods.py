@@ -9,7 +9,7 @@ import xarray as xr
 from roadgrid.correct import Hierarchy, Lookup, Svd, apply_hierarchy
 from roadgrid.correct.tables.cases import predictors
 from roadgrid.correct.tables.cube import lookup_tables
-from roadgrid.correct.tables.tuning import tuned_weights
+from roadgrid.correct.tables.hierarchy import tuned_weights
 from roadgrid.cubes.times import HOUR
 from tests.builders import simulated_history
 from tests.correct import dmi_loops

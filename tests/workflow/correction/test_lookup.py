@@ -112,6 +112,22 @@ def test_one_run_reads_only_its_slice_of_the_tables(tmp_path, monkeypatch):
         assert 0 < len(read) <= 3 < 8 <= len(held), table
 
 
+@pytest.mark.parametrize("method", ["lookup", "hierarchy"])
+def test_tables_are_written_again_only_after_a_refit(method, tmp_path):
+    history = simulated_history(days=3, runs_a_day=4, leads=(1, 3))
+    store = stored(history, tmp_path / "store")
+    chunks = store / f"fitted/air_temperature/{method}/method__count/c"
+
+    def written_for(run):
+        issued = correct_run(store, run=run, method=method, **AIR)
+        assert not any("checksum" in values.attrs for values in issued.values())
+        return {file.stat().st_mtime_ns for file in chunks.rglob("*") if file.is_file()}
+
+    noon = written_for("2024-01-02T12")
+    assert written_for("2024-01-02T18") == noon
+    assert written_for("2024-01-03T12").isdisjoint(noon)
+
+
 def test_fields_are_the_optimal_interpolation_of_the_tables(built):
     store, model = built
     scales = {"length_scale": 20, "height_scale": np.inf, "land_scale": np.inf, "noise_ratio": 0.25}
@@ -153,7 +169,7 @@ def test_climate_draws_each_month_and_hour(built, cli, tmp_path):
         ("lookup --since 2030-01-01", "no run since"),
         ("lookup --until 2020-01-01", "nothing to learn"),
         ("lookup --refit week", "day, season"),
-        ("lookup --season-start 13", "1 to 12"),
+        ("lookup --season-start 13", "--season-start cannot be"),
         ("climate --quantity eror", "Did you mean 'error'"),
         ("climate --lead 7", "no lead 7. Choose from: 6, 30"),
         ("climate --month 7", "No chosen table has 7 cases"),
