@@ -11,9 +11,9 @@ import pandas as pd
 from measuring import DATA, ROOT, publish
 
 from roadgrid import backtest_ice, ingest
+from roadgrid.options.road import IceSettings
 from roadgrid.road import ice_scores
 from roadgrid.road.ice.forecast import ice_probabilities
-from roadgrid.road.ice.settings import IceSettings
 from roadgrid.spatial.routes import route_points
 
 sys.path.append(str(ROOT))

@@ -10,14 +10,13 @@ from measuring import DATA, ROOT, cost_of_call, cost_of_process, publish
 from scipy.special import ndtr, ndtri
 
 from roadgrid import ingest
-from roadgrid.road.ice.along import joint_odds
+from roadgrid.options.road import IceSettings
+from roadgrid.road.ice.along import LeadCorrelation, route_probabilities
 from roadgrid.road.ice.cases import ice_cases
-from roadgrid.road.ice.convergence import effective_sample_size
-from roadgrid.road.ice.memory import Memory
-from roadgrid.road.ice.models import Guidance, fit_lead, frost_chance, wet_chance
+from roadgrid.road.ice.latent import effective_sample_size
+from roadgrid.road.ice.models import Guidance, fit_lead, frost_field, wet_field
 from roadgrid.road.ice.priors import VAGUE, precipitation_prior
 from roadgrid.road.ice.sampler import LONGEST_RANGE, NUGGET
-from roadgrid.road.ice.settings import IceSettings
 from roadgrid.road.ice.sites import Sites
 from roadgrid.road.ice.training import Days, precipitation_terms
 from roadgrid.spatial.geometry import distances
@@ -75,13 +74,15 @@ def one_day():
     plain *= size / effective_sample_size(np.array(chains)).min()
 
     def plain_draws():
-        chances = [chance(fits[0], given, road, joint=True) for chance in (frost_chance, wet_chance)]
+        chances = [chance(fits[0], given, road, joint=True) for chance in (frost_field, wet_field)]
         frost, wet = (rng.multivariate_normal(-c.threshold, c.correlation, DRAWS) < 0 for c in chances)
         return (frost & wet).any(axis=1).mean()
 
     def draws():
         night = np.ones((1, 1), bool)
-        return joint_odds(fits[:1], [Memory()], [given], road, nights=night, draws=DRAWS, rng=rng)
+        return route_probabilities(
+            fits[:1], [LeadCorrelation()], [given], road, nights=night, draws=DRAWS, rng=rng
+        )
 
     tasks = {
         f"fit to 10 stations and 20 days, for {size:.0f} effective draws": (fit, plain),

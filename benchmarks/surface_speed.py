@@ -31,7 +31,7 @@ def kernels():
     def plain(size):
         batches = (slice(first, first + size) for first in range(0, POINTS, size))
         parts = (
-            (column.Weather(*(driver[at] for driver in weather)), sites[at], states[at]) for at in batches
+            (column.Drivers(*(driver[at] for driver in weather)), sites[at], states[at]) for at in batches
         )
         return np.concatenate([plain_column.integrate(*part) for part in parts], axis=1)
 

@@ -14,8 +14,8 @@ from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_time
 from roadgrid.formats.tables import read_forecasts, read_observations, read_stations
 from roadgrid.options.ingest import ReadingOptions
 from roadgrid.road.surface.heat_balance import HeatBalance
-from roadgrid.road.surface.resampling import interpolated
-from roadgrid.road.surface.timelines import WEATHER, record_timeline, sources
+from roadgrid.road.surface.resampling import interpolate_series
+from roadgrid.road.surface.timelines import WEATHER, driver_inputs, record_timeline
 from roadgrid.store.store import Store
 from roadgrid.workflow.ingest.ingesting import ingest
 
@@ -35,7 +35,9 @@ def ingested(folder, store):
 
 def cubes(store):
     """The observations and the stations, in memory."""
-    return sources(Store.open(store).read("observations")).load(), Store.open(store).read("stations").load()
+    return driver_inputs(Store.open(store).read("observations")).load(), Store.open(store).read(
+        "stations"
+    ).load()
 
 
 def before(name):
@@ -92,14 +94,14 @@ def nowcasts(model, observations, stations, *, calibration, start):
     end = observations.indexes["time"][-1]
     runs = pd.date_range(start, end - LEADS[-1], freq="5h", unit="ns")
     times = valid_times(xr.Dataset(coords={"run": runs, "lead": LEADS}))
-    record = record_timeline(sources(observations, WEATHER), start=start, end=end, spin_up=0 * HOUR)
+    record = record_timeline(driver_inputs(observations, WEATHER), start=start, end=end, spin_up=0 * HOUR)
     weather = record.isel(run=0, drop=True).rename(lead="since").sel(since=times - start.to_datetime64())
     road = model.forecast(
         weather.drop_vars("since"), stations, observations=observations, calibration=calibration
     )
     readings = mask_flagged(observations, "road_temperature")["road_temperature"]
     latest = readings_at(readings, times["run"], known_at=times["run"])["observed"]
-    yesterday = interpolated(readings, "time", at=times - DAY, gap=3)
+    yesterday = interpolate_series(readings, "time", at=times - DAY, gap=3)
     systems = xr.Dataset(
         {
             model.name: road["road_temperature"].sel(lead=LEADS),

@@ -10,17 +10,17 @@ from roadgrid.cli.commands import (
     Section,
     argument,
     flag,
+    flags,
     parse_settings,
     print_lines,
     print_table,
     take,
 )
 from roadgrid.cubes.errors import InputError
+from roadgrid.options.road import IceOptions, SaltOptions
 from roadgrid.options.spelling import spell
 
 commands = Section("Forecast the road")
-
-
 log = logging.getLogger(__name__)
 
 
@@ -52,8 +52,8 @@ def surface(sources: tuple[Path, ...], **given: Any) -> None:
     Example: roadgrid surface store.zarr --calibrate-until 2024-01-20 --plots plots
     """
     from roadgrid.formats.results import as_table
+    from roadgrid.road.alerts import coldest_moments
     from roadgrid.road.surface.models import as_surface_model
-    from roadgrid.workflow.road.surface import coldest
 
     given["model"] = as_surface_model(given.get("model"), parse_settings(given.pop("settings", ())))
     if len(sources) > 1 or sources[0].is_file():
@@ -66,7 +66,7 @@ def surface(sources: tuple[Path, ...], **given: Any) -> None:
     if written := [given["out"], *drawn] if "out" in given else drawn:
         print_lines(written)
     else:
-        print_table(as_table(coldest(road)), decimals=1)
+        print_table(as_table(coldest_moments(road)), decimals=1)
 
 
 def _surface_on_grid(files: tuple[Path, ...], given: dict[str, Any]) -> tuple[Any, list[Path]]:
@@ -103,17 +103,14 @@ def _check_flags(given: dict[str, Any], mode: str, *, takes: set[str]) -> None:
 
 @commands.command("ice")
 @shared.store
-@flag("--model", "auto|marginal|spatial", "The statistical model; auto if left out.")
+@flags(IceOptions)
 @flag("--route", "FILE", "A road, as GeoJSON or CSV.")
 @shared.run
 @shared.start
 @shared.end
 @flag("--out", "FILE", "Write a .csv, .nc or .geojson file.", multiple=True)
 @flag("--plots", "DIR", "Draw a map and plots in this folder.")
-@flag("--variable", "V", "The temperature that freezes; air_temperature if left out.")
-@flag("--cost-loss", "R", "Treat above this probability.", type=float)
 @shared.delay
-@flag("--persistence", "", "Forecast from the day before.")
 @flag("--keep", "", "Store a backtest as if it had been issued.")
 @flag("--set", "KEY=VALUE", "A setting, like spacing=1 or period=3h.", name="settings", multiple=True)
 @shared.on_cluster
@@ -124,11 +121,10 @@ def ice(store: Path, **given: Any) -> None:
     Example: roadgrid ice store.zarr --route e45.geojson --out ice.geojson --plots plots
     """
     from roadgrid.road.ice.scoring import ice_outlook, ice_scores, verification_sets
-    from roadgrid.workflow.road.ice import ice_settings
+    from roadgrid.workflow.road.ice_inputs import ice_settings
 
-    settings = take(given, "model", "variable", "cost_loss", "persistence")
-    settings |= parse_settings(given.pop("settings", ()))
-    given |= dict(ice_settings(settings))
+    settings = IceOptions.of(**take(given, IceOptions)).keywords(IceOptions)
+    given |= dict(ice_settings(settings | parse_settings(given.pop("settings", ()))))
     if "start" not in given and "end" not in given:
         if given.pop("keep", False):
             log.warning("--keep has no effect without --from or --to: one run's forecast is always stored.")
@@ -142,11 +138,7 @@ def ice(store: Path, **given: Any) -> None:
 
 @commands.command("salt")
 @flag("--depression", "DEGREES", "How far to lower the freezing point.", type=float, required=True)
-@flag("--water", "MM", "The water on the road; 1 cm of snow is about 1 mm.", type=float)
-@flag("--salt", "NaCl|CaCl2|MgCl2", "The salt.")
-@flag("--price", "P", "The price of a kilogram; 0.07 for NaCl if left out.", type=float)
-@flag("--width", "M", "The road's width.", type=float)
-@flag("--length", "KM", "The road's length.", type=float)
+@flags(SaltOptions)
 def salt(**given: Any) -> None:
     """Work out the dose and the cost of salt that lowers the freezing point.
 

@@ -43,7 +43,10 @@ class AlertMaps:
         for code, (label, colour) in enumerate(zip(_LABELS, _COLOURS, strict=True)):
             at = codes == code
             axes.scatter(
-                *(x[at], y[at], size, colour),
+                x[at],
+                y[at],
+                size,
+                colour,
                 edgecolors="#333333",
                 linewidths=size / 100,
                 zorder=4 + code,

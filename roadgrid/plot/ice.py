@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from roadgrid.cubes.times import HOUR, iso
 from roadgrid.plot.basemap import Basemap
-from roadgrid.road.ice.variogram import Exponential, Variogram
+from roadgrid.road.ice.regression import Exponential, Variogram
 
 _MODEL, _ALARM, _GREY = "#1769c2", "#d12b2b", "#6b7280"
 _EVENTS = {"stations": "At a station", "route": "Anywhere on the route", "night": "On the route in a night"}

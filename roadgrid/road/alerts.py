@@ -4,6 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from roadgrid.cubes.derived import derive
+from roadgrid.cubes.pairing import valid_times
+
 ALERTS = ("none", "low", "medium", "high")
 
 # Table 4. Rows: humidity under 40, 80 and 95 %, and above.
@@ -38,3 +41,27 @@ def ice_alert(road_temperature: xr.DataArray, relative_humidity: xr.DataArray) -
     return code.rename("ice_alert").assign_attrs(
         long_name="risk of ice", flag_values=list(range(len(ALERTS))), flag_meanings=" ".join(ALERTS)
     )
+
+
+def with_temperature(road: xr.Dataset, temperature: xr.DataArray) -> xr.Dataset:
+    """A road forecast with another temperature, such as the corrected one, and the alert that follows."""
+    alert = ice_alert(temperature, derive(road, "relative_humidity"))
+    return road.assign(road_temperature=temperature, ice_alert=alert)
+
+
+def coldest_moments(road: xr.Dataset) -> xr.Dataset:
+    """Each station's coldest moment, hours of frost and worst alert, in a simulation or the last run."""
+    if "run" in road.dims:
+        road = road.isel(run=-1).load()
+        road = road.assign_coords(time=valid_times(road)).swap_dims(lead="time")
+    else:
+        road = road.sel(time=road["time"].dt.minute % 30 == 0)
+    road = road.dropna("station", how="all", subset=["road_temperature"])
+    temperature = road["road_temperature"]
+    summary = {
+        "lowest": temperature.min("time"),
+        "at": temperature.idxmin("time").drop_attrs(),
+        "frost_hours": (temperature <= 0).astype("float32").integrate("time", datetime_unit="h").drop_attrs(),
+        "ice_alert": road["ice_alert"].max("time", keep_attrs=True),
+    }
+    return xr.Dataset(summary)

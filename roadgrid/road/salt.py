@@ -1,9 +1,12 @@
 """The salt that lowers the freezing point, and its cost (Del Vecchio et al. 2020, section 1)."""
 
 from math import inf, nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.options.base import takes
+from roadgrid.options.road import SaltOptions
+from roadgrid.options.spelling import spell
 
 CRYOSCOPIC_CONSTANT = 1.853  # K kg mol-1, of water
 
@@ -32,34 +35,27 @@ class Dose(NamedTuple):
     cost: float
 
 
-def salt_dose(
-    depression: float,
-    *,
-    water: float = 1.0,
-    salt: str = "NaCl",
-    price: float | None = None,
-    width: float = 6.0,
-    length: float = 1.0,
-) -> Dose:
-    """The salt that keeps `water` mm liquid down to `depression` degrees below zero, by Blagden's law.
-
-    The road is `width` m by `length` km. `price` is for a kilogram; only NaCl has one of its own, 0.07 euro.
+@takes(SaltOptions)
+def salt_dose(depression: float, **keywords: Any) -> Dose:
+    """The salt that keeps the water on a road liquid down to `depression` degC below zero, by Blagden's law.
 
     >>> round(salt_dose(2, water=10).grams_per_square_metre, 1)
     315.4
     """
-    name = next((known for known in SALTS if known.lower() == salt.lower()), None)
+    road = SaltOptions.of(**keywords)
+    name = next((known for known in SALTS if known.lower() == road.salt.lower()), None)
     if name is None:
-        raise InputError(f"There is no salt {salt!r}. {suggestion(salt, SALTS)}")
-    given = {"depression": depression, "water": water, "price": price or 0, "width": width, "length": length}
-    for what, value in given.items():
-        if not 0 <= value < inf:
-            raise InputError(f"The {what} cannot be {value:g}. Give a number that is zero or more.")
+        raise InputError(f"There is no salt {road.salt!r}. {suggestion(road.salt, SALTS)}")
+    if not 0 <= depression < inf:
+        raise InputError(
+            f"{spell('depression')} cannot be {depression:g}. Give a number that is zero or more."
+        )
     _check_eutectic(name, depression)
     kind = SALTS[name]
     per_litre = depression / (CRYOSCOPIC_CONSTANT * kind.ions) * kind.molar_mass
-    grams, area = per_litre * water, width * length * 1000
-    cost = grams / 1000 * (kind.price if price is None else price)
+    grams = per_litre * road.water
+    area = road.width * road.length * 1000
+    cost = grams / 1000 * (kind.price if road.price is None else road.price)
     return Dose(per_litre, grams, grams * area / 1000, cost, cost * area)
 
 

@@ -1,6 +1,7 @@
 """Temperature and precipitation, forecast and observed, over the period that each lead stands for."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,14 @@ from roadgrid.cubes.ensembles import ensemble_mean
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE, readings_at, valid_times
-from roadgrid.cubes.times import HOUR
+from roadgrid.cubes.times import DAY, HOUR
+from roadgrid.options.road import spell_setting
 
 AMOUNT, RATE = "precipitation", "precipitation_rate"
 _DIMS = ("run", "lead", "station")
+_RUN_HOUR = 12 * HOUR
+# Lead 24 h would need the reading at the run's own time, which may come minutes later.
+_LEADS = pd.timedelta_range(HOUR, 23 * HOUR, freq="h", unit="ns")
 
 
 def ice_cases(
@@ -128,7 +133,7 @@ def _amounts(readings: xr.DataArray, ends: xr.DataArray, lengths: xr.DataArray) 
     if stated and (lengths / HOUR < stated).all():
         raise InputError(
             f"Precipitation is observed over {stated:g} h, longer than it is forecast for. "
-            f"Set period={stated:g}h."
+            f"Give {spell_setting('period', f'{stated:g}h')}."
         )
     # A gauge that reports a few minutes after the hour still means the hour.
     late = ends + xr.ufuncs.minimum(lengths / 6, TOLERANCE)
@@ -140,7 +145,7 @@ def _amounts_from_rates(readings: xr.DataArray, ends: xr.DataArray, lengths: xr.
     if lengths.isnull().any():
         raise InputError(
             "Precipitation is observed as a rate, and forecast as an amount over an unknown time. "
-            "Set that time as the period, like period=3h."
+            f"Give that time as the period, like {spell_setting('period', '3h')}."
         )
     return _over(readings, ends - lengths, ends, _mean) * (lengths / HOUR)
 
@@ -162,3 +167,19 @@ def _over(
     for case in zip(*np.nonzero(end > first), strict=True):
         found[case] = reduce(values[first[case] : end[case]], axis=0)
     return xr.DataArray(found, dims=_DIMS, coords={**until.coords, "station": readings["station"]})
+
+
+def day_before(observations: xr.Dataset, stations: xr.Dataset, variable: str) -> History:
+    """Forecasts, run daily at 12 UTC for 1 to 23 h, that repeat the day before."""
+    times = observations.indexes["time"]
+    days = pd.date_range(times[0].normalize(), max(times[0], times[-1] - _RUN_HOUR), unit="ns")
+    labels = {"run": days + _RUN_HOUR, "lead": _LEADS, "station": observations["station"]}
+    blank = xr.Dataset({variable: np.nan}, labels)
+    history = History(blank, observations, stations.sel(station=observations["station"]), variable)
+    steps = xr.full_like(blank["lead"], HOUR.to_timedelta64())
+    months = [
+        observed_weather(history, ends - DAY.to_timedelta64(), steps, lowest=False)
+        for _, ends in valid_times(blank).groupby(blank["run"].dt.strftime("%Y-%m"))
+    ]
+    temperature, amount = (xr.concat(parts, "run").drop_attrs() for parts in zip(*months, strict=True))
+    return replace(history, forecasts=xr.Dataset({variable: temperature, AMOUNT: amount}))

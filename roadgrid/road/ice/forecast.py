@@ -12,22 +12,26 @@ from numpy.typing import NDArray
 
 from roadgrid.correct.distribution import QUANTILES
 from roadgrid.cubes.history import History
+from roadgrid.options.road import IceSettings
 from roadgrid.road.ice import results
-from roadgrid.road.ice.along import Odds, Road, joint_odds
-from roadgrid.road.ice.learning import Lesson, lessons
-from roadgrid.road.ice.memory import Memory, memory_between
-from roadgrid.road.ice.models import Fit, Guidance, fit_lead, frost_chance, wet_chance
+from roadgrid.road.ice.along import (
+    LeadCorrelation,
+    Road,
+    RouteProbabilities,
+    lead_correlation,
+    route_probabilities,
+)
+from roadgrid.road.ice.models import Guidance, LeadFit, fit_lead, frost_field, wet_field
 from roadgrid.road.ice.nights import by_night
-from roadgrid.road.ice.priors import temperature_line
+from roadgrid.road.ice.priors import TrainingWindow, temperature_regression, training_windows
 from roadgrid.road.ice.results import IceForecast
-from roadgrid.road.ice.settings import IceSettings
 from roadgrid.road.ice.sites import Sites
-from roadgrid.road.ice.training import Archive
+from roadgrid.road.ice.training import CaseArchive
 
 
-class _Fitted(NamedTuple):
-    fit: Fit
-    memory: Memory
+class _LeadForecast(NamedTuple):
+    fit: LeadFit
+    carry_over: LeadCorrelation
     frost: NDArray[np.float64]
     wet: NDArray[np.float64]
     parameters: dict[str, Any]
@@ -47,21 +51,21 @@ def ice_probabilities(
     `temperature` holds `q10`, `q50` and `q90`, which replace the regression wherever they are present.
     With `verify`, the result also has what was observed and the raw and naive forecasts.
     """
-    archive, sites = Archive(history, settings), Sites.of(history.stations)
+    archive, sites = CaseArchive(history, settings), Sites.of(history.stations)
     road = None if points is None else Road.of(points, history.stations, corridor=settings.corridor)
     parts = []
     for group in archive.groups(runs):
-        cases, taught = lessons(archive, group, sites, settings, delay=history.delay)
-        parts.append(_forecast(_with_quantiles(cases, temperature), taught, sites, road, settings, verify))
-    forecast = results.joined(parts)
+        cases, windows = training_windows(archive, group, sites, settings, delay=history.delay)
+        parts.append(_forecast(_with_quantiles(cases, temperature), windows, sites, road, settings, verify))
+    forecast = results.concat_runs(parts)
     if verify:
         forecast = results.with_naive(forecast, archive, settings, road)
-    return results.finished(forecast, history, road, settings)
+    return results.with_decisions(forecast, history, road, settings)
 
 
 def _forecast(
     cases: xr.Dataset,
-    taught: list[list[Lesson]],
+    windows: list[list[TrainingWindow]],
     sites: Sites,
     road: Road | None,
     settings: IceSettings,
@@ -70,27 +74,27 @@ def _forecast(
     guidance = _guidance(cases)
     fitted = [
         [
-            _task(_fit, lesson, given, sites, settings, road is not None)()
-            for lesson, given in zip(*run, strict=True)
+            _task(_fit, training, given, sites, settings, road is not None)()
+            for training, given in zip(*run, strict=True)
         ]
-        for run in zip(taught, guidance, strict=True)
+        for run in zip(windows, guidance, strict=True)
     ]
     drawn = []
     if road is not None:
         nights = road.nights(cases, settings)
         members = by_night(nights, nights).notnull().transpose("run", "night", "lead").values
-        reported = cases["ice"].notnull().values if verify else [None] * len(taught)
+        reported = cases["ice"].notnull().values if verify else [None] * len(windows)
         drawn = [
-            _task(_draw, sites, road, settings, lessons[0].run, *rest)(fits)
-            for fits, lessons, *rest in zip(fitted, taught, guidance, members, reported, strict=True)
+            _task(_draw, sites, road, settings, trainings[0].run, *rest)(fits)
+            for fits, trainings, *rest in zip(fitted, windows, guidance, members, reported, strict=True)
         ]
-    done, odds = dask.compute(fitted, drawn)
+    done, probabilities = dask.compute(fitted, drawn)
     frost, wet = (
         np.array([[getattr(lead, name) for lead in run] for run in done]) for name in ("frost", "wet")
     )
     return IceForecast(
         results.at_stations(cases, frost, wet, verify=verify),
-        None if road is None else results.along_route(cases, odds, road, nights, verify=verify),
+        None if road is None else results.along_route(cases, probabilities, road, nights, verify=verify),
         results.parameters(cases, [[lead.parameters for lead in run] for run in done]),
     )
 
@@ -100,13 +104,19 @@ def _task(function: Callable[..., Any], *fixed: Any) -> Callable[..., Any]:
     return dask.delayed(partial(function, *fixed), pure=False, traverse=False)
 
 
-def _fit(lesson: Lesson, guidance: Guidance, sites: Sites, settings: IceSettings, joint: bool) -> _Fitted:
-    rng = _rng(settings, lesson.run, lesson.lead.value)
-    fit = fit_lead(lesson.days, sites, lesson.priors, settings, rng, joint=joint)
-    memory = memory_between(lesson.before, lesson.days, sites) if joint and lesson.before else Memory()
-    frost, wet = frost_chance(fit, guidance, sites), wet_chance(fit, guidance, sites)
-    parameters = results.parameters_of(fit, temperature_line(lesson.days, sites), lesson)
-    return _Fitted(fit, memory, frost.probability, wet.probability, parameters)
+def _fit(
+    training: TrainingWindow, guidance: Guidance, sites: Sites, settings: IceSettings, joint: bool
+) -> _LeadForecast:
+    rng = _rng(settings, training.run, training.lead.value)
+    fit = fit_lead(training.days, sites, training.priors, settings, rng, joint=joint)
+    carry_over = (
+        lead_correlation(training.before, training.days, sites)
+        if joint and training.before
+        else LeadCorrelation()
+    )
+    frost, wet = frost_field(fit, guidance, sites), wet_field(fit, guidance, sites)
+    parameters = results.parameters_of(fit, temperature_regression(training.days, sites), training)
+    return _LeadForecast(fit, carry_over, frost.probability, wet.probability, parameters)
 
 
 def _draw(
@@ -117,18 +127,20 @@ def _draw(
     guidance: list[Guidance],
     nights: NDArray[np.bool_],
     reported: NDArray[np.bool_] | None,
-    fitted: list[_Fitted],
-) -> list[Odds]:
-    """The odds at the route's points and, to be verified, at those of its stations that reported."""
-    fits, memories = [lead.fit for lead in fitted], [lead.memory for lead in fitted]
-    odds = partial(joint_odds, fits, memories, nights=nights, draws=settings.draws, rng=_rng(settings, run))
-    found = [odds([given.at(road.sites, sites) for given in guidance], road.sites)]
+    fitted: list[_LeadForecast],
+) -> list[RouteProbabilities]:
+    """At the route's points and, to be verified, at those of its stations that reported."""
+    fits, carry_overs = [lead.fit for lead in fitted], [lead.carry_over for lead in fitted]
+    probabilities = partial(
+        route_probabilities, fits, carry_overs, nights=nights, draws=settings.draws, rng=_rng(settings, run)
+    )
+    found = [probabilities([given.at(road.sites, sites) for given in guidance], road.sites)]
     if reported is not None:
         seen = [
             Guidance(*(np.where(known, part, np.nan)[..., road.stations] for part in given))
             for given, known in zip(guidance, reported, strict=True)
         ]
-        found.append(odds(seen, sites.take(road.stations)))
+        found.append(probabilities(seen, sites.take(road.stations)))
     return found
 
 

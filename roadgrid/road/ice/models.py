@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 from scipy.special import expit, ndtr, ndtri
 
 from roadgrid.correct.distribution import QUANTILES, probability_below
+from roadgrid.options.road import IcePriors, IceSettings
 from roadgrid.road.ice import priors as plain
 from roadgrid.road.ice.latent import sample_posterior
-from roadgrid.road.ice.regression import Line, station_offsets
+from roadgrid.road.ice.regression import Regression, fit_exponential, station_offsets
 from roadgrid.road.ice.sampler import NUGGET
-from roadgrid.road.ice.settings import IcePriors, IceSettings
 from roadgrid.road.ice.sites import Sites, spread_to, temperature_at
 from roadgrid.road.ice.training import Days, precipitation_terms, temperature_terms
-from roadgrid.road.ice.variogram import fit_exponential
 from roadgrid.spatial.geometry import distances
 
 
@@ -27,7 +26,7 @@ class Dependence(NamedTuple):
     precipitation_range: float
 
 
-class Local(NamedTuple):
+class StationOffsets(NamedTuple):
     """Each station's own log odds of precipitation, beyond the regression's; NaN where it has no gauge."""
 
     position: NDArray[np.float64]
@@ -37,13 +36,13 @@ class Local(NamedTuple):
         return np.nan_to_num(spread_to(sites.position, self.position, self.offset))
 
 
-class Fit(NamedTuple):
+class LeadFit(NamedTuple):
     """Precipitation is logistic unless `latent`. Without `dependence`, places are independent."""
 
-    temperature: Line
-    precipitation: Line
+    temperature: Regression
+    precipitation: Regression
     latent: bool = False
-    local: Local | None = None
+    local: StationOffsets | None = None
     dependence: Dependence | None = None
     r_hat: float = np.nan
     sample_size: float = np.nan
@@ -65,7 +64,7 @@ class Guidance(NamedTuple):
         )
 
 
-class Chance(NamedTuple):
+class EventField(NamedTuple):
     """An event's probability by place, and the correlation of the normal field that decides it, if any."""
 
     probability: NDArray[np.float64]
@@ -85,13 +84,13 @@ def fit_lead(
     rng: np.random.Generator,
     *,
     joint: bool = True,
-) -> Fit:
+) -> LeadFit:
     """Fit to a training window. The default model needs the sampler only for `joint` draws."""
-    fit = Fit(plain.temperature_line(days, sites, priors), plain.precipitation_line(days, sites, priors))
+    fit = LeadFit(plain.temperature_line(days, sites, priors), plain.precipitation_line(days, sites, priors))
     terms = precipitation_terms(days.wetness, sites)
     if settings.model == "auto":
         offsets = station_offsets(terms @ fit.precipitation.coefficients, days.wet)
-        fit = fit._replace(local=Local(sites.position, offsets))
+        fit = fit._replace(local=StationOffsets(sites.position, offsets))
     if settings.model == "marginal" or (settings.model == "auto" and not joint):
         return fit
     posterior = sample_posterior(
@@ -106,17 +105,18 @@ def fit_lead(
     )
     if settings.model == "spatial":
         fit = fit._replace(
-            precipitation=Line(posterior.beta.mean(axis=0), np.cov(posterior.beta.T)), latent=True
+            precipitation=Regression(posterior.beta.mean(axis=0), np.cov(posterior.beta.T)), latent=True
         )
     dependence = Dependence(*_variogram(days, sites, priors), float(np.median(posterior.range)))
     return fit._replace(dependence=dependence, r_hat=posterior.r_hat, sample_size=posterior.sample_size)
 
 
-def frost_chance(fit: Fit, guidance: Guidance, sites: Sites, *, joint: bool = False) -> Chance:
+def frost_field(fit: LeadFit, guidance: Guidance, sites: Sites, *, joint: bool = False) -> EventField:
     """Of a temperature at or below 0 degC: from `auto` where it speaks, and else from the regression."""
-    line = fit.temperature
+    regression = fit.temperature
     probability = ndtr(
-        -(temperature_terms(guidance.forecast, sites) @ line.coefficients) / np.sqrt(line.variance)
+        -(temperature_terms(guidance.forecast, sites) @ regression.coefficients)
+        / np.sqrt(regression.variance)
     )
     if np.isfinite(guidance.quantiles).any():
         issued = xr.Dataset(
@@ -125,22 +125,26 @@ def frost_chance(fit: Fit, guidance: Guidance, sites: Sites, *, joint: bool = Fa
         corrected = probability_below(issued, 0).values
         probability = np.where(np.isnan(corrected), probability, corrected)
     if not joint or fit.dependence is None:
-        return Chance(probability)
-    nugget = min(fit.dependence.nugget / line.variance, 1)
-    return Chance(probability, _exponential(sites, fit.dependence.temperature_range, nugget))
+        return EventField(probability)
+    nugget = min(fit.dependence.nugget / regression.variance, 1)
+    return EventField(probability, _exponential(sites, fit.dependence.temperature_range, nugget))
 
 
-def wet_chance(fit: Fit, guidance: Guidance, sites: Sites, *, joint: bool = False) -> Chance:
+def wet_field(fit: LeadFit, guidance: Guidance, sites: Sites, *, joint: bool = False) -> EventField:
     """Of precipitation. In the latent model, what is unknown about beta is part of the field."""
-    terms, line = precipitation_terms(guidance.wetness, sites), fit.precipitation
-    mean = terms @ line.coefficients + (fit.local.at(sites) if fit.local else 0)
-    doubt = np.nan_to_num(terms) @ np.linalg.cholesky(line.covariance) * fit.latent
-    sd = np.sqrt(1 + (doubt**2).sum(axis=1))
+    terms, regression = precipitation_terms(guidance.wetness, sites), fit.precipitation
+    mean = terms @ regression.coefficients + (fit.local.at(sites) if fit.local else 0)
+    beta_error = (
+        np.nan_to_num(terms) @ np.linalg.cholesky(regression.covariance)
+        if fit.latent
+        else np.zeros_like(terms)
+    )
+    sd = np.sqrt(1 + (beta_error**2).sum(axis=1))
     probability = ndtr(mean / sd) if fit.latent else expit(mean)
     if not joint or fit.dependence is None:
-        return Chance(probability)
-    covariance = _exponential(sites, fit.dependence.precipitation_range, NUGGET) + doubt @ doubt.T
-    return Chance(probability, covariance / np.outer(sd, sd))
+        return EventField(probability)
+    covariance = _exponential(sites, fit.dependence.precipitation_range, NUGGET) + beta_error @ beta_error.T
+    return EventField(probability, covariance / np.outer(sd, sd))
 
 
 def _variogram(days: Days, sites: Sites, priors: IcePriors) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""An ice forecast as labelled cubes."""
+"""An ice forecast as labelled cubes, with the decision to treat."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,14 +12,13 @@ from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.cubes.variables import with_cf_attributes
-from roadgrid.road.ice.along import Odds, Road
-from roadgrid.road.ice.decision import decide
-from roadgrid.road.ice.learning import Lesson
-from roadgrid.road.ice.models import Dependence, Fit
+from roadgrid.options.road import IceSettings
+from roadgrid.road.ice.along import Road, RouteProbabilities
+from roadgrid.road.ice.models import Dependence, LeadFit
 from roadgrid.road.ice.nights import by_night
-from roadgrid.road.ice.regression import Line
-from roadgrid.road.ice.settings import IceSettings
-from roadgrid.road.ice.training import YEAR, Archive
+from roadgrid.road.ice.priors import TrainingWindow
+from roadgrid.road.ice.regression import Regression
+from roadgrid.road.ice.training import YEAR, CaseArchive
 
 TEMPERATURE_TERMS = ("constant", "forecast", "latitude", "longitude", "elevation")
 PRECIPITATION_TERMS = ("constant", "forecast", "elevation")
@@ -45,57 +44,70 @@ class IceForecast(NamedTuple):
 
 
 def at_stations(cases: xr.Dataset, frost: NDArray, wet: NDArray, *, verify: bool) -> xr.Dataset:
-    chances = {"ice_probability": frost * wet, "frost_probability": frost, "precipitation_probability": wet}
-    cube = xr.Dataset({name: cases["ice"].copy(data=p.astype("float32")) for name, p in chances.items()})
+    probabilities = {
+        "ice_probability": frost * wet,
+        "frost_probability": frost,
+        "precipitation_probability": wet,
+    }
+    cube = xr.Dataset(
+        {name: cases["ice"].copy(data=p.astype("float32")) for name, p in probabilities.items()}
+    )
     return cube.assign(observed=cases["ice"], raw=cases["raw"]) if verify else cube
 
 
 def along_route(
-    cases: xr.Dataset, odds: Sequence[Sequence[Odds]], road: Road, nights: xr.DataArray, *, verify: bool
+    cases: xr.Dataset,
+    probabilities: Sequence[Sequence[RouteProbabilities]],
+    road: Road,
+    nights: xr.DataArray,
+    *,
+    verify: bool,
 ) -> xr.Dataset:
-    """`odds` are by run: those at the points and then, if they are to be verified, those at the stations."""
+    """`probabilities` are by run: those at the points and then, if they are to be verified, those at the stations."""
 
-    def stacked(which: int, name: str, *dims: str) -> xr.Variable:
-        return xr.Variable(("run", *dims), np.array([getattr(run[which], name) for run in odds], "float32"))
+    def stack_runs(which: int, name: str, *dims: str) -> xr.Variable:
+        return xr.Variable(
+            ("run", *dims), np.array([getattr(run[which], name) for run in probabilities], "float32")
+        )
 
     times = by_night(valid_times(cases), nights)
     # Unlike numbers, missing times are skipped only on request.
     first, last = times.min("lead", skipna=True), times.max("lead", skipna=True)
     route = xr.Dataset(
         {
-            "ice_probability": stacked(0, "at_places", "lead", "point"),
-            "route_probability": stacked(0, "anywhere", "lead"),
-            "night_point_probability": stacked(0, "night_at_places", "night", "point"),
-            "night_probability": stacked(0, "night_anywhere", "night"),
+            "ice_probability": stack_runs(0, "at_places", "lead", "point"),
+            "route_probability": stack_runs(0, "anywhere", "lead"),
+            "night_point_probability": stack_runs(0, "night_at_places", "night", "point"),
+            "night_probability": stack_runs(0, "night_anywhere", "night"),
             "night_start": first.assign_attrs(long_name="first valid time of the night"),
             "night_end": last.assign_attrs(long_name="last valid time of the night"),
         },
         coords={"lead": cases["lead"]},
     )
     if verify:
-        route["route_checked"] = stacked(1, "anywhere", "lead")
-        route["night_checked"] = stacked(1, "night_anywhere", "night")
+        route["route_checked"] = stack_runs(1, "anywhere", "lead")
+        route["night_checked"] = stack_runs(1, "night_anywhere", "night")
         both = cases[["ice", "raw"]].where((cases["ice"] + cases["raw"]).notnull())
         for name, source in (("observed", "ice"), ("raw", "raw")):
             route[f"route_{name}"], route[f"night_{name}"] = _anywhere(both[source], road, nights)
     return route
 
 
-def parameters_of(fit: Fit, least_squares: Line, lesson: Lesson) -> dict[str, Any]:
+def parameters_of(fit: LeadFit, least_squares: Regression, training: TrainingWindow) -> dict[str, Any]:
     dependence = fit.dependence or Dependence(np.nan, np.nan, np.nan)
     return {
         "temperature_coefficient": fit.temperature.coefficients,
         "temperature_least_squares": least_squares.coefficients,
-        "temperature_prior": lesson.priors.temperature_mean,
+        "temperature_prior": training.priors.temperature_mean,
         "variance": fit.temperature.variance,
         "variance_least_squares": least_squares.variance,
-        "variance_prior": lesson.priors.variance_scale / (lesson.priors.variance_shape - 1),
+        "variance_prior": training.priors.variance_scale / (training.priors.variance_shape - 1),
         "precipitation_coefficient": fit.precipitation.coefficients,
         **dependence._asdict(),
         "r_hat": fit.r_hat,
         "effective_sample_size": fit.sample_size,
-        "window": lesson.window,
-        "training_days": len(lesson.days.runs),
+        "window": training.window,
+        "training_days": len(training.days.runs),
     }
 
 
@@ -115,7 +127,7 @@ def parameters(cases: xr.Dataset, each: Sequence[Sequence[dict[str, Any]]]) -> x
     return cube
 
 
-def joined(parts: Sequence[IceForecast]) -> IceForecast:
+def concat_runs(parts: Sequence[IceForecast]) -> IceForecast:
     """One forecast from those of separate runs."""
 
     def whole(cubes: Sequence[Any]) -> Any:
@@ -125,7 +137,7 @@ def joined(parts: Sequence[IceForecast]) -> IceForecast:
 
 
 def with_naive(
-    forecast: IceForecast, archive: Archive, settings: IceSettings, road: Road | None = None
+    forecast: IceForecast, archive: CaseArchive, settings: IceSettings, road: Road | None = None
 ) -> IceForecast:
     """Adds how often there was ice in the same months of the year before the first run.
 
@@ -145,7 +157,7 @@ def with_naive(
     return forecast._replace(stations=stations, route=route)
 
 
-def finished(
+def with_decisions(
     forecast: IceForecast, history: History, road: Road | None, settings: IceSettings
 ) -> IceForecast:
     """With the decisions, the places and the descriptions."""
@@ -163,11 +175,11 @@ def finished(
     if route is not None and road is not None:
         for name, prefix in (("ice", ""), ("route", "route_"), ("night", "night_")):
             route.update(decide(route[f"{name}_probability"], cost_loss=settings.cost_loss, prefix=prefix))
-        route = _described(route.assign_coords(road.points.data_vars), road.points.attrs | about)
+        route = _with_attributes(route.assign_coords(road.points.data_vars), road.points.attrs | about)
         distance = np.full(stations.sizes["station"], np.nan)
         distance[road.stations] = road.station_distance
         stations = stations.assign_coords(distance=("station", distance, route["distance"].attrs))
-    return IceForecast(_described(stations, about), route, forecast.parameters.assign_attrs(about))
+    return IceForecast(_with_attributes(stations, about), route, forecast.parameters.assign_attrs(about))
 
 
 def _anywhere(events: xr.DataArray, road: Road, nights: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -176,7 +188,21 @@ def _anywhere(events: xr.DataArray, road: Road, nights: xr.DataArray) -> tuple[x
     return by_lead, by_night(by_lead, nights).reduce(np.fmax.reduce, "lead")
 
 
-def _described(cube: xr.Dataset, about: dict[str, Any]) -> xr.Dataset:
+def _with_attributes(cube: xr.Dataset, about: dict[str, Any]) -> xr.Dataset:
     for name in set(_LONG_NAMES) & set(cube.data_vars):
         cube[name].attrs = {"long_name": _LONG_NAMES[str(name)], "units": "1"}
     return with_cf_attributes(cube).assign_attrs(about)
+
+
+def decide(probability: xr.DataArray, *, cost_loss: float, prefix: str = "") -> xr.Dataset:
+    """`treat` (1 or 0) where the probability exceeds C / L, and the `expected_cost` of doing as told, in L.
+
+    >>> decision = decide(xr.DataArray([0.04, 0.3]), cost_loss=0.1)
+    >>> decision["treat"].values.tolist(), decision["expected_cost"].values.tolist()
+    ([0.0, 1.0], [0.04, 0.1])
+    """
+    treat = (probability > cost_loss).astype("float32").where(probability.notnull())
+    cost = probability.clip(max=cost_loss)
+    treat.attrs = {"long_name": "whether to treat", "flag_values": [0, 1], "flag_meanings": "leave treat"}
+    cost.attrs = {"long_name": "expected cost, as a share of the loss from untreated ice", "units": "1"}
+    return xr.Dataset({f"{prefix}treat": treat, f"{prefix}expected_cost": cost})

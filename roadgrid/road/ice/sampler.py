@@ -3,10 +3,14 @@
 It is wet where Z = X beta + xi > 0, and xi has unit variance and correlation exp(-distance / range).
 Arrays are by block, day and site; days, and blocks of sites, are independent of each other.
 
-The paper's steps alone mix slowly, because Z says far more about the parameters than wet and dry do. Three
-further Metropolis steps therefore carry Z along. One stretches Z and beta as it shortens the range. In the
-others each Z keeps its quantile in its own distribution, given the sites before it and its sign (the
-variables of the Geweke-Hajivassiliou-Keane simulator).
+Only the sign of Z is observed, so Z is drawn along with beta and the range. A sweep has the paper's steps:
+each Z from its truncated normal distribution given the other sites, beta from its normal posterior given Z,
+and a Metropolis step for the range. Alone they mix slowly, because Z says far more about the parameters than
+wet and dry do: with Z fixed, the parameters can hardly move. Further steps therefore move Z with them. One
+shifts all of a day's Z together. One stretches Z and beta as it shortens the range. Two propose a new range
+and a new beta while each Z keeps its quantile in its own distribution, given the sites before it and its sign
+(the variables of the Geweke-Hajivassiliou-Keane simulator). Every step leaves the paper's posterior as it is.
+The sizes of the last two proposals adapt during the warm-up only.
 """
 
 import math
@@ -38,10 +42,10 @@ _OPTIONS: dict[str, Any] = {
 }
 # Only `run_chain` may be called from Python: the wrappers of the steps only add to the time to compile.
 _STEP_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_compiled = njit(**_STEP_OPTIONS)
+_step_kernel = njit(**_STEP_OPTIONS)
 
 
-class Evidence(NamedTuple):
+class Occurrences(NamedTuple):
     """`sign` is 1 where wet, -1 where dry and 0 where unknown; `terms` is X; `distance` is in km."""
 
     sign: NDArray[np.float64]
@@ -51,7 +55,7 @@ class Evidence(NamedTuple):
 
 @njit(cache=True, nogil=True, **_OPTIONS)
 def run_chain(
-    evidence: Evidence,
+    occurrences: Occurrences,
     prior_mean: NDArray,
     prior_sd: NDArray,
     start: NDArray,
@@ -61,10 +65,10 @@ def run_chain(
     rng: np.random.Generator,
 ) -> NDArray[np.float64]:
     """`length` draws of beta and, last, the range. Proposals for beta are `stride` times white noise."""
-    sign, terms, distance = evidence
+    sign, terms, distance = occurrences
     count = len(prior_mean)
     beta, scale = start[:count].copy(), start[count]
-    factor, mean = _factors(distance, scale), _times(terms, beta)
+    factor, mean = _factors(distance, scale), _linear_predictor(terms, beta)
     latent, quantile = sign.copy(), sign.copy()
     range_step, beta_step, draws = 1.0, 1.0, np.empty((length, count + 1))
     for turn in range(warmup + length):
@@ -73,7 +77,7 @@ def run_chain(
             _draw_latent(latent, sign, mean, precision, rng)
             _shift_days(latent, sign, mean, precision, rng)
             beta = _draw_beta(latent, terms, precision, prior_mean, prior_sd, rng)
-            mean = _times(terms, beta)
+            mean = _linear_predictor(terms, beta)
             scale, factor = _step_range(
                 latent, mean, beta, prior_mean, prior_sd, distance, scale, factor, rng
             )
@@ -88,8 +92,8 @@ def run_chain(
             if moved_scale:
                 scale, factor, latent, fit = new_scale, new_factor, new_latent, new_fit
 
-        new_beta = _nudged(beta, stride, beta_step, rng)
-        new_mean = _times(terms, new_beta)
+        new_beta = _draw_normal(beta, stride, beta_step, rng)
+        new_mean = _linear_predictor(terms, new_beta)
         new_latent, new_fit = _from_quantiles(quantile, sign, new_mean, factor)
         gain = _log_prior(new_beta, 1.0, prior_mean, prior_sd) - _log_prior(beta, 1.0, prior_mean, prior_sd)
         moved_beta = math.log(rng.random()) < new_fit - fit + gain
@@ -106,19 +110,19 @@ def run_chain(
     return draws
 
 
-@_compiled
+@_step_kernel
 def _above(bound: float) -> float:
     """The chance that a standard normal variable exceeds the bound."""
     return max(0.5 * math.erfc(bound / math.sqrt(2)), _TINY)
 
 
-@_compiled
+@_step_kernel
 def _exceeded_with(chance: float) -> float:
     """The inverse of `_above`."""
     return -_ndtri(min(max(chance, _TINY), 1 - 1e-16), 0)
 
 
-@_compiled
+@_step_kernel
 def _normal_above(bound: float, rng: np.random.Generator) -> float:
     """A standard normal draw, given that it exceeds the bound."""
     if bound > 0.3:
@@ -129,7 +133,7 @@ def _normal_above(bound: float, rng: np.random.Generator) -> float:
     return value
 
 
-@_compiled
+@_step_kernel
 def _log_prior(beta: NDArray, stretch: float, mean: NDArray, sd: NDArray) -> float:
     total = 0.0
     for term in range(len(beta)):
@@ -137,8 +141,8 @@ def _log_prior(beta: NDArray, stretch: float, mean: NDArray, sd: NDArray) -> flo
     return total
 
 
-@_compiled
-def _times(terms: NDArray, beta: NDArray) -> NDArray:
+@_step_kernel
+def _linear_predictor(terms: NDArray, beta: NDArray) -> NDArray:
     product = np.zeros(terms.shape[:3])
     for block, day, i in np.ndindex(product.shape):
         for term in range(len(beta)):
@@ -146,8 +150,8 @@ def _times(terms: NDArray, beta: NDArray) -> NDArray:
     return product
 
 
-@_compiled
-def _nudged(centre: NDArray, root: NDArray, size: float, rng: np.random.Generator) -> NDArray:
+@_step_kernel
+def _draw_normal(centre: NDArray, root: NDArray, size: float, rng: np.random.Generator) -> NDArray:
     """A normal draw whose covariance has the factor `size * root`."""
     value = centre.copy()
     for column in range(len(centre)):
@@ -157,7 +161,7 @@ def _nudged(centre: NDArray, root: NDArray, size: float, rng: np.random.Generato
     return value
 
 
-@_compiled
+@_step_kernel
 def _factors(distance: NDArray, scale: float) -> NDArray:
     """The Cholesky factor of each block's correlation."""
     correlation = distance.copy()
@@ -168,7 +172,7 @@ def _factors(distance: NDArray, scale: float) -> NDArray:
     return _cholesky(correlation)
 
 
-@_compiled
+@_step_kernel
 def _cholesky(matrices: NDArray) -> NDArray:
     """Lower factors from lower triangles. At these sizes a call to LAPACK costs more than the work."""
     factor = np.zeros(matrices.shape)
@@ -181,7 +185,7 @@ def _cholesky(matrices: NDArray) -> NDArray:
     return factor
 
 
-@_compiled
+@_step_kernel
 def _inverses(factor: NDArray) -> NDArray:
     """The inverse of each matrix, from its Cholesky factor (Takahashi's recursion)."""
     inverse, sites = np.zeros(factor.shape), factor.shape[1]
@@ -195,7 +199,7 @@ def _inverses(factor: NDArray) -> NDArray:
     return inverse
 
 
-@_compiled
+@_step_kernel
 def _draw_latent(
     latent: NDArray, sign: NDArray, mean: NDArray, precision: NDArray, rng: np.random.Generator
 ) -> None:
@@ -210,7 +214,7 @@ def _draw_latent(
         latent[block, day, i] = centre + sd * noise
 
 
-@_compiled
+@_step_kernel
 def _shift_days(
     latent: NDArray, sign: NDArray, mean: NDArray, precision: NDArray, rng: np.random.Generator
 ) -> None:
@@ -236,7 +240,7 @@ def _shift_days(
                     latent[block, day, i] += shift
 
 
-@_compiled
+@_step_kernel
 def _step_range(
     latent: NDArray,
     mean: NDArray,
@@ -275,7 +279,7 @@ def _step_range(
     return scale, factor
 
 
-@_compiled
+@_step_kernel
 def _density_parts(latent: NDArray, mean: NDArray, factor: NDArray) -> tuple[float, float]:
     """The sum of squares of the whitened Z, and half the log determinant of its covariance."""
     blocks, days, sites = latent.shape
@@ -293,7 +297,7 @@ def _density_parts(latent: NDArray, mean: NDArray, factor: NDArray) -> tuple[flo
     return squares, log_root
 
 
-@_compiled
+@_step_kernel
 def _draw_beta(
     latent: NDArray,
     terms: NDArray,
@@ -318,10 +322,10 @@ def _draw_beta(
     covariance, centre = _inverses(_cholesky(information)), np.zeros(count)
     for a, b in np.ndindex((count, count)):
         centre[a] += covariance[0, a, b] * score[b]
-    return _nudged(centre, _cholesky(covariance)[0], 1.0, rng)
+    return _draw_normal(centre, _cholesky(covariance)[0], 1.0, rng)
 
 
-@_compiled
+@_step_kernel
 def _to_quantiles(latent: NDArray, sign: NDArray, mean: NDArray, factor: NDArray, quantile: NDArray) -> float:
     """Fill in the quantile of each Z; gives the log chance of the signs, each given the sites before it.
 
@@ -340,7 +344,7 @@ def _to_quantiles(latent: NDArray, sign: NDArray, mean: NDArray, factor: NDArray
     return fit
 
 
-@_compiled
+@_step_kernel
 def _from_quantiles(
     quantile: NDArray, sign: NDArray, mean: NDArray, factor: NDArray
 ) -> tuple[NDArray, float]:

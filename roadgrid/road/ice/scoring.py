@@ -7,32 +7,53 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.history import History
 from roadgrid.cubes.times import HOUR, iso
-from roadgrid.road.ice.results import IceForecast
+from roadgrid.options.road import IceSettings
+from roadgrid.road.ice.results import IceForecast, with_naive
+from roadgrid.road.ice.training import CaseArchive
 from roadgrid.verify.cases import common_cases
 from roadgrid.verify.contingency import OUTCOMES, contingency_table
 from roadgrid.verify.probability import brier_scores
 from roadgrid.verify.value import COST_LOSS_RATIOS
 
 
-class Contest(NamedTuple):
+class VerificationSet(NamedTuple):
     """Probabilities of one event, a variable for each system, and what was observed."""
 
     systems: xr.Dataset
     observed: xr.DataArray
 
 
-def verification_sets(backtest: IceForecast) -> dict[str, Contest]:
+def with_observations(issued: xr.Dataset, history: History, settings: IceSettings) -> IceForecast | None:
+    """Stored probabilities in the form of a backtest; None if the history has none of their runs."""
+    runs = issued.indexes["run"].intersection(history.runs)
+    if runs.empty:
+        return None
+    archive = CaseArchive(history, settings)
+    groups = [archive.cases(group[0], group[0], group[-1]).sel(run=group) for group in archive.groups(runs)]
+    cases = xr.concat([group[["ice", "raw"]] for group in groups], "run").sortby("run").rename(ice="observed")
+    stations = cases.assign(issued.load().data_vars).assign_attrs(issued.attrs, model="issued")
+    return with_naive(IceForecast(stations, None, xr.Dataset()), archive, settings)
+
+
+def verification_sets(backtest: IceForecast) -> dict[str, VerificationSet]:
     """Ice at the `stations`; and at any station on the `route`, by lead and by `night`, if any were seen."""
     stations, route = backtest.stations, backtest.route
     if "observed" not in stations:
         raise InputError("This forecast has no observations beside it. Score the result of backtest_ice.")
-    found = {"stations": _contest(stations, "ice_probability", "")}
+    found = {"stations": _verification_set(stations, "ice_probability", "")}
     if route is not None:
-        found |= {event: _contest(route, f"{event}_checked", f"{event}_") for event in ("route", "night")}
+        found |= {
+            event: _verification_set(route, f"{event}_checked", f"{event}_") for event in ("route", "night")
+        }
         if route["night_start"].equals(route["night_end"]):
             del found["night"]
-    return {event: contest for event, contest in found.items() if common_cases(*contest)[1].notnull().any()}
+    return {
+        event: verification_set
+        for event, verification_set in found.items()
+        if common_cases(*verification_set)[1].notnull().any()
+    }
 
 
 def ice_scores(backtest: IceForecast) -> pd.DataFrame:
@@ -40,10 +61,12 @@ def ice_scores(backtest: IceForecast) -> pd.DataFrame:
     in units of L."""
     ratio = backtest.stations.attrs["cost_loss"]
     tables = {}
-    for event, contest in verification_sets(backtest).items():
-        brier = brier_scores(*contest)[["count", "brier", "uncertainty", "reliability", "resolution"]]
+    for event, verification_set in verification_sets(backtest).items():
+        brier = brier_scores(*verification_set)[
+            ["count", "brier", "uncertainty", "reliability", "resolution"]
+        ]
         tables[event] = brier.merge(
-            losses(contest, [ratio]).squeeze("cost_loss_ratio", drop=True)
+            losses(verification_set, [ratio]).squeeze("cost_loss_ratio", drop=True)
         ).to_dataframe()
     if not tables:
         raise InputError("None of these runs has been observed yet. Ingest observations, or start earlier.")
@@ -53,9 +76,9 @@ def ice_scores(backtest: IceForecast) -> pd.DataFrame:
 def ice_outlook(forecast: IceForecast) -> pd.DataFrame:
     """For each lead, the worst station and how many need treating; and the route, by lead and by night."""
     stations, route = forecast.stations, forecast.route
-    chance = stations["ice_probability"]
+    probability = stations["ice_probability"]
     columns = {
-        "highest": chance.max("station"),
+        "highest": probability.max("station"),
         "stations_to_treat": stations["treat"].sum("station").astype(int),
     }
     if route is not None:
@@ -85,17 +108,19 @@ def ice_outlook(forecast: IceForecast) -> pd.DataFrame:
     return table.rename(columns={"probability": "on_route"})
 
 
-def losses(contest: Contest, ratios: Sequence[float] = COST_LOSS_RATIOS) -> xr.Dataset:
+def losses(verification_set: VerificationSet, ratios: Sequence[float] = COST_LOSS_RATIOS) -> xr.Dataset:
     """The outcomes and the total `loss` of treating above each `cost_loss_ratio`, by system."""
-    chance, observed = common_cases(*contest)
-    tables = [contingency_table((chance > ratio).where(chance.notnull()), observed) for ratio in ratios]
+    probability, observed = common_cases(*verification_set)
+    tables = [
+        contingency_table((probability > ratio).where(probability.notnull()), observed) for ratio in ratios
+    ]
     table = xr.concat(tables, pd.Index(ratios, name="cost_loss_ratio"))[list(OUTCOMES)]
     return table.assign(
         loss=(table["hits"] + table["false_alarms"]) * table["cost_loss_ratio"] + table["misses"]
     )
 
 
-def _contest(cube: xr.Dataset, probability: str, prefix: str) -> Contest:
+def _verification_set(cube: xr.Dataset, probability: str, prefix: str) -> VerificationSet:
     systems = {
         cube.attrs["forecast"]: f"{prefix}raw",
         "naive": f"{prefix}naive",
@@ -103,6 +128,6 @@ def _contest(cube: xr.Dataset, probability: str, prefix: str) -> Contest:
     }
     cube = cube.reset_coords(drop=True)
     observed = cube[f"{prefix}observed"]
-    return Contest(
+    return VerificationSet(
         xr.Dataset({label: cube[name].broadcast_like(observed) for label, name in systems.items()}), observed
     )

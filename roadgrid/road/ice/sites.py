@@ -28,8 +28,8 @@ class Sites(NamedTuple):
         """Stations, or other places in a network. A place without a height takes its neighbours'."""
         network = places if network is None else network
         position, stations = positions(places), positions(network)
-        heights = _filled(_elevation(network), stations, stations, _elevation(network))
-        height = _filled(_elevation(places), position, stations, heights)
+        heights = _fill_heights(_elevation(network), stations, stations, _elevation(network))
+        height = _fill_heights(_elevation(places), position, stations, heights)
         terms, known = _coordinates(places, height, network), _coordinates(network, heights, network)
         # A trend holds where it was fitted, and is not carried beyond the outermost stations.
         centred = terms.clip(known.min(axis=0), known.max(axis=0)) - known.mean(axis=0)
@@ -61,7 +61,9 @@ def _elevation(places: xr.Dataset) -> NDArray[np.float64]:
     return places.get("elevation", places["latitude"] * np.nan).values.astype(float)
 
 
-def _filled(height: NDArray, position: NDArray, stations: NDArray, known: NDArray) -> NDArray[np.float64]:
+def _fill_heights(
+    height: NDArray, position: NDArray, stations: NDArray, known: NDArray
+) -> NDArray[np.float64]:
     missing = np.isnan(height)
     height[missing] = spread_to(position[missing], stations, known)
     return height

@@ -13,8 +13,8 @@ from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE
 from roadgrid.cubes.times import DAY, HOUR, as_duration
+from roadgrid.options.road import IceSettings
 from roadgrid.road.ice.cases import ice_cases
-from roadgrid.road.ice.settings import IceSettings
 from roadgrid.road.ice.sites import Sites
 
 YEAR = 365 * DAY
@@ -41,8 +41,10 @@ class Days(NamedTuple):
     def take(self, chosen: NDArray | slice) -> Self:
         return type(self)(*(part[chosen] for part in self))
 
-    def verified(self, lead: np.timedelta64, *, after: pd.Timestamp, by: pd.Timestamp) -> NDArray[np.intp]:
-        """Positions of the runs since `after` that had something to teach at the moment `by`."""
+    def verified_between(
+        self, lead: np.timedelta64, *, after: pd.Timestamp, by: pd.Timestamp
+    ) -> NDArray[np.intp]:
+        """Positions of the runs since `after` that had a verified case at the moment `by`."""
         first = np.searchsorted(self.runs, np.datetime64(after))
         end = np.searchsorted(self.runs, np.datetime64(by) - lead - TOLERANCE, side="right")
         part = self.take(slice(first, end))
@@ -60,7 +62,7 @@ def precipitation_terms(wetness: NDArray, sites: Sites) -> NDArray[np.float64]:
     return np.stack(np.broadcast_arrays(1.0, wetness, sites.terms[:, 2]), axis=-1)
 
 
-class Archive:
+class CaseArchive:
     """A record's cases, made a month at a time; only the months last used stay in memory.
 
     A run learns from the runs at its own time of day, which share its daily cycle and not its weather.
@@ -70,7 +72,7 @@ class Archive:
     def __init__(self, history: History, settings: IceSettings) -> None:
         self._history, self._settings = history, settings
         runs = history.runs
-        self.leads = chosen_leads(history, settings)
+        self.leads = select_leads(history, settings)
         self._hours = pd.Series(runs - runs.normalize(), runs)
         self._first_of_their_hour = runs[~self._hours.duplicated().to_numpy()]
         self._month: Callable[..., xr.Dataset] = lru_cache(maxsize=27)(self._cases_of_month)
@@ -101,11 +103,11 @@ class Archive:
         ).sel(lead=self.leads)
 
 
-def chosen_leads(history: History, settings: IceSettings) -> pd.TimedeltaIndex:
+def select_leads(history: History, settings: IceSettings) -> pd.TimedeltaIndex:
     held = pd.TimedeltaIndex(history.forecasts.indexes["lead"])
     wanted = pd.TimedeltaIndex([as_duration(lead).round("min") for lead in settings.leads], name="lead")
-    for lead in wanted.difference(held):
+    if len(absent := wanted.difference(held)):
         raise InputError(
-            f"There is no lead {lead / HOUR:g} h. Choose from: {join_names(held / HOUR, most=20)}."
+            f"There is no lead {absent[0] / HOUR:g} h. Choose from: {join_names(held / HOUR, most=20)}."
         )
     return held[held.isin(wanted)] if len(wanted) else held

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 #: Errors beyond this many degrees count in proportion to their size, so a faulty sensor cannot steer the fit.
 _OUTLIER = 3.0
 #: Errors linger, so it takes about this many half hours to learn one new thing, in K2.
-_EVIDENCE = 48.0
+_ERROR_SCALE = 48.0
 _DAMPINGS = np.array([0.0, 1.0, 10.0, 100.0, 1000.0, 10000.0])
-_NUDGE, _ROUNDS = 0.05, 10
+_DIFFERENCE_STEP, _ROUNDS = 0.05, 10
 
 
 class Parameter(NamedTuple):
@@ -27,7 +27,7 @@ class Parameter(NamedTuple):
     start: float = -np.inf
 
 
-def fitted_parameters(
+def fit_parameters(
     predict: Callable[[NDArray], NDArray], observed: NDArray, prior: NDArray, parameters: list[Parameter]
 ) -> NDArray[np.float64]:
     """The values, by site and parameter, that minimise Huber's loss plus their distance from the prior.
@@ -45,11 +45,11 @@ def fitted_parameters(
         return np.nan_to_num(predict(trials) - observed[:, None], copy=False)
 
     for _ in range(_ROUNDS):
-        nudges = _NUDGE * np.where(values + _NUDGE * spread > highest, -1, 1)
+        nudges = _DIFFERENCE_STEP * np.where(values + _DIFFERENCE_STEP * spread > highest, -1, 1)
         nudged = values[:, None] + identity * (nudges * spread)[:, None]
         errors = errors_of(np.concatenate([values[:, None], nudged], axis=1))
         slopes = (errors[:, 1:] - errors[:, :1]) / nudges[..., None]
-        weighted = slopes * (_OUTLIER / np.maximum(abs(errors[:, :1]), _OUTLIER) / _EVIDENCE)
+        weighted = slopes * (_OUTLIER / np.maximum(abs(errors[:, :1]), _OUTLIER) / _ERROR_SCALE)
         gradient = (weighted * errors[:, :1]).sum(axis=-1) + (values - prior) / spread
         free = ~((values <= lowest) & (gradient > 0) | (values >= highest) & (gradient < 0))
         curvature = weighted @ slopes.swapaxes(1, 2) * free[:, None] * free[..., None]
@@ -58,7 +58,7 @@ def fitted_parameters(
         trials = np.concatenate(
             [values[:, None], (values[:, None] - steps * spread).clip(lowest, highest)], 1
         )
-        cost = _huber(errors_of(trials)) / _EVIDENCE + (((trials - prior[:, None]) / spread) ** 2).sum(
+        cost = _huber(errors_of(trials)) / _ERROR_SCALE + (((trials - prior[:, None]) / spread) ** 2).sum(
             axis=-1
         )
         values = trials[np.arange(len(trials)), cost.argmin(axis=1)]

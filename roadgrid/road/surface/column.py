@@ -23,8 +23,12 @@ FUSION, VAPORISATION = 3.34e5, 2.501e6  # J kg-1
 WATER_HEAT, ICE_HEAT, AIR_HEAT = 4186.0, 2100.0, 1005.0  # J kg-1 K-1
 HEAT_CAPACITY = 2.0e6  # J m-3 K-1, of asphalt, concrete and moist gravel alike
 PAVEMENT = 0.2  # m
-SNOW_ALBEDO, WHITE = 0.6, 2.0  # and the snow, in mm of water, that hides the road
-SOAKED, PUDDLES = 0.2, 0.5  # mm: the road evaporates like open water; more than this runs off
+SNOW_ALBEDO = 0.6
+SNOW_COVER_MM = 2.0  # of water: the snow that hides the road
+WET_SURFACE_MM = 0.2  # from here on the road evaporates like open water
+RUN_OFF_FROM_MM = 0.5
+# Alduchov and Eskridge (1996). Numba's cache would not notice a change in `cubes.physics`, hence this copy.
+MAGNUS_WATER, MAGNUS_ICE = (17.625, 243.04), (22.587, 273.86)
 RUN_OFF = 0.3  # share of the excess, each substep
 CONVECTION = 0.5  # m2 s-2 K-1: a warm road stirs the air above it
 STABILITY = 0.5  # m2 s-2 K-1: a cold road stills it
@@ -53,11 +57,11 @@ _PROPERTIES = (
 SITE = np.dtype([*((name, "f8") for name in _PROPERTIES), ("horizon", "f8", SECTORS)])
 
 # The last two are running totals of all that crossed the column's boundaries, in J m-2 and mm.
-_HOLDINGS = ("water", "snow", "ice", "frost", "recent_error", "lasting_error", "heat_gained", "water_gained")
-STATE = np.dtype([*((name, "f8") for name in _HOLDINGS), ("temperature", "f8", LAYERS)])
+_STORES = ("water", "snow", "ice", "frost", "recent_error", "lasting_error", "heat_gained", "water_gained")
+STATE = np.dtype([*((name, "f8") for name in _STORES), ("temperature", "f8", LAYERS)])
 
 
-class Weather(NamedTuple):
+class Drivers(NamedTuple):
     """Drivers by series and half hour. Only `observed`, the road's temperature, may have gaps."""
 
     air: NDArray[np.float32]
@@ -65,7 +69,7 @@ class Weather(NamedTuple):
     wind: NDArray[np.float32]
     direct: NDArray[np.float32]
     diffuse: NDArray[np.float32]
-    #: The share of the sky under cloud where the sunshine was worked out from it, and 0 where it was given.
+    #: The share of the sky under cloud where the short wave was derived from it, and 0 where it was given.
     cloud: NDArray[np.float32]
     longwave: NDArray[np.float32]
     precipitation: NDArray[np.float32]
@@ -79,19 +83,22 @@ TRACKS = ("temperature", "water", "snow", "ice", "frost")
 
 # With fewer, the compiler unrolls the loops instead of vectorising them.
 _LANES = 64
-_AIR, _HUMIDITY, _WIND, _SUNSHINE, _SKY, _OBSERVED = range(_DRIVERS := 6)
+_AIR, _HUMIDITY, _WIND, _SHORTWAVE, _LONGWAVE, _OBSERVED = range(_DRIVERS := 6)
 _BLOCK = np.dtype(
-    [(name, "f8", _LANES) for name in (*_PROPERTIES, *_HOLDINGS, "precipitation", "underside")]
+    [(name, "f8", _LANES) for name in (*_PROPERTIES, *_STORES, "precipitation", "underside")]
     + [(name, "f8", (_DRIVERS, _LANES)) for name in ("before", "after", "now")]
-    + [(name, "f8", (LAYERS, _LANES)) for name in ("temperature", "storage", "link", "give", "source")]
+    + [
+        (name, "f8", (LAYERS, _LANES))
+        for name in ("temperature", "storage", "conductance", "inverse_diagonal", "source")
+    ]
 )
 
 # Fused multiply-adds and reciprocals are allowed; assuming that there is no NaN is not.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
-_inlined = numba.njit(forceinline=True, **_OPTIONS)
+_inline = numba.njit(forceinline=True, **_OPTIONS)
 
 
-def integrate(weather: Weather, series: NDArray[np.intp], sites: NDArray, states: NDArray) -> NDArray:
+def integrate(weather: Drivers, series: NDArray[np.intp], sites: NDArray, states: NDArray) -> NDArray:
     """Step each point from its state through its series of weather; gives TRACKS by point and half hour.
 
     `states` is left as it stands at the end.
@@ -102,12 +109,12 @@ def integrate(weather: Weather, series: NDArray[np.intp], sites: NDArray, states
     blocks = np.zeros(len(points), _BLOCK)
     for name in _PROPERTIES:
         blocks[name] = sites[name][points]
-    for name in _HOLDINGS:
+    for name in _STORES:
         blocks[name] = states[name][points]
     blocks["temperature"] = states["temperature"][points].swapaxes(1, 2)
     tracks = np.empty((len(TRACKS), points.size, weather.air.shape[1]), np.float32)
     _integrate(blocks, weather, series[points], sites["horizon"][points], tracks)
-    for name in _HOLDINGS:
+    for name in _STORES:
         states[name] = blocks[name].ravel()[:count]
     states["temperature"] = blocks["temperature"].swapaxes(1, 2).reshape(-1, LAYERS)[:count]
     return tracks[:, :count]
@@ -115,7 +122,7 @@ def integrate(weather: Weather, series: NDArray[np.intp], sites: NDArray, states
 
 @numba.njit(cache=True, nogil=True, **_OPTIONS)
 def _integrate(
-    blocks: NDArray, weather: Weather, series: NDArray, horizons: NDArray, tracks: NDArray
+    blocks: NDArray, weather: Drivers, series: NDArray, horizons: NDArray, tracks: NDArray
 ) -> None:
     for number in range(len(blocks)):
         block = blocks[number]
@@ -130,12 +137,12 @@ def _integrate(
                     tracks[track, number * _LANES + i, time] = held[track]
 
 
-@_inlined
+@_inline
 def _factorise(block: Any) -> None:
     """Eliminate the implicit system from the bottom up, once: only its top row depends on the weather.
 
-    `link` joins a layer to the next one down, or a bridge's lowest to the air. `give` is the warming of a
-    layer for each W m-2 that reaches it, when those below follow.
+    `conductance` joins a layer to the next one down, or a bridge's lowest to the air. `inverse_diagonal` is
+    the warming of a layer for each W m-2 that reaches it, when those below follow.
     """
     for i in range(_LANES):
         block.underside[i] = block.bridge[i] * (block.calm_exchange[i] + 2 * block.wind_exchange[i])
@@ -143,21 +150,23 @@ def _factorise(block: Any) -> None:
             above, below = DEPTHS[max(layer - 1, 0)], DEPTHS[min(layer + 1, LAYERS - 1)]
             block.storage[layer, i] = HEAT_CAPACITY * block.depth[i] * (below - above) / 2 / SECONDS
             if layer == LAYERS - 1:
-                block.link[layer, i] = drain = block.underside[i]
+                block.conductance[layer, i] = drain = block.underside[i]
             else:
                 top, bottom = block.depth[i] * DEPTHS[layer], block.depth[i] * below
                 paved = bottom - top if block.bridge[i] else max(min(bottom, PAVEMENT) - top, 0.0)
-                link = 1 / (
+                conductance = 1 / (
                     paved / block.conductivity[i] + (bottom - top - paved) / block.ground_conductivity[i]
                 )
-                block.link[layer, i] = link
-                block.give[layer + 1, i] = 1 / (1 / block.give[layer + 1, i] + link)
-                drain = link * (1 - link * block.give[layer + 1, i])
-            block.give[layer, i] = 1 / (block.storage[layer, i] + drain)
+                block.conductance[layer, i] = conductance
+                block.inverse_diagonal[layer + 1, i] = 1 / (
+                    1 / block.inverse_diagonal[layer + 1, i] + conductance
+                )
+                drain = conductance * (1 - conductance * block.inverse_diagonal[layer + 1, i])
+            block.inverse_diagonal[layer, i] = 1 / (block.storage[layer, i] + drain)
 
 
-@_inlined
-def _read_weather(block: Any, weather: Weather, series: NDArray, horizons: NDArray, time: int) -> None:
+@_inline
+def _read_weather(block: Any, weather: Drivers, series: NDArray, horizons: NDArray, time: int) -> None:
     """The next half hour's weather as the road meets it, among whatever hides the sun and the sky."""
     for driver in range(_DRIVERS):
         for i in range(_LANES):
@@ -166,19 +175,19 @@ def _read_weather(block: Any, weather: Weather, series: NDArray, horizons: NDArr
         at = (series[i], time)
         air, view, direct = weather.air[at], block.sky_view[i], float(weather.direct[at])
         if direct > 0:
-            direct *= _sunlit(horizons, i, weather.sun_elevation[at], weather.sun_azimuth[at])
+            direct *= _sunlit_share(horizons, i, weather.sun_elevation[at], weather.sun_azimuth[at])
         block.after[_AIR, i] = air
         block.after[_HUMIDITY, i] = weather.humidity[at]
         block.after[_WIND, i] = weather.wind[at]
         shade = block.cloud_shade[i] * weather.cloud[at]
-        block.after[_SUNSHINE, i] = (1 - shade) * (direct + view * weather.diffuse[at])
-        block.after[_SKY, i] = view * weather.longwave[at] + (1 - view) * _glow(air)
+        block.after[_SHORTWAVE, i] = (1 - shade) * (direct + view * weather.diffuse[at])
+        block.after[_LONGWAVE, i] = view * weather.longwave[at] + (1 - view) * _emitted_longwave(air)
         block.after[_OBSERVED, i] = weather.observed[at]
         block.precipitation[i] = weather.precipitation[at] * SECONDS / 3600
 
 
-@_inlined
-def _sunlit(horizons: NDArray, i: int, elevation: float, azimuth: float) -> float:
+@_inline
+def _sunlit_share(horizons: NDArray, i: int, elevation: float, azimuth: float) -> float:
     """The share of a half hour in which the sun clears the horizon; it passes in about ten degrees."""
     place = azimuth * SECTORS / 360
     sector = int(place)
@@ -186,7 +195,7 @@ def _sunlit(horizons: NDArray, i: int, elevation: float, azimuth: float) -> floa
     return _clip(0.5 + (elevation - left - (place - sector) * (right - left)) / 10, 0.0, 1.0)
 
 
-@_inlined
+@_inline
 def _step(block: Any, progress: float) -> None:
     """One backward Euler step: sweep up, settle the surface, sweep down."""
     for driver in range(_DRIVERS):
@@ -200,65 +209,71 @@ def _step(block: Any, progress: float) -> None:
         block.source[last, i] = held + block.underside[i] * block.now[_AIR, i]
     for layer in range(last - 1, -1, -1):
         for i in range(_LANES):
-            rising = block.link[layer, i] * block.give[layer + 1, i] * block.source[layer + 1, i]
+            rising = (
+                block.conductance[layer, i]
+                * block.inverse_diagonal[layer + 1, i]
+                * block.source[layer + 1, i]
+            )
             block.source[layer, i] = block.storage[layer, i] * block.temperature[layer, i] + rising
     for i in range(_LANES):
         _settle_surface(block, i)
     for layer in range(1, LAYERS):
         for i in range(_LANES):
-            sinking = block.link[layer - 1, i] * block.temperature[layer - 1, i]
-            block.temperature[layer, i] = block.give[layer, i] * (block.source[layer, i] + sinking)
+            sinking = block.conductance[layer - 1, i] * block.temperature[layer - 1, i]
+            block.temperature[layer, i] = block.inverse_diagonal[layer, i] * (
+                block.source[layer, i] + sinking
+            )
     for i in range(_LANES):
         block.heat_gained[i] += (
             SECONDS * block.underside[i] * (block.now[_AIR, i] - block.temperature[last, i])
         )
 
 
-@_inlined
+@_inline
 def _settle_surface(block: Any, i: int) -> None:
     """The surface temperature at which all fluxes balance, each taken as linear in it."""
     old, air, observed = block.temperature[0, i], block.now[_AIR, i], block.now[_OBSERVED, i]
     exchange = _exchange(block, i, old - air)
     falling, snowfall = _precipitate(block, i)
-    # Sensible heat, the road's own glow, and rain and snow that take on the road's temperature.
+    # Sensible heat, the road's own emission, and rain and snow that take on the road's temperature.
     carried = exchange + (WATER_HEAT * (falling - snowfall) + ICE_HEAT * snowfall) / SECONDS
-    slope = carried + block.emissivity[i] * 4 * _glow(old) / (old + ZERO_CELSIUS)
+    slope = carried + block.emissivity[i] * 4 * _emitted_longwave(old) / (old + ZERO_CELSIUS)
     error = block.recent_error[i] + block.lasting_error[i]
     flux = _net_radiation(block, i, old) + carried * (air - old) + block.traffic_heat[i] + error
-    give = 1 / (1 / block.give[0, i] + slope)
-    dry = give * (block.source[0, i] + flux + slope * old)
+    inverse_diagonal = 1 / (1 / block.inverse_diagonal[0, i] + slope)
+    dry = inverse_diagonal * (block.source[0, i] + flux + slope * old)
 
-    latent = _evaporate(block, i, exchange, dry, give)
-    free = dry + give * latent
+    latent = _evaporate(block, i, exchange, dry, inverse_diagonal)
+    free = dry + inverse_diagonal * latent
     is_observed = observed == observed
-    melting = _melt(block, i, observed if is_observed else free, give)
-    free += give * melting
+    melting = _melt(block, i, observed if is_observed else free, inverse_diagonal)
+    free += inverse_diagonal * melting
     new = observed if is_observed else free
     # The heat that it takes to hold the surface at the reading is the model's error.
-    missing = (new - free) / give
+    missing = (new - free) / inverse_diagonal
     _track_error(block, i, missing, is_observed)
     _clear(block, i)
     block.temperature[0, i] = new
     block.heat_gained[i] += SECONDS * (flux - slope * (new - old) + latent + missing)
 
 
-@_inlined
+@_inline
 def _net_radiation(block: Any, i: int, surface: float) -> float:
-    albedo = block.albedo[i] + (SNOW_ALBEDO - block.albedo[i]) * min(block.snow[i] / WHITE, 1.0)
-    return (1 - albedo) * block.now[_SUNSHINE, i] + block.emissivity[i] * (
-        block.now[_SKY, i] - _glow(surface)
+    albedo = block.albedo[i] + (SNOW_ALBEDO - block.albedo[i]) * min(block.snow[i] / SNOW_COVER_MM, 1.0)
+    return (1 - albedo) * block.now[_SHORTWAVE, i] + block.emissivity[i] * (
+        block.now[_LONGWAVE, i] - _emitted_longwave(surface)
     )
 
 
-@_inlined
+@_inline
 def _exchange(block: Any, i: int, excess: float) -> float:
     """Turbulent heat transfer in W m-2 K-1, for a road `excess` degrees warmer than the air."""
-    stirring = block.now[_WIND, i] ** 2 + CONVECTION * max(excess, 0.0)
-    damping = (stirring + 1) / (stirring + 1 + STABILITY * max(-excess, 0.0))
-    return block.calm_exchange[i] + block.wind_exchange[i] * np.sqrt(stirring) * damping
+    wind_squared = block.now[_WIND, i] ** 2 + CONVECTION * max(excess, 0.0)
+    damping = (wind_squared + 1) / (wind_squared + 1 + STABILITY * max(-excess, 0.0))
+    return block.calm_exchange[i] + block.wind_exchange[i] * np.sqrt(wind_squared) * damping
 
 
-@_inlined
+@_inline
 def _precipitate(block: Any, i: int) -> tuple[float, float]:
     """Add rain and snow: all snow at a wet-bulb temperature of 0 degC, and all rain from 1.5."""
     falling = block.precipitation[i]
@@ -271,21 +286,20 @@ def _precipitate(block: Any, i: int) -> tuple[float, float]:
     return falling, snowfall
 
 
-@_inlined
-def _evaporate(block: Any, i: int, exchange: float, dry: float, give: float) -> float:
+@_inline
+def _evaporate(block: Any, i: int, exchange: float, dry: float, inverse_diagonal: float) -> float:
     """Evaporation, sublimation, dew and hoar frost; gives their heat flux."""
     water, frozen = block.water[i], block.snow[i] + block.ice[i] + block.frost[i]
     icy = (dry < block.freezing_point[i]) & (water <= frozen)
     heat = VAPORISATION + FUSION if icy else VAPORISATION
-    # Magnus' formula over ice or water, with the coefficients of Alduchov and Eskridge (1996).
-    rate, offset = (22.587, 273.86) if icy else (17.625, 243.04)
+    rate, offset = MAGNUS_ICE if icy else MAGNUS_WATER
     saturated = _saturation(dry, rate, offset)
-    deficit = saturated - block.now[_HUMIDITY, i] / 100 * _saturation(block.now[_AIR, i], 17.625, 243.04)
+    deficit = saturated - block.now[_HUMIDITY, i] / 100 * _saturation(block.now[_AIR, i], *MAGNUS_WATER)
     store = frozen if icy else water
     transfer = exchange / AIR_HEAT * 0.622 / block.pressure[i]
-    transfer *= min(store / SOAKED, 1.0) if deficit > 0 else 1.0
+    transfer *= min(store / WET_SURFACE_MM, 1.0) if deficit > 0 else 1.0
     # Evaporation cools the road, and so slows itself.
-    feedback = transfer * heat * give * saturated * rate * offset / (offset + dry) ** 2
+    feedback = transfer * heat * inverse_diagonal * saturated * rate * offset / (offset + dry) ** 2
     lost = min(SECONDS * transfer * deficit / (1 + feedback), store)
     sublimated = lost if icy else 0.0
     _shrink_frozen(block, i, max(sublimated, 0.0))
@@ -296,10 +310,10 @@ def _evaporate(block: Any, i: int, exchange: float, dry: float, give: float) -> 
     return -heat * lost / SECONDS
 
 
-@_inlined
-def _melt(block: Any, i: int, surface: float, give: float) -> float:
+@_inline
+def _melt(block: Any, i: int, surface: float, inverse_diagonal: float) -> float:
     """Melt or freeze until the surface is at the freezing point or nothing is left; gives the heat flux."""
-    possible = (surface - block.freezing_point[i]) / give * SECONDS / FUSION
+    possible = (surface - block.freezing_point[i]) / inverse_diagonal * SECONDS / FUSION
     melted = _clip(possible, -block.water[i], block.snow[i] + block.ice[i] + block.frost[i])
     _shrink_frozen(block, i, max(melted, 0.0))
     block.ice[i] -= min(melted, 0.0)
@@ -307,11 +321,11 @@ def _melt(block: Any, i: int, surface: float, give: float) -> float:
     return -melted * FUSION / SECONDS
 
 
-@_inlined
+@_inline
 def _clear(block: Any, i: int) -> None:
     """Water runs off, and traffic and ploughs take a share of everything."""
     share = min(block.clearing[i] * SECONDS / 3600, 1.0)
-    drained = max(RUN_OFF * (block.water[i] - PUDDLES), 0.0)
+    drained = max(RUN_OFF * (block.water[i] - RUN_OFF_FROM_MM), 0.0)
     drained += share * (block.water[i] - drained)
     scraped = share * (block.snow[i] + block.ice[i] + block.frost[i])
     _shrink_frozen(block, i, scraped)
@@ -320,7 +334,7 @@ def _clear(block: Any, i: int) -> None:
     block.heat_gained[i] += FUSION * scraped
 
 
-@_inlined
+@_inline
 def _shrink_frozen(block: Any, i: int, amount: float) -> None:
     kept = max(1 - amount / max(block.snow[i] + block.ice[i] + block.frost[i], 1e-30), 0.0)
     # Traces would otherwise shrink into subnormal numbers, which are very slow.
@@ -330,7 +344,7 @@ def _shrink_frozen(block: Any, i: int, amount: float) -> None:
     block.frost[i] *= kept
 
 
-@_inlined
+@_inline
 def _track_error(block: Any, i: int, missing: float, is_observed: bool) -> None:
     """Learn the error while there are readings, and let it fade when they stop."""
     hours = SECONDS / 3600
@@ -341,18 +355,18 @@ def _track_error(block: Any, i: int, missing: float, is_observed: bool) -> None:
     block.lasting_error[i] = lasting + shift if is_observed else lasting * (1 - hours / (2 * LASTING))
 
 
-@_inlined
+@_inline
 def _saturation(temperature: float, rate: float, offset: float) -> float:
     """Vapour pressure in hPa. A series and four squarings stand in for exp, which does not vectorise."""
     x = rate * temperature / (offset + temperature) / 16
     return 6.11 * (1 + x * (1 + x / 2 * (1 + x / 3 * (1 + x / 4)))) ** 16
 
 
-@_inlined
-def _glow(temperature: float) -> float:
+@_inline
+def _emitted_longwave(temperature: float) -> float:
     return STEFAN_BOLTZMANN * (temperature + ZERO_CELSIUS) ** 4
 
 
-@_inlined
+@_inline
 def _clip(value: float, lowest: float, highest: float) -> float:
     return min(max(value, lowest), highest)

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from pydantic import Field
 
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import ROAD_STATES
+from roadgrid.options.base import option
 from roadgrid.road.surface import column, radiation
 from roadgrid.road.surface.calibration import Parameter
 from roadgrid.road.surface.model import SurfaceModel
 
 _HORIZONS = [f"horizon_{azimuth:03d}" for azimuth in range(0, 360, 360 // column.SECTORS)]
 _PARAMETERS = {
-    "albedo": Parameter("share of sunshine reflected", "1", 0.15, 0.02, 0.7, 0.08),
+    "albedo": Parameter("share of short-wave radiation reflected", "1", 0.15, 0.02, 0.7, 0.08),
     "emissivity": Parameter("emissivity of the surface", "1", 0.95, 0.5, 1),
     "sky_view": Parameter("share of the sky that the road sees", "1", 0.85, 0.1, 1, 0.2),
-    "cloud_shade": Parameter("further share of sunshine that an overcast sky takes", "1", 0.15, -1, 0.9, 0.2),
+    "cloud_shade": Parameter("further short-wave loss under an overcast sky", "1", 0.15, -1, 0.9, 0.2),
     "conductivity": Parameter("conductivity of the pavement", "W m-1 K-1", 1.7, 0.4, 5, 0.6),
     "ground_conductivity": Parameter("conductivity of the ground", "W m-1 K-1", 1.5, 0.2, 5, 0.6),
     "wind_exchange": Parameter("heat exchange for each m s-1 of wind", "J m-3 K-1", 3.0, 0.2, 12, 1.5),
@@ -47,10 +47,8 @@ class HeatBalance(SurfaceModel):
     name: ClassVar[str] = "heat-balance"
     needs: ClassVar[tuple[str, ...]] = ("air_temperature", "relative_humidity", "wind_speed")
 
-    #: The hours before a run through which the surface is held at the observed temperature.
-    spin_up_hours: float = Field(48.0, ge=1, le=720)
-    #: The hours in which the model's latest error falls to 37 %.
-    fading_hours: float = Field(3.0, ge=0)
+    spin_up_hours: float = option(48.0, "H", "The hours before a run that follow the readings.", ge=1, le=720)
+    fading_hours: float = option(3.0, "H", "The hours in which the latest error falls to 37 %.", ge=0)
 
     def _parameters(self) -> dict[str, Parameter]:
         return _PARAMETERS
@@ -67,7 +65,9 @@ class HeatBalance(SurfaceModel):
             series, properties = np.broadcast_arrays(*arrays[: len(drivers)]), arrays[len(drivers) :]
             shape = series[0].shape
             sites = self._sites(dict(zip(names, properties, strict=True)), shape[:-1])
-            tracks = _integrate(_packed(series), np.arange(sites.size), sites.ravel()).reshape(-1, *shape)
+            tracks = _integrate(_as_kernel_drivers(series), np.arange(sites.size), sites.ravel()).reshape(
+                -1, *shape
+            )
             return (tracks[0], _state(*tracks), tracks[1], tracks[2:].sum(axis=0))
 
         results = xr.apply_ufunc(
@@ -90,7 +90,7 @@ class HeatBalance(SurfaceModel):
     def _predictor(
         self, weather: xr.Dataset, site: xr.Dataset, names: list[str]
     ) -> Callable[[NDArray], NDArray]:
-        series = _packed(
+        series = _as_kernel_drivers(
             [driver.transpose("station", "run", "lead").values for driver in _drivers(weather, None)]
         )
         fixed = {str(name): values.values[:, None] for name, values in site.items()}
@@ -121,7 +121,7 @@ class HeatBalance(SurfaceModel):
 
 
 def _drivers(weather: xr.Dataset, observed: xr.DataArray | None) -> list[xr.DataArray]:
-    """The fields of `column.Weather`, in its order."""
+    """The fields of `column.Drivers`, in its order."""
     shortwave = weather["shortwave_down"]
     diffuse = shortwave * radiation.diffuse_share(shortwave, weather["sun_elevation"])
     return [
@@ -134,25 +134,25 @@ def _drivers(weather: xr.Dataset, observed: xr.DataArray | None) -> list[xr.Data
     ]
 
 
-def _packed(drivers: list[NDArray] | tuple[NDArray, ...]) -> column.Weather:
-    return column.Weather(
+def _as_kernel_drivers(drivers: list[NDArray] | tuple[NDArray, ...]) -> column.Drivers:
+    return column.Drivers(
         *(np.require(driver, np.float32, ["C", "W"]).reshape(-1, driver.shape[-1]) for driver in drivers)
     )
 
 
-def _integrate(weather: column.Weather, series: NDArray, sites: NDArray) -> NDArray:
+def _integrate(weather: column.Drivers, series: NDArray, sites: NDArray) -> NDArray:
     states = np.zeros(len(sites), column.STATE)
-    states["temperature"] = _first_guess(weather)[series, None]
+    states["temperature"] = _initial_temperature(weather)[series, None]
     return column.integrate(weather, series, sites, states)
 
 
-def _first_guess(weather: column.Weather) -> NDArray:
+def _initial_temperature(weather: column.Drivers) -> NDArray:
     """The column starts at the surface's two-day mean: as observed, or as radiation and air suggest."""
-    air, sunshine, diffuse, longwave, observed = (
+    air, direct, diffuse, longwave, observed = (
         driver[:, :96]
         for driver in (weather.air, weather.direct, weather.diffuse, weather.longwave, weather.observed)
     )
-    net = (0.85 * (sunshine + diffuse) + longwave - radiation.black_body(air)).mean(axis=1)
+    net = (0.85 * (direct + diffuse) + longwave - radiation.black_body(air)).mean(axis=1)
     seen = ~np.isnan(observed)
     # A few readings say more about their hour than about the day, so the unobserved hours count too.
     return np.where(seen, observed, air + net[:, None] / 20).mean(axis=1)

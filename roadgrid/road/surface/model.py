@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import model_validator
 
 from roadgrid.cubes.derived import available_variables, derive
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.cubes.variables import with_cf_attributes
+from roadgrid.options.base import Options, option
 from roadgrid.road.alerts import ice_alert
-from roadgrid.road.surface.calibration import Parameter, fitted_parameters
-from roadgrid.road.surface.lacks import STAND_INS, lacking, whereabouts
-from roadgrid.road.surface.resampling import HALF_HOUR, interpolated
-from roadgrid.road.surface.timelines import WEATHER, forecast_timeline, record_timeline, sources
-from roadgrid.road.surface.weather import completed, is_driven
+from roadgrid.road.surface.calibration import Parameter, fit_parameters
+from roadgrid.road.surface.resampling import HALF_HOUR, interpolate_series
+from roadgrid.road.surface.timelines import WEATHER, driver_inputs, forecast_timeline, record_timeline
+from roadgrid.road.surface.weather import STAND_INS, complete_drivers, is_driven, missing_drivers
 
 log = logging.getLogger(__name__)
 
@@ -29,28 +29,22 @@ log = logging.getLogger(__name__)
 KEPT = ("air_temperature", "dew_point_temperature", "wind_speed", "cloud_cover")
 
 
-class SurfaceModel(BaseModel, ABC):
+class SurfaceModel(Options, ABC):
     """A way from the weather to the road. Its fields are its settings; a site's parameters are a Dataset.
 
     Points are a Dataset with `latitude` and `longitude` over any dimensions: stations, a route or a grid.
     A variable of theirs that is named like one of the model's `parameters` sets it there.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
     name: ClassVar[str]
     #: The drivers that nothing can stand in for.
     needs: ClassVar[tuple[str, ...]]
     uses_precipitation: ClassVar[bool] = True
 
-    #: What is assumed, in %, where neither cloud nor radiation is known.
-    cloud_cover: float = Field(60.0, ge=0, le=100)
-    #: What is assumed, in mm h-1, where precipitation is not known.
-    precipitation_rate: float = Field(0.0, ge=0)
-    #: Calibration looks back this far.
-    calibration_days: float = Field(365.0, gt=0, le=36_500)
-    #: Site parameters for all points that have none of their own, like {"freezing_point": -4}.
-    defaults: dict[str, float] = {}
+    cloud_cover: float = option(60.0, "%", "The cloud, in %, where no radiation tells of it.", ge=0, le=100)
+    precipitation_rate: float = option(0.0, "MM", "The precipitation, in mm/h, where it is not known.", ge=0)
+    calibration_days: float = option(365.0, "DAYS", "How far calibration looks back.", gt=0, le=36_500)
+    defaults: dict[str, float] = option({}, "", "Site parameters for all points that have none of their own.")
 
     @model_validator(mode="after")
     def _has_possible_defaults(self) -> Self:
@@ -60,7 +54,7 @@ class SurfaceModel(BaseModel, ABC):
                 raise InputError(
                     f"The {self.name} model has no parameter {name!r}. {suggestion(name, known)}"
                 )
-            _checked(xr.DataArray(value, name=name), known[name])
+            _validate_parameter(xr.DataArray(value, name=name), known[name])
         return self
 
     @property
@@ -113,10 +107,10 @@ class SurfaceModel(BaseModel, ABC):
         self.check(forecasts, "forecasts")
         runs, wait = pd.DatetimeIndex(forecasts.indexes["run"] if runs is None else runs), as_duration(delay)
         if warn and not forecasts.chunks:
-            self.warn_of(lacking(forecasts.sel(run=runs)))
+            self.warn_of(missing_drivers(forecasts.sel(run=runs)))
         if "station" in forecasts.dims:
             points = points.sel(station=forecasts["station"])
-            observations = observations and sources(observations).reindex(station=forecasts["station"])
+            observations = observations and driver_inputs(observations).reindex(station=forecasts["station"])
         timeline = forecast_timeline(
             forecasts, observations or None, runs=runs, delay=wait, spin_up=self.spin_up
         )
@@ -139,10 +133,10 @@ class SurfaceModel(BaseModel, ABC):
 
         It is given every half hour, and at the times of each station's own air temperatures.
         """
-        weather = sources(observations, WEATHER)
+        weather = driver_inputs(observations, WEATHER)
         self.check(weather, "observations")
         if warn:
-            self.warn_of(lacking(weather))
+            self.warn_of(missing_drivers(weather))
         times = weather.indexes["time"]
         timeline = record_timeline(
             weather, start=times[0].floor(HALF_HOUR), end=times[-1], spin_up=self.spin_up
@@ -164,14 +158,14 @@ class SurfaceModel(BaseModel, ABC):
         keeps its defaults.
         """
         end = as_time(until)
-        observations = sources(observations).sel(time=slice(end - self.calibration_days * DAY, end))
+        observations = driver_inputs(observations).sel(time=slice(end - self.calibration_days * DAY, end))
         if "road_temperature" not in observations or not observations.sizes["time"]:
             raise InputError(
                 f"There is no observed road_temperature in the {self.calibration_days:g} days to {iso(end)}, "
                 "so nothing can be calibrated. Ingest some, or calibrate until another time."
             )
         if forecasts is not None:
-            forecasts = sources(forecasts, WEATHER).reindex(station=observations["station"])
+            forecasts = driver_inputs(forecasts, WEATHER).reindex(station=observations["station"])
         start, last = observations.indexes["time"][[0, -1]]
         timeline = record_timeline(
             observations, start=start.floor(HALF_HOUR), end=last, spin_up=self.spin_up, forecasts=forecasts
@@ -189,7 +183,7 @@ class SurfaceModel(BaseModel, ABC):
             .fillna({"elevation": 0})
         )
         for name, parameter in self.parameters.items():
-            values = _checked(points[name], parameter) if name in points else xr.DataArray(np.nan)
+            values = _validate_parameter(points[name], parameter) if name in points else xr.DataArray(np.nan)
             if calibration is not None and name in calibration and parameter.spread:
                 values = calibration[name].reindex(station=points["station"]).fillna(values)
             site[name] = values.fillna(parameter.default).drop_attrs(deep=False)
@@ -206,7 +200,7 @@ class SurfaceModel(BaseModel, ABC):
         return with_cf_attributes(road.where(known))
 
     def _weather(self, timeline: xr.Dataset, site: xr.Dataset) -> xr.Dataset:
-        return completed(
+        return complete_drivers(
             timeline, site, cloud_cover=self.cloud_cover, precipitation_rate=self.precipitation_rate
         )
 
@@ -219,7 +213,7 @@ class SurfaceModel(BaseModel, ABC):
         site = site.broadcast_like(site["station"])
         free = {name: parameter for name, parameter in self.parameters.items() if parameter.spread}
         predict = self._predictor(weather, site, list(free))
-        values = fitted_parameters(
+        values = fit_parameters(
             predict, observed, site[list(free)].to_dataarray().values.T, list(free.values())
         )
         errors = xr.DataArray(predict(values[:, None])[:, 0] - observed, dims=["station", "lead"])
@@ -239,7 +233,7 @@ class SurfaceModel(BaseModel, ABC):
             )
 
     def warn_of(self, lacks: xr.Dataset) -> None:
-        """Say what becomes of the drivers that are `lacking`."""
+        """Say what becomes of the drivers that `missing_drivers` found."""
         outcomes = {
             "relative_humidity": "in frost the alert is then left missing",
             **dict.fromkeys(self.needs, "unless the gap can be bridged, the road is then left missing"),
@@ -251,21 +245,23 @@ class SurfaceModel(BaseModel, ABC):
             )
         for name, outcome in outcomes.items():
             if lacks[name].any():
-                driver, place = name.removesuffix("_rate"), whereabouts(lacks[name])
+                driver, place = name.removesuffix("_rate")(lacks[name])
                 log.warning("There is no %s%s for a whole run or day; %s.", driver, place, outcome)
 
 
-def _checked(values: xr.DataArray, parameter: Parameter) -> xr.DataArray:
+def _validate_parameter(values: xr.DataArray, parameter: Parameter) -> xr.DataArray:
     allowed = f"a number from {parameter.lowest:g} to {parameter.highest:g}"
     if values.dtype.kind not in "fiub":
         raise InputError(f"The stations' {values.name} holds text. Give each {allowed}, or leave it empty.")
     wrong = (values < parameter.lowest) | (values > parameter.highest)
     if wrong.any():
-        place = (
-            f" at {join_names(values['station'].values[wrong.values])}" if "station" in values.dims else ""
-        )
+        place = _at_stations(wrong) if "station" in values.dims else ""
         raise InputError(f"The {values.name}{place} is {values.values[wrong.values][0]:g}. Give {allowed}.")
     return values.astype(float)
+
+
+def _at_stations(which: xr.DataArray) -> str:
+    return f" at {join_names(which['station'].values[which.values])}"
 
 
 def _by_time(road: xr.Dataset, readings: xr.DataArray) -> xr.Dataset:
@@ -276,6 +272,6 @@ def _by_time(road: xr.Dataset, readings: xr.DataArray) -> xr.Dataset:
     wanted = readings.notnull().reindex(time=times, fill_value=False) | at.isin(road["time"])
     steps = road[["road_state", "ice_alert"]].reindex(time=times, method="nearest")
     smooth = road.drop_vars(list(steps)).map(
-        lambda values: interpolated(values, "time", at=at, gap=0.5, reach=0)
+        lambda values: interpolate_series(values, "time", at=at, gap=0.5, reach=0)
     )
     return with_cf_attributes(smooth.assign(steps)[list(road)].where(wanted)).transpose("time", "station")

@@ -27,10 +27,9 @@ def as_surface_model(
         raise InputError(f"There is no road surface model {name!r}. {suggestion(name, SURFACE_MODELS)}")
     kind = SURFACE_MODELS[name]
     parameters = kind().parameters
-    for key in set(settings) - {*kind.model_fields, *parameters}:
-        raise InputError(
-            f"The model {name} has no setting {key!r}. {suggestion(key, [*kind.model_fields, *parameters])}"
-        )
+    known = [*kind.model_fields, *parameters]
+    if unknown := [key for key in settings if key not in known]:
+        raise InputError(f"The model {name} has no setting {unknown[0]!r}. {suggestion(unknown[0], known)}")
     if site := {key: settings.pop(key) for key in parameters if key in settings}:
         settings["defaults"] = site
     return validate(kind, settings, place=f"The model {name}")

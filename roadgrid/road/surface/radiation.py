@@ -1,4 +1,4 @@
-"""Sunshine and sky radiation from the sun and the clouds, and the clouds from either of them."""
+"""Downward short-wave and long-wave radiation from the sun and the clouds, and cloud from either."""
 
 from typing import TypeVar
 
@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from xarray import ufuncs
 
-from roadgrid.cubes.physics import ZERO_CELSIUS
+from roadgrid.cubes.physics import ZERO_CELSIUS, saturation_vapour_pressure
 from roadgrid.cubes.sun import sun_height
 from roadgrid.road.surface.column import STEFAN_BOLTZMANN
 
 _Values = TypeVar("_Values", xr.DataArray, np.ndarray)
 
 SOLAR_CONSTANT = 1361.0
-_THIN_SHADE, _OVERCAST_SHADE, _OVERCAST_GLOW = 0.1, 0.75, 0.84
+_THIN_SHADE, _OVERCAST_SHADE, _CLOUD_EMISSIVITY = 0.1, 0.75, 0.84
 
 
 def clearness_under(cloud_cover: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
@@ -37,19 +37,19 @@ def diffuse_share(shortwave: xr.DataArray, sun_elevation: xr.DataArray) -> xr.Da
 
 
 def sky_longwave(air: xr.DataArray, humidity: xr.DataArray, cloud_cover: xr.DataArray) -> xr.DataArray:
-    """Heat radiation from the sky: Prata (1996) when clear, with the clouds of Unsworth and Monteith (1975).
+    """Downward long wave: Prata (1996) when clear, with the clouds of Unsworth and Monteith (1975).
 
     >>> [round(float(sky_longwave(*map(xr.DataArray, (0.0, 80.0, cloud))))) for cloud in (0.0, 100.0)]
     [231, 302]
     """
     clear = _clear_emissivity(air, humidity)
-    return (clear + (1 - clear) * _OVERCAST_GLOW / 100 * cloud_cover) * black_body(air)
+    return (clear + (1 - clear) * _CLOUD_EMISSIVITY / 100 * cloud_cover) * black_body(air)
 
 
 def cloud_from_longwave(air: xr.DataArray, humidity: xr.DataArray, longwave: xr.DataArray) -> xr.DataArray:
     """The inverse of `sky_longwave`."""
     clear = _clear_emissivity(air, humidity)
-    return (100 * (longwave / black_body(air) - clear) / ((1 - clear) * _OVERCAST_GLOW)).clip(0, 100)
+    return (100 * (longwave / black_body(air) - clear) / ((1 - clear) * _CLOUD_EMISSIVITY)).clip(0, 100)
 
 
 def black_body(temperature: _Values) -> _Values:
@@ -58,6 +58,6 @@ def black_body(temperature: _Values) -> _Values:
 
 
 def _clear_emissivity(air: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
-    vapour_pressure = 0.0611 * humidity * ufuncs.exp(17.625 * air / (243.04 + air))
+    vapour_pressure = humidity / 100 * saturation_vapour_pressure(air) / 100  # hPa
     water_column = 46.5 * vapour_pressure / (air + ZERO_CELSIUS)
     return 1 - (1 + water_column) * ufuncs.exp(-ufuncs.sqrt(1.2 + 3 * water_column))

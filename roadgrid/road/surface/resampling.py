@@ -15,7 +15,7 @@ HALF_HOUR = HOUR / 2
 _LONGEST_SUM = 12 * 3600.0
 
 
-def interpolated(
+def interpolate_series(
     values: xr.DataArray,
     dim: str,
     *,
@@ -31,12 +31,12 @@ def interpolated(
     return _along(_interpolate, values, dim, at, known_at, gap * 3600, reach * 3600)
 
 
-def bridged(values: xr.DataArray, *, gap: float = inf, reach: float = inf) -> xr.DataArray:
+def bridge_gaps(values: xr.DataArray, *, gap: float = inf, reach: float = inf) -> xr.DataArray:
     """Values by lead, with their gaps filled as `interpolated` does."""
-    return interpolated(values, "lead", at=values["lead"], gap=gap, reach=reach)
+    return interpolate_series(values, "lead", at=values["lead"], gap=gap, reach=reach)
 
 
-def rates(
+def hourly_rates(
     amounts: xr.DataArray, dim: str, *, at: xr.DataArray, known_at: xr.DataArray | None = None
 ) -> xr.DataArray:
     """The hourly rate in the half hour before each time, from sums over the step before theirs."""

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from pydantic import Field
 
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.sun import clear_sky_shortwave, sun_position
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import ROAD_STATES
+from roadgrid.options.base import option
 from roadgrid.road.surface.calibration import Parameter
 from roadgrid.road.surface.model import SurfaceModel
 from roadgrid.verify.sky import CLEAR
@@ -30,12 +30,12 @@ _BETA = {"asphalt": 50.0, "crop": 250.0}
 
 
 def _skin(
-    air: NDArray, sunshine: NDArray, cloud: NDArray, wind: NDArray, hour: NDArray, *coefficients: NDArray
+    air: NDArray, shortwave: NDArray, cloud: NDArray, wind: NDArray, hour: NDArray, *coefficients: NDArray
 ) -> NDArray[np.float32]:
     alpha, beta, daily_cycle = coefficients
     cycle = np.interp(hour, np.arange(24), _DAILY_CYCLE, period=24)
     corrected_air = air - daily_cycle * cycle * _CLOUD_FACTORS[np.digitize(cloud, _CLOUD_CLASSES)]
-    sunlit = corrected_air + (sunshine - alpha) / beta
+    sunlit = corrected_air + (shortwave - alpha) / beta
     weight = _CALM_WEIGHTS[np.digitize(wind, _WIND_CLASSES)]
     skin = weight * sunlit + (1 - weight) * corrected_air
     return np.where(np.isnan(cloud + wind), np.nan, skin).astype(np.float32)
@@ -52,7 +52,7 @@ def skin_temperature(
 ) -> xr.DataArray:
     """Equations 2 to 4, from `air_temperature`, `shortwave_down`, `cloud_cover` and `wind_speed`.
 
-    T' = T - daily_cycle * Table 1 * Table 2;  skin = T' + Table 3 * (sunshine - alpha) / beta.
+    T' = T - daily_cycle * Table 1 * Table 2;  skin = T' + Table 3 * (shortwave - alpha) / beta.
 
     >>> night = xr.Dataset({"air_temperature": 1.0, "shortwave_down": 0, "cloud_cover": 0, "wind_speed": 1})
     >>> round(float(skin_temperature(night, time=xr.DataArray(np.datetime64("2024-01-15T05", "ns")))), 2)
@@ -102,19 +102,23 @@ class Skin(SurfaceModel):
     needs: ClassVar[tuple[str, ...]] = ("air_temperature", "wind_speed")
     uses_precipitation: ClassVar[bool] = False
 
-    preset: Literal["asphalt", "crop"] = "asphalt"
-    #: Sunshine is the mean of this many hourly values, the last at the time itself.
-    radiation_hours: int = Field(3, ge=1, le=24)
-    #: Whether Table 1 follows the sun to other longitudes; if not, it holds in UTC everywhere.
-    solar_time: bool = True
-    #: Whether the sensors lie in the pavement and calibration should aim at the skin above them.
-    pavement_offset: bool = False
+    preset: Literal["asphalt", "crop"] = option("asphalt", "", "The surface, which sets the default beta.")
+    radiation_hours: int = option(3, "N", "The hourly values in the mean of the short wave.", ge=1, le=24)
+    solar_time: bool = option(True, "", "Shift the daily cycle by longitude; if false, it holds in UTC.")
+    pavement_offset: bool = option(False, "", "Calibrate to the skin above a sensor in the pavement.")
 
     def _parameters(self) -> dict[str, Parameter]:
         return {
-            "alpha": Parameter("sunshine that makes up for radiative cooling", "W m-2", 50, -2000, 2000, 200),
+            "alpha": Parameter(
+                "short-wave radiation that makes up for radiative cooling", "W m-2", 50, -2000, 2000, 200
+            ),
             "beta": Parameter(
-                "sunshine that warms the skin by one degree", "W m-2 K-1", _BETA[self.preset], 5, 2000, 100
+                "short-wave radiation that warms the skin by one degree",
+                "W m-2 K-1",
+                _BETA[self.preset],
+                5,
+                2000,
+                100,
             ),
             "daily_cycle": Parameter("scale of the daily cycle of Table 1", "1", 1, -5, 10, 1),
         }
@@ -126,7 +130,7 @@ class Skin(SurfaceModel):
     def _surface(self, weather: xr.Dataset, site: xr.Dataset, observed: xr.DataArray | None) -> xr.Dataset:
         coefficients = {name: site[name] for name in self.parameters}
         skin = skin_temperature(
-            self._smoothed(weather),
+            self._with_mean_shortwave(weather),
             time=valid_times(weather),
             longitude=self._longitude(site),
             **coefficients,
@@ -139,7 +143,7 @@ class Skin(SurfaceModel):
         self, weather: xr.Dataset, site: xr.Dataset, names: list[str]
     ) -> Callable[[NDArray], NDArray]:
         drivers = xr.broadcast(
-            *_drivers(self._smoothed(weather), valid_times(weather), self._longitude(site))
+            *_drivers(self._with_mean_shortwave(weather), valid_times(weather), self._longitude(site))
         )
         series = [driver.transpose("station", "run", "lead").values for driver in drivers]
         return lambda trials: _skin(*series, *trials.transpose(2, 0, 1)[..., None])
@@ -151,9 +155,9 @@ class Skin(SurfaceModel):
         clearness = _daily_ratio(weather["shortwave_down"], weather["clear_sky_shortwave"], days, "lead")
         return skin_from_pavement(readings, clearness=clearness, morning=days % 1 < 0.5)
 
-    def _smoothed(self, weather: xr.Dataset) -> xr.Dataset:
-        sunshine = weather["shortwave_down"]
-        total = sum(sunshine.shift(lead=2 * hours, fill_value=0) for hours in range(self.radiation_hours))
+    def _with_mean_shortwave(self, weather: xr.Dataset) -> xr.Dataset:
+        shortwave = weather["shortwave_down"]
+        total = sum(shortwave.shift(lead=2 * hours, fill_value=0) for hours in range(self.radiation_hours))
         return weather.assign(shortwave_down=total / self.radiation_hours)
 
     def _longitude(self, site: xr.Dataset) -> xr.DataArray | float:
@@ -173,7 +177,7 @@ def _solar_days(time: xr.DataArray, longitude: xr.DataArray) -> xr.DataArray:
 
 
 def _daily_ratio(
-    sunshine: xr.DataArray, clear_sky: xr.DataArray, days: xr.DataArray, dim: str
+    shortwave: xr.DataArray, clear_sky: xr.DataArray, days: xr.DataArray, dim: str
 ) -> xr.DataArray:
     def ratio(measured: NDArray, clear: NDArray, day: NDArray) -> NDArray:
         day, known = (day - np.floor(day[0])).astype(int), ~np.isnan(measured)
@@ -182,7 +186,7 @@ def _daily_ratio(
 
     return xr.apply_ufunc(
         ratio,
-        sunshine,
+        shortwave,
         clear_sky,
         days,
         input_core_dims=[[dim]] * 3,

@@ -10,11 +10,11 @@ import xarray as xr
 
 from roadgrid.cubes.derived import available_variables, derive, required_inputs
 from roadgrid.cubes.ensembles import ensemble_mean
-from roadgrid.cubes.flags import mask_flagged
+from roadgrid.cubes.flags import flagged_variable, mask_flagged
 from roadgrid.cubes.pairing import first_present, valid_times
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.cubes.variables import clip_to_limits
-from roadgrid.road.surface.resampling import HALF_HOUR, interpolated, rates
+from roadgrid.road.surface.resampling import HALF_HOUR, hourly_rates, interpolate_series
 
 #: What a timeline may hold, and the longest gap, in hours, that a straight line may cross.
 GAPS = {
@@ -33,10 +33,10 @@ MARGIN = 13 * HOUR
 _FADING_HOURS = 6.0
 
 
-def sources(cube: xr.Dataset, names: tuple[str, ...] = tuple(GAPS)) -> xr.Dataset:
+def driver_inputs(cube: xr.Dataset, names: tuple[str, ...] = tuple(GAPS)) -> xr.Dataset:
     """All of a cube that its drivers are made from, with their quality flags."""
     wanted = {part for name in (*names, "precipitation") for part in required_inputs(name)}
-    return cube.drop_vars(name for name in cube.data_vars if str(name).removesuffix("_quality") not in wanted)
+    return cube.drop_vars(name for name in cube.data_vars if (flagged_variable(name) or name) not in wanted)
 
 
 def half_hours(first: pd.Timedelta, last: pd.Timedelta) -> xr.DataArray:
@@ -88,12 +88,12 @@ def forecast_timeline(
     observed = _from_series(observations, times, known_at=run + delay)
     for name in {"air_temperature", "relative_humidity"} & set(observed) & set(timeline):
         timeline[name] = clip_to_limits(
-            timeline[name] + _faded(observed[name] - timeline[name]), variable=name
+            timeline[name] + _fading_error(observed[name] - timeline[name]), variable=name
         )
     return _first_known(observed, timeline)
 
 
-def with_invented_past(values: xr.DataArray) -> xr.DataArray:
+def with_repeated_first_day(values: xr.DataArray) -> xr.DataArray:
     """Where nothing is known of the days before a run, they are taken to be like those that follow."""
     day, past = DAY // HALF_HOUR, int((values["lead"] < 0 * HOUR).sum())
 
@@ -110,33 +110,33 @@ def with_invented_past(values: xr.DataArray) -> xr.DataArray:
 
 
 def _from_series(cube: xr.Dataset, times: xr.DataArray, *, known_at: xr.DataArray) -> xr.Dataset:
-    window = sources(cube).sel(time=slice(times.values.min() - MARGIN, known_at.values.max()))
-    return _resampled(window, "time", times.transpose(..., "lead"), known_at)
+    window = driver_inputs(cube).sel(time=slice(times.values.min() - MARGIN, known_at.values.max()))
+    return _resample(window, "time", times.transpose(..., "lead"), known_at)
 
 
 def _on_half_hours(forecasts: xr.Dataset) -> xr.Dataset:
     leads = half_hours(0 * HOUR, forecasts.indexes["lead"].max())
-    return _resampled(sources(forecasts, WEATHER), "lead", leads, None)
+    return _resample(driver_inputs(forecasts, WEATHER), "lead", leads, None)
 
 
-def _resampled(cube: xr.Dataset, dim: str, at: xr.DataArray, known_at: xr.DataArray | None) -> xr.Dataset:
+def _resample(cube: xr.Dataset, dim: str, at: xr.DataArray, known_at: xr.DataArray | None) -> xr.Dataset:
     drivers = {}
     for name in (name for name in GAPS if name in available_variables(cube)):
-        values = _centred(_plain(cube, name)) if dim == "lead" else _plain(cube, name)
-        drivers[name] = interpolated(values, dim, at=at, gap=GAPS[name], known_at=known_at)
+        values = _centre_means(_trusted_values(cube, name)) if dim == "lead" else _trusted_values(cube, name)
+        drivers[name] = interpolate_series(values, dim, at=at, gap=GAPS[name], known_at=known_at)
     if "precipitation" in cube:
-        rate = rates(_plain(cube, "precipitation"), dim, at=at, known_at=known_at)
+        rate = hourly_rates(_trusted_values(cube, "precipitation"), dim, at=at, known_at=known_at)
         drivers["precipitation_rate"] = rate.fillna(drivers.get("precipitation_rate", np.nan))
     return xr.Dataset(drivers, coords=at.coords)
 
 
-def _plain(cube: xr.Dataset, name: str) -> xr.DataArray:
+def _trusted_values(cube: xr.Dataset, name: str) -> xr.DataArray:
     """One value a point and time: trusted, possible, and an ensemble's mean."""
     values = derive(mask_flagged(cube, name), name).reset_coords(drop=True)
     return clip_to_limits(ensemble_mean(values), variable=name).assign_attrs(values.attrs)
 
 
-def _centred(values: xr.DataArray) -> xr.DataArray:
+def _centre_means(values: xr.DataArray) -> xr.DataArray:
     """A mean over the step that ends at a lead belongs in the middle of that step."""
     if "time: mean" not in values.attrs.get("cell_methods", ""):
         return values
@@ -168,7 +168,7 @@ def _first_known(best: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     return other.assign({name: best[name].fillna(other.get(name, np.nan)) for name in best.data_vars})
 
 
-def _faded(errors: xr.DataArray) -> xr.DataArray:
+def _fading_error(errors: xr.DataArray) -> xr.DataArray:
     """The last error known, dying away over the leads that follow it."""
     hours = (errors["lead"] / HOUR).astype("float32")
     last = hours.where(errors.notnull(), -np.inf).max("lead")

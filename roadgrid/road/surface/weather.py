@@ -1,13 +1,15 @@
-"""A timeline made whole: what is lacking is derived, bridged or, for cloud and precipitation, assumed."""
+"""A timeline made whole: a missing driver is derived, bridged or, for cloud and precipitation, assumed."""
 
 import numpy as np
 import xarray as xr
 
+from roadgrid.cubes.derived import available_variables, derive
+from roadgrid.cubes.flags import mask_flagged
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.sun import clear_sky_shortwave, sun_position
 from roadgrid.road.surface import radiation
-from roadgrid.road.surface.resampling import bridged
-from roadgrid.road.surface.timelines import WEATHER, with_invented_past
+from roadgrid.road.surface.resampling import bridge_gaps
+from roadgrid.road.surface.timelines import WEATHER, with_repeated_first_day
 
 #: Under a lower sun, in degrees, sunshine says little about the clouds.
 _LOW_SUN = 5.0
@@ -15,38 +17,49 @@ _LOW_SUN = 5.0
 _OUTAGE_HOURS = 48.0
 #: In %; only for the thickness of clouds, in a model that can do without humidity.
 _USUAL_HUMIDITY = 80.0
+#: Any one of these tells of a driver.
+_SOURCES = {
+    "air_temperature": ("air_temperature",),
+    "relative_humidity": ("relative_humidity",),
+    "wind_speed": ("wind_speed",),
+    "cloud_cover": ("cloud_cover", "shortwave_down", "longwave_down"),
+    "precipitation_rate": ("precipitation_rate", "precipitation"),
+}
+#: What may be given in a driver's place, in words.
+STAND_INS = {
+    "relative_humidity": " (or dew_point_temperature, or specific_humidity with surface_air_pressure)",
+    "wind_speed": " (or eastward_wind with northward_wind)",
+}
 
 
-def completed(
+def complete_drivers(
     timeline: xr.Dataset, points: xr.Dataset, *, cloud_cover: float, precipitation_rate: float
 ) -> xr.Dataset:
     """Every driver without a gap, with the sun's place and `clear_sky_shortwave`.
 
     Air temperature, humidity and wind stay missing at a point that has none at all.
     """
-    given = {name: with_invented_past(timeline[name]) for name in WEATHER if name in timeline}
+    given = {name: with_repeated_first_day(timeline[name]) for name in WEATHER if name in timeline}
     nothing = xr.full_like(given["air_temperature"], np.nan)
-    air, humidity, wind = (bridged(given.get(name, nothing)) for name in WEATHER[:3])
+    air, humidity, wind = (bridge_gaps(given.get(name, nothing)) for name in WEATHER[:3])
     sun = _sun(air, points)
     height = points.get("elevation", xr.DataArray(0.0)).reset_coords(drop=True).fillna(0).astype("float32")
     clear_sky = clear_sky_shortwave(sun["sun_elevation"], elevation=height)
 
-    cloud = bridged(given["cloud_cover"], gap=12, reach=6) if "cloud_cover" in given else nothing
+    cloud = bridge_gaps(given["cloud_cover"], gap=12, reach=6) if "cloud_cover" in given else nothing
     shortwave, longwave = given.get("shortwave_down"), given.get("longwave_down")
     if longwave is not None:
         cloud = cloud.fillna(radiation.cloud_from_longwave(air, humidity, longwave))
     if shortwave is not None:
         measured = (shortwave / clear_sky.where(sun["sun_elevation"] > _LOW_SUN)).clip(max=1.2)
-        cloud = cloud.fillna(radiation.cloud_from_clearness(bridged(measured, gap=24, reach=18)))
+        cloud = cloud.fillna(radiation.cloud_from_clearness(bridge_gaps(measured, gap=24, reach=18)))
     cloud = cloud.fillna(cloud_cover)
     clearness = radiation.clearness_under(cloud, humidity.fillna(_USUAL_HUMIDITY))
     shading = cloud / 100
     if shortwave is not None:
-        measured = bridged(measured, gap=6, reach=2)
-        clearness, shading = (
-            measured.fillna(clearness),
-            shading.where(measured.isnull() & shortwave.isnull(), 0),
-        )
+        measured = bridge_gaps(measured, gap=6, reach=2)
+        clearness = measured.fillna(clearness)
+        shading = shading.where(measured.isnull() & shortwave.isnull(), 0)
 
     derived = {
         "shortwave_down": clear_sky * clearness,
@@ -69,9 +82,9 @@ def completed(
 
 def is_driven(timeline: xr.Dataset, needs: tuple[str, ...]) -> xr.DataArray:
     """Where the drivers that a model needs are known, or lie in a gap short enough to be bridged."""
-    driven = bridged(timeline["air_temperature"], gap=6, reach=1).notnull()
+    driven = bridge_gaps(timeline["air_temperature"], gap=6, reach=1).notnull()
     for name in set(needs) - {"air_temperature"}:
-        driven = driven & bridged(timeline[name], gap=_OUTAGE_HOURS, reach=_OUTAGE_HOURS / 2).notnull()
+        driven = driven & bridge_gaps(timeline[name], gap=_OUTAGE_HOURS, reach=_OUTAGE_HOURS / 2).notnull()
     return driven
 
 
@@ -79,3 +92,25 @@ def _sun(like: xr.DataArray, points: xr.Dataset) -> xr.Dataset:
     latitude, longitude = (points[name].reset_coords(drop=True) for name in ("latitude", "longitude"))
     sun = sun_position(valid_times(like), latitude=latitude, longitude=longitude).transpose(*like.dims)
     return sun.astype("float32", order="C").rename(elevation="sun_elevation", azimuth="sun_azimuth")
+
+
+def missing_drivers(weather: xr.Dataset) -> xr.Dataset:
+    """Whether a run or a day has no trusted value of each driver, by station or for a grid as a whole.
+
+    Where the air temperature is lacking there is no road, so the other drivers are not missed there.
+    """
+    air = _has(weather, "air_temperature")
+    lacks = {}
+    for driver, names in _SOURCES.items():
+        present = xr.zeros_like(air)
+        for name in set(names) & set(available_variables(weather)):
+            present = present | _has(weather, name)
+        lacks[driver] = ~present & air if driver != "air_temperature" and present.any() else ~present
+    return xr.Dataset(lacks).any("time" if "time" in weather.dims else "run")
+
+
+def _has(weather: xr.Dataset, name: str) -> xr.DataArray:
+    present = derive(mask_flagged(weather, name), name).notnull().reset_coords(drop=True).compute()
+    if "time" in present.dims:
+        return present.groupby(present["time"].dt.floor("D").rename("day")).any().rename(day="time")
+    return present.any([dim for dim in present.dims if dim not in ("run", "station")])

@@ -1,10 +1,6 @@
 """The probability of ice from a store: for one run, and as a backtest."""
 
 import logging
-import os
-import tomllib
-from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,39 +8,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.decision import DecisionTree
-from roadgrid.correct.distribution import QUANTILES
-from roadgrid.correct.methods import as_method
-from roadgrid.correct.replay import corrected_blocks
-from roadgrid.cubes.derived import available_variables
-from roadgrid.cubes.errors import InputError, error_context
+from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
-from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, iso
+from roadgrid.cubes.times import DurationLike, TimeLike, iso
 from roadgrid.formats.geojson import is_geojson, write_ice_geojson
-from roadgrid.formats.results import write_result
-from roadgrid.formats.routes import read_route
-from roadgrid.options.base import validate
-from roadgrid.road.ice.cases import precipitation_name
-from roadgrid.road.ice.convergence import poorly_mixed
+from roadgrid.formats.results import RESULT_ENDINGS, check_ending, write_result
+from roadgrid.options.base import takes
+from roadgrid.options.road import IceSettings
 from roadgrid.road.ice.forecast import ice_probabilities
-from roadgrid.road.ice.persistence import day_before
+from roadgrid.road.ice.latent import has_mixed_poorly
 from roadgrid.road.ice.results import IceForecast
-from roadgrid.road.ice.settings import IcePriors, IceSettings
-from roadgrid.road.ice.training import chosen_leads
-from roadgrid.spatial.routes import check_within_reach, route_points
 from roadgrid.store import layout
-from roadgrid.store.histories import read_history, select_run, select_runs
-from roadgrid.store.store import Store
+from roadgrid.store.histories import select_run, select_runs
 from roadgrid.store.transaction import Transaction, writing
-from roadgrid.workflow.correction.fitted import Fitted
+from roadgrid.workflow.road.ice_inputs import (
+    ice_settings,
+    issued_temperature,
+    read_inputs,
+    replayed_temperature,
+)
 
 log = logging.getLogger(__name__)
-
 
 _FEWEST_DAYS = 5
 
 
+@takes(IceSettings)
 def forecast_ice(
     store: PathLike,
     *,
@@ -56,22 +46,24 @@ def forecast_ice(
     note: str = "",
     **settings: Any,
 ) -> IceForecast:
-    """Forecast ice for a run (by default the newest) at the stations and along a route, and store it.
+    """Forecast ice for a `run` (by default the newest) at the stations, and keep it in the `store`.
 
-    `settings` are the fields of `IceSettings`, such as `model`, `variable` and `cost_loss`. `out` names
-    .csv, .nc or .geojson files, and `plots` a folder, whose titles get the `note`.
+    `route` is a road as GeoJSON or CSV. The run is issued `delay` (hours, or text like "4h") after its start.
+    `out` names .csv, .nc or .geojson files, and `plots` a folder, whose titles get the `note`.
     """
-    chosen, files = ice_settings(settings), _files(out)
-    opened, history, points = _inputs(store, route, chosen, delay)
+    chosen = ice_settings(settings)
+    files = _files(out)
+    opened, history, points = read_inputs(store, route, chosen, delay)
     runs = pd.DatetimeIndex([select_run(history.runs, run)], name="run")
-    temperature = _issued_temperature(opened, history, runs[0], chosen) if chosen.model == "auto" else None
+    temperature = issued_temperature(opened, history, runs[0], chosen) if chosen.model == "auto" else None
     forecast = ice_probabilities(history, runs, chosen, points=points, temperature=temperature)
     opened.check_steady()
     _deliver(forecast, history, chosen, files, plots, note)
-    _keep(store, forecast)
+    _store_forecast(store, forecast)
     return forecast
 
 
+@takes(IceSettings)
 def backtest_ice(
     store: PathLike,
     *,
@@ -86,12 +78,14 @@ def backtest_ice(
 ) -> IceForecast:
     """Forecast each run from `start` to `end` as at its issue, beside what was observed; see `ice_scores`.
 
-    The store is not changed, unless `keep` is set: then the results replace what was issued for these runs.
+    The `store` is not changed, unless `keep` is set: then the results replace what was issued for these runs.
+    `route`, `delay`, `out` and `plots` are as in `forecast_ice`.
     """
-    chosen, files = ice_settings(settings), _files(out)
-    opened, history, points = _inputs(store, route, chosen, delay)
+    chosen = ice_settings(settings)
+    files = _files(out)
+    opened, history, points = read_inputs(store, route, chosen, delay)
     runs = select_runs(history.runs, start, end)
-    temperature = _replayed_temperature(opened, history, runs, chosen) if chosen.model == "auto" else None
+    temperature = replayed_temperature(opened, history, runs, chosen) if chosen.model == "auto" else None
     forecast = ice_probabilities(history, runs, chosen, points=points, temperature=temperature, verify=True)
     opened.check_steady()
     if forecast.route is not None and forecast.stations["distance"].isnull().all():
@@ -100,90 +94,15 @@ def backtest_ice(
         )
     _deliver(forecast, history, chosen, files, plots)
     if keep:
-        _keep(store, forecast)
+        _store_forecast(store, forecast)
     return forecast
-
-
-def ice_settings(given: Mapping[str, Any]) -> IceSettings:
-    """Settings from plain values; None leaves the default, and `priors` may be the path of a TOML file."""
-    values = {key: value for key, value in given.items() if value is not None}
-    if isinstance(path := values.get("priors"), str | os.PathLike):
-        try:
-            priors = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-        except (tomllib.TOMLDecodeError, UnicodeError) as error:
-            raise InputError(f"{path} is not TOML in UTF-8: {error}. Write it as in docs/ice.md.") from None
-        values["priors"] = validate(IcePriors, priors, place=str(path))
-    return validate(IceSettings, values, place="The ice forecast")
-
-
-def ice_history(store: Store, settings: IceSettings, *, delay: DurationLike = 0) -> History:
-    """The record that the settings ask for; it must have precipitation on both sides."""
-    if settings.persistence:
-        history = day_before(
-            store.read(layout.OBSERVATIONS), store.read(layout.STATIONS).load(), settings.variable
-        )
-        return replace(history, delay=as_duration(delay))
-    if layout.FORECASTS not in store and layout.OBSERVATIONS in store:
-        raise InputError(
-            f"{store.path} holds no forecasts. Ingest some, or use the day before's readings: --persistence."
-        )
-    history = read_history(store, settings.variable, delay=delay)
-    if settings.variable not in available_variables(weather := store.read(layout.FORECASTS)):
-        # The road model's forecast has leads of its own, and precipitation only the weather's.
-        road = history.forecasts[settings.variable].reindex(lead=weather["lead"])
-        weather = weather.sel(run=road["run"], station=road["station"])
-        history = replace(history, forecasts=weather.assign({settings.variable: road}))
-    with error_context(store.path):
-        for kind in ("forecasts", "observations"):
-            precipitation_name(getattr(history, kind), kind)
-    return history
-
-
-def _inputs(
-    store: PathLike, route: PathLike | None, settings: IceSettings, delay: DurationLike
-) -> tuple[Store, History, xr.Dataset | None]:
-    """Checked before `auto` is fitted, which may take minutes."""
-    points = None if route is None else route_points(read_route(Path(route)), spacing=settings.spacing)
-    opened = Store.open(store)
-    history = ice_history(opened, settings, delay=delay)
-    chosen_leads(history, settings)
-    if points is not None:
-        check_within_reach(points, history.stations)
-    return opened, history, points
 
 
 def _files(out: Paths | None) -> list[Path]:
     files = as_paths(out)
     for file in files:
-        if not (is_geojson(file) or file.name.lower().endswith((".csv", ".csv.gz", ".nc"))):
-            raise InputError(f"{file} has an ending that says no format. End it with .csv, .nc or .geojson.")
+        check_ending(file, [*RESULT_ENDINGS, ".geojson", ".json"])
     return files
-
-
-def _issued_temperature(
-    store: Store, history: History, run: pd.Timestamp, settings: IceSettings
-) -> xr.Dataset:
-    """The distribution that `correct` had issued for the run by now; failing that, the one it would issue."""
-    if settings.persistence:
-        return _replayed_temperature(store, history, pd.DatetimeIndex([run]), settings)
-    group = layout.CORRECTED.group(history.variable)
-    if group in store and store.attributes(group).get("delay_hours", 0) <= history.delay / HOUR:
-        issued = store.read(group)
-        if "q50" in issued and run in issued.indexes["run"] and issued["q50"].sel(run=run).notnull().any():
-            return issued[list(QUANTILES)].sel(run=[run]).load()
-    with writing(store.path) as opened:
-        # Just as in `correct`, or each would discard the state that the other stored.
-        history = read_history(opened, history.variable, delay=history.delay)
-        return Fitted(opened, history, DecisionTree(method=as_method("auto"))).issue(run)
-
-
-def _replayed_temperature(
-    store: Store, history: History, runs: pd.DatetimeIndex, settings: IceSettings
-) -> xr.Dataset:
-    if not settings.persistence:
-        history = read_history(store, history.variable, delay=history.delay)
-    blocks = corrected_blocks(history, as_method("auto"), runs)
-    return xr.concat([block[list(QUANTILES)] for block in blocks], "run")
 
 
 def _deliver(
@@ -222,22 +141,25 @@ def _check(forecast: IceForecast, history: History) -> None:
             count,
             _FEWEST_DAYS,
         )
-    if poor := int(poorly_mixed(fits["r_hat"].values, fits["effective_sample_size"].values).sum()):
+    if poor := int(has_mixed_poorly(fits["r_hat"].values, fits["effective_sample_size"].values).sum()):
         log.warning(
             "The chains mixed poorly in %d of %d ice fits (R-hat up to %.2f, effective sample size down to "
             "%.0f). Set more iterations.",
-            *(poor, count, fits["r_hat"].max(), fits["effective_sample_size"].min()),
+            poor,
+            count,
+            fits["r_hat"].max(),
+            fits["effective_sample_size"].min(),
         )
 
 
-def _keep(store: PathLike, forecast: IceForecast) -> None:
+def _store_forecast(store: PathLike, forecast: IceForecast) -> None:
     """Put the forecast in the groups `ice` and `ice_routes/<name>`, without what only a backtest knows."""
     fits = forecast.parameters[["r_hat", "effective_sample_size", "training_days"]].astype("float32")
     stations = forecast.stations.reset_coords(drop=True).assign(fits.data_vars)
-    cubes = {"ice": stations}
+    cubes = {layout.ICE: stations}
     with writing(store) as opened:
         if forecast.route is not None:
-            group = f"ice_routes/{forecast.route.attrs['route']}"
+            group = layout.ICE_ROUTES.group(forecast.route.attrs["route"])
             _set_aside_if_moved(opened, group, forecast.route)
             cubes[group] = forecast.route
         for group, cube in cubes.items():

@@ -12,15 +12,15 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, join_names
-from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import DAY, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.formats.results import check_ending, write_result
-from roadgrid.road.surface.lacks import lacking
+from roadgrid.options.spelling import spell
 from roadgrid.road.surface.model import SurfaceModel
 from roadgrid.road.surface.models import as_surface_model
 from roadgrid.road.surface.resampling import HALF_HOUR
-from roadgrid.road.surface.timelines import MARGIN, WEATHER, runs_reaching, sources
+from roadgrid.road.surface.timelines import MARGIN, WEATHER, driver_inputs, runs_reaching
+from roadgrid.road.surface.weather import missing_drivers
 from roadgrid.store import layout
 from roadgrid.store.histories import longest_delay, select_run, select_runs
 from roadgrid.store.store import Store
@@ -45,29 +45,34 @@ def forecast_surface(
     calibrated: bool = True,
     out: PathLike | None = None,
 ) -> xr.Dataset:
-    """Forecast one run, or those from `start` to `end` (by default all), into the group `road`.
+    """Forecast one `run`, or those from `start` to `end` (by default all), into the group `road`.
 
-    Each run starts from the readings made by `delay` after its start, and with the stored calibration if
-    that is older. Gives those runs as stored, read lazily.
+    `model` is "heat-balance" (the default), "skin", or such a model with settings. Each run starts from the
+    readings made by `delay` (hours, or text like "4h") after its start. It uses the `store`'s calibration if
+    that is older, unless `calibrated` is false; `calibrate_until` makes one first. Gives those runs as
+    stored, read lazily, and writes them to the .csv or .nc file `out`.
     """
-    model, delay = as_surface_model(model), as_duration(delay)
+    model = as_surface_model(model)
+    delay = as_duration(delay)
     check_ending(out)
     if run is not None and (start, end) != (None, None):
-        raise InputError("Both one run and a range of runs are asked for. Give --run, or --from and --to.")
+        raise InputError(f"Give {spell('run')}, or {spell('start')} and {spell('end')}, but not both.")
     with writing(store) as opened:
-        forecasts = sources(opened.read(layout.FORECASTS), WEATHER)
+        forecasts = driver_inputs(opened.read(layout.FORECASTS), WEATHER)
         model.check(forecasts, "forecasts")
         runs = pd.DatetimeIndex(forecasts.indexes["run"])
         runs = select_runs(runs, start, end) if run is None else pd.DatetimeIndex([select_run(runs, run)])
         if calibrate_until is not None:
-            _keep(opened, model, _calibrated(opened, model, as_time(calibrate_until), forecasts))
+            _store_calibration(opened, model, _calibrate(opened, model, as_time(calibrate_until), forecasts))
         calibration = _stored_calibration(opened, model) if calibrated else None
         steps = (model.spin_up + forecasts.indexes["lead"].max()) // HALF_HOUR + 1
-        issued, lacks, hours = 0, [], longest_delay(opened, "road", runs, delay)
+        hours = longest_delay(opened, layout.ROAD, runs, delay)
+        issued = 0
+        lacks = []
         for block in _blocks(runs, _TILES_AT_A_TIME * TILE // (steps * forecasts.sizes["station"])):
             weather = runs_reaching(forecasts, block[0] - model.spin_up, block[-1]).compute()
             road = _forecast(opened, model, weather, calibration, block, delay, steps)
-            lacks.append(lacking(weather.sel(run=block)))
+            lacks.append(missing_drivers(weather.sel(run=block)))
             issued += int(road["road_temperature"].count())
             _reissue(opened, road.assign_attrs(model=model.name, delay_hours=hours))
         if calibration is not None:
@@ -99,21 +104,22 @@ def simulate_surface(
     """The road by time and station from the observed weather alone, between `start` and `end`.
 
     Road temperatures are read only to calibrate, and none after `calibrate_until`; the parameters then
-    come with the result, and the store is left as it is. A CSV file holds the temperature alone,
-    unless `states` is set.
+    come with the result, and the `store` is left as it is. `model` is as in `forecast_surface`. `out` is a
+    .nc file, or a .csv file that holds the temperature alone unless `states` is set.
     """
     model = as_surface_model(model)
     check_ending(out)
     opened = Store.open(store)
     first, last = (None if time is None else as_time(time) for time in (start, end))
-    weather = sources(opened.read(layout.OBSERVATIONS), WEATHER).sel(time=slice(None, last))
+    weather = driver_inputs(opened.read(layout.OBSERVATIONS), WEATHER).sel(time=slice(None, last))
     model.check(weather, "observations")
     if weather.sel(time=slice(first, None)).sizes["time"] == 0:
         raise InputError(
-            f"{opened.path} has no readings between those times. Choose others with --from and --to."
+            f"There are no readings between those times. Change {spell('start')} or {spell('end')}.",
+            path=opened.path,
         )
-    model.warn_of(lacking(weather.sel(time=slice(first, None))))
-    fitted = None if calibrate_until is None else _calibrated(opened, model, as_time(calibrate_until), None)
+    model.warn_of(missing_drivers(weather.sel(time=slice(first, None))))
+    fitted = None if calibrate_until is None else _calibrate(opened, model, as_time(calibrate_until), None)
     simulate = partial(
         model.simulate, stations=opened.read(layout.STATIONS).load(), calibration=fitted, warn=False
     )
@@ -129,29 +135,11 @@ def simulate_surface(
 def calibrate_surface(
     store: PathLike, *, model: str | SurfaceModel | None = None, until: TimeLike
 ) -> xr.Dataset:
-    """Fit each station's parameters to its road temperatures up to `until`, and store them for later runs."""
+    """Fit the `model` to each station's road temperatures up to `until`, and keep that in the `store`."""
     model = as_surface_model(model)
     with writing(store) as opened:
         forecasts = opened.read(layout.FORECASTS) if layout.FORECASTS in opened else None
-        return _keep(opened, model, _calibrated(opened, model, as_time(until), forecasts))
-
-
-def coldest(road: xr.Dataset) -> xr.Dataset:
-    """Each station's coldest moment, hours of frost and worst alert, in a simulation or the last run."""
-    if "run" in road.dims:
-        road = road.isel(run=-1).load()
-        road = road.assign_coords(time=valid_times(road)).swap_dims(lead="time")
-    else:
-        road = road.sel(time=road["time"].dt.minute % 30 == 0)
-    road = road.dropna("station", how="all", subset=["road_temperature"])
-    temperature = road["road_temperature"]
-    summary = {
-        "lowest": temperature.min("time"),
-        "at": temperature.idxmin("time").drop_attrs(),
-        "frost_hours": (temperature <= 0).astype("float32").integrate("time", datetime_unit="h").drop_attrs(),
-        "ice_alert": road["ice_alert"].max("time", keep_attrs=True),
-    }
-    return xr.Dataset(summary)
+        return _store_calibration(opened, model, _calibrate(opened, model, as_time(until), forecasts))
 
 
 def _forecast(
@@ -167,7 +155,9 @@ def _forecast(
     observations = None
     if layout.OBSERVATIONS in store:
         observations = (
-            sources(store.read(layout.OBSERVATIONS)).sel(time=slice(first - MARGIN, runs[-1] + delay)).load()
+            driver_inputs(store.read(layout.OBSERVATIONS))
+            .sel(time=slice(first - MARGIN, runs[-1] + delay))
+            .load()
         )
     forecast = partial(
         model.forecast,
@@ -181,13 +171,13 @@ def _forecast(
     return _by_stations(forecast, forecasts, size=TILE // (steps * len(runs)))
 
 
-def _calibrated(
+def _calibrate(
     store: Store, model: SurfaceModel, until: pd.Timestamp, forecasts: xr.Dataset | None
 ) -> xr.Dataset:
     first = until - model.calibration_days * DAY
-    observations = sources(store.read(layout.OBSERVATIONS)).sel(time=slice(first, until))
+    observations = driver_inputs(store.read(layout.OBSERVATIONS)).sel(time=slice(first, until))
     if forecasts is not None:
-        forecasts = runs_reaching(sources(forecasts, WEATHER), first - model.spin_up, until)
+        forecasts = runs_reaching(driver_inputs(forecasts, WEATHER), first - model.spin_up, until)
     calibrate = partial(
         model.calibrate, stations=store.read(layout.STATIONS).load(), until=until, forecasts=forecasts
     )
@@ -199,14 +189,12 @@ def _calibrated(
             f"No station has both road_temperature and the weather by {iso(until)}, "
             "so nothing can be calibrated. Ingest them, or calibrate until a later time."
         )
-    log.info(
-        "Calibrated %d of %d stations until %s, to a median RMSE of %.2f degC.",
-        *(fitted.sum(), fitted.size, iso(until), calibration["rmse"].median()),
-    )
+    rmse = calibration["rmse"].median()
+    log.info("Calibrated %d of %d stations, to a median RMSE of %.2f degC.", fitted.sum(), fitted.size, rmse)
     return calibration
 
 
-def _keep(store: Transaction, model: SurfaceModel, calibration: xr.Dataset) -> xr.Dataset:
+def _store_calibration(store: Transaction, model: SurfaceModel, calibration: xr.Dataset) -> xr.Dataset:
     store.replace(_group(model), calibration.assign_attrs(settings=model.model_dump_json(), outdated=0))
     return calibration
 
@@ -223,14 +211,14 @@ def _stored_calibration(store: Store, model: SurfaceModel) -> xr.Dataset | None:
     if changed := sorted(key for key in {*then, *now} if then.get(key) != now.get(key)):
         log.warning(
             "The stored calibration was made with another %s, and its fitted parameters come first. "
-            "Calibrate again, or add --uncalibrated.",
+            "Calibrate again, or run roadgrid surface --uncalibrated.",
             join_names(changed),
         )
     return calibration
 
 
 def _group(model: SurfaceModel) -> str:
-    return f"fitted/road_temperature/{model.name}"
+    return layout.FITTED.group("road_temperature", model.name)
 
 
 def _reissue(store: Transaction, road: xr.Dataset) -> None:

@@ -6,17 +6,17 @@ from pathlib import Path
 import dask
 import xarray as xr
 
-from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.paths import PathLike, Paths
 from roadgrid.cubes.times import TimeLike
 from roadgrid.formats.grids.catalogue import Parameters
 from roadgrid.formats.grids.reading import read_grid, read_terrain
-from roadgrid.formats.results import write_result
-from roadgrid.road.surface.lacks import lacking
+from roadgrid.formats.netcdf import with_crs_as_variable
+from roadgrid.formats.results import check_ending, write_result
 from roadgrid.road.surface.model import SurfaceModel
 from roadgrid.road.surface.models import as_surface_model
 from roadgrid.road.surface.resampling import HALF_HOUR
-from roadgrid.road.surface.timelines import WEATHER, sources
+from roadgrid.road.surface.timelines import WEATHER, driver_inputs
+from roadgrid.road.surface.weather import missing_drivers
 from roadgrid.spatial.terrain import Terrain
 from roadgrid.store.histories import select_run
 from roadgrid.workflow.road.surface import TILE
@@ -33,23 +33,19 @@ def surface_on_grid(
     parameters: Parameters = None,
     out: PathLike | None = None,
 ) -> xr.Dataset:
-    """`road_temperature`, `road_state` and `ice_alert` in every cell, from a run's GRIB or NetCDF files.
+    """`road_temperature`, `road_state` and `ice_alert` in every cell, from a run's GRIB or NetCDF `files`.
 
     Of several runs, `run` or the newest is taken. Cells that are all sea are left missing: by the `terrain`
-    file, the model's own land fraction or the coastlines, in that order.
+    file, the model's own land fraction or the coastlines, in that order. `model` is as in
+    `forecast_surface`, `parameters` names the files' own codes, and `out` is a .nc file.
     """
     model = as_surface_model(model)
-    if out is not None and Path(out).suffix.lower() != ".nc":
-        raise InputError(f"{out} cannot hold a grid. End its name with .nc.")
+    check_ending(out, [".nc"])
     grid = read_grid(files, parameters=parameters, run=run)
     model.check(grid, "model files")
-    weather = (
-        sources(grid, WEATHER)
-        .sel(run=[select_run(grid.indexes["run"], run)])
-        .reset_coords(drop=True)
-        .compute()
-    )
-    model.warn_of(lacking(weather))
+    run = select_run(grid.indexes["run"], run)
+    weather = driver_inputs(grid, WEATHER).sel(run=[run]).reset_coords(drop=True).compute()
+    model.warn_of(missing_drivers(weather))
     cells = grid.drop_dims(["run", "lead"]).drop_vars("member", errors="ignore").compute()
     cells = Terrain(cells, None if terrain is None else read_terrain(terrain)).cells()
     steps = (model.spin_up + weather.indexes["lead"].max()) // HALF_HOUR + 1
@@ -58,17 +54,10 @@ def surface_on_grid(
     tasks = (dask.delayed(partial(_strip, model, weather.isel(at), cells.isel(at)))() for at in strips)
     road = xr.concat(dask.compute(*tasks), "y", data_vars="all", join="exact").assign_coords(cells.coords)
     if out is not None:
-        write_result(_with_grid_mapping(road), Path(out))
+        write_result(with_crs_as_variable(road), Path(out))
     return road
 
 
 def _strip(model: SurfaceModel, weather: xr.Dataset, cells: xr.Dataset) -> xr.Dataset:
     road = model.forecast(weather, cells, warn=False)[_FIELDS].transpose("run", "lead", "y", "x")
     return road.where(cells["land_fraction"].variable != 0)
-
-
-def _with_grid_mapping(road: xr.Dataset) -> xr.Dataset:
-    if "crs" not in road.coords:
-        return road
-    road = road.reset_coords("crs")
-    return road.assign({name: road[name].assign_attrs(grid_mapping="crs") for name in _FIELDS})

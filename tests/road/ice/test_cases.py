@@ -6,10 +6,9 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import DAY, HOUR
-from roadgrid.road.ice.cases import ice_cases
+from roadgrid.road.ice.cases import day_before, ice_cases
 from roadgrid.road.ice.nights import night_numbers
-from roadgrid.road.ice.persistence import day_before
-from roadgrid.road.ice.scoring import Contest, losses
+from roadgrid.road.ice.scoring import VerificationSet, losses
 from tests.road.ice.simulated import pass_stations
 
 RUN = pd.Timestamp("2024-01-01").as_unit("ns")
@@ -116,7 +115,7 @@ def test_losses_are_those_of_table_3(counts, loss):
         xr.DataArray(np.repeat(part, counts), dims="run") for part in ([0.11, 0.9, 0.1, 0], [1.0, 0, 1, 0])
     )
 
-    table = losses(Contest(xr.Dataset({"model": chance}), seen), [0.1]).squeeze()
+    table = losses(VerificationSet(xr.Dataset({"model": chance}), seen), [0.1]).squeeze()
 
     assert [int(table[name]) for name in ("hits", "false_alarms", "misses")] == list(counts[:3])
     assert float(table["loss"]) == pytest.approx(loss)

@@ -2,20 +2,27 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
+from roadgrid.road.ice.along import latent_correlation
 from roadgrid.road.ice.cases import ice_cases
-from roadgrid.road.ice.memory import latent_correlation
 from roadgrid.road.ice.priors import (
     VAGUE,
     estimate_priors,
     fit_inverse_gamma,
     residual_variogram,
-    temperature_line,
+    temperature_regression,
     window_errors,
 )
-from roadgrid.road.ice.regression import InverseGamma, Normal, linear, logistic, station_offsets
+from roadgrid.road.ice.regression import (
+    InverseGamma,
+    Normal,
+    empirical_variogram,
+    fit_exponential,
+    fit_linear,
+    fit_logistic,
+    station_offsets,
+)
 from roadgrid.road.ice.sites import Sites
 from roadgrid.road.ice.training import Days, temperature_terms
-from roadgrid.road.ice.variogram import empirical_variogram, fit_exponential
 from tests.road.ice import simulated
 
 
@@ -33,7 +40,7 @@ def test_the_conjugate_regression_agrees_with_the_marginal_likelihood_form():
     omega, surprise = np.diag(prior.sd**2 / noise.typical), y - x @ prior.mean
     weighted = np.linalg.solve(np.eye(12) + x @ omega @ x.T, surprise)
 
-    line = linear(np.vstack([x, [np.nan, 1, 1]]), np.append(y, 99), prior, noise)
+    line = fit_linear(np.vstack([x, [np.nan, 1, 1]]), np.append(y, 99), prior, noise)
 
     np.testing.assert_allclose(line.coefficients, prior.mean + omega @ x.T @ weighted)
     assert line.variance == pytest.approx(stats.invgamma(4 + 6, scale=6 + surprise @ weighted / 2).mean())
@@ -45,7 +52,7 @@ def test_the_marginal_regression_is_least_squares_on_twenty_days(record):
     expected = np.linalg.lstsq(terms, days.temperature.ravel())[0]
 
     np.testing.assert_allclose(
-        terms @ temperature_line(days, sites).coefficients, terms @ expected, atol=0.01
+        terms @ temperature_regression(days, sites).coefficients, terms @ expected, atol=0.01
     )
 
 
@@ -55,7 +62,7 @@ def test_the_logistic_regression_finds_the_mode():
     wet = (rng.random(200) < special.expit(x @ [-1, 2])).astype(float)
     expected = optimize.minimize(lambda b: -stats.bernoulli.logpmf(wet, special.expit(x @ b)).sum(), [0, 0]).x
 
-    line = logistic(x, wet, Normal(np.zeros(2), np.full(2, 1e4)))
+    line = fit_logistic(x, wet, Normal(np.zeros(2), np.full(2, 1e4)))
 
     np.testing.assert_allclose(line.coefficients, expected, atol=1e-3)
 
@@ -116,7 +123,7 @@ def test_the_inverse_gamma_is_recovered_from_its_quantiles():
 def test_the_window_search_equals_a_plain_loop_and_shortens_when_the_bias_wanders(record):
     days, sites = record[0].take(slice(200)), record[1]
     wait = np.timedelta64(13, "h")
-    lines = [temperature_line(days.take(slice(day - 10, day)), sites) for day in range(60, 200)]
+    lines = [temperature_regression(days.take(slice(day - 10, day)), sites) for day in range(60, 200)]
     expected = temperature_terms(days.forecast[60:], sites) @ np.array([[c] for c, *_ in lines]).mT
     wandering = days._replace(temperature=days.temperature + 5 * np.sin(np.arange(200) / 12)[:, None])
 

@@ -7,14 +7,12 @@ import xarray as xr
 from scipy import stats
 
 from roadgrid.cubes.times import DAY, HOUR
-from roadgrid.road.ice.along import joint_odds
-from roadgrid.road.ice.draws import Weather
+from roadgrid.options.road import IceSettings
+from roadgrid.road.ice.along import JointDraws, LeadCorrelation, route_probabilities
 from roadgrid.road.ice.forecast import ice_probabilities
-from roadgrid.road.ice.memory import Memory
-from roadgrid.road.ice.models import Dependence, Fit, Guidance, frost_chance, wet_chance
-from roadgrid.road.ice.regression import Line
+from roadgrid.road.ice.models import Dependence, Guidance, LeadFit, frost_field, wet_field
+from roadgrid.road.ice.regression import Regression
 from roadgrid.road.ice.scoring import ice_scores
-from roadgrid.road.ice.settings import IceSettings
 from roadgrid.road.ice.sites import Sites
 from roadgrid.spatial.routes import route_points
 from tests.road.ice.simulated import ALPHA, BETA, icy_history, pass_stations
@@ -22,7 +20,7 @@ from tests.road.ice.simulated import ALPHA, BETA, icy_history, pass_stations
 MODELS = ["marginal", "spatial", "auto"]
 SITES = Sites.of(pass_stations())
 GUIDANCE = Guidance(np.linspace(-2, 3, 10), np.linspace(1, 0, 10), np.full((3, 10), np.nan))
-MARGINAL = Fit(Line(ALPHA, np.eye(5), 3), Line(BETA, np.diag([0.1, 0.1, 1e-7])))
+MARGINAL = LeadFit(Regression(ALPHA, np.eye(5), 3), Regression(BETA, np.diag([0.1, 0.1, 1e-7])))
 SPATIAL = MARGINAL._replace(latent=True, dependence=Dependence(0.3, 150, 200))
 
 
@@ -36,25 +34,25 @@ def forecast(history, *, last=1, verify=False, temperature=None, **settings):
 
 
 def odds(fit, *, leads=1, memory=0.0):
-    each = [[part] * leads for part in (fit, Memory(memory, memory), GUIDANCE)]
+    each = [[part] * leads for part in (fit, LeadCorrelation(memory, memory), GUIDANCE)]
     night = np.ones((1, leads), bool)
-    return joint_odds(*each, SITES, nights=night, draws=40_000, rng=np.random.default_rng(0))
+    return route_probabilities(*each, SITES, nights=night, draws=40_000, rng=np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("fit", [MARGINAL, SPATIAL, SPATIAL._replace(latent=False)], ids=MODELS)
 def test_joint_draws_agree_with_the_analytic_probability_at_each_site(fit):
-    frost, wet = (chance(fit, GUIDANCE, SITES, joint=True) for chance in (frost_chance, wet_chance))
-    weather = Weather(40_000, 10, np.random.default_rng(0))
+    frost, wet = (chance(fit, GUIDANCE, SITES, joint=True) for chance in (frost_field, wet_field))
+    weather = JointDraws(40_000, 10, np.random.default_rng(0))
 
     for _lead in range(2):
-        share = weather.next_ice(frost, wet, Memory(0.8, 0.5)).mean(axis=0)
+        share = weather.next_ice(frost, wet, LeadCorrelation(0.8, 0.5)).mean(axis=0)
         np.testing.assert_allclose(share, frost.probability * wet.probability, atol=0.008)
 
 
 def test_ice_anywhere_agrees_with_the_closed_forms():
     independent = odds(MARGINAL)
-    certain_rain = SPATIAL._replace(precipitation=Line(np.array([9, 0, 0]), 1e-12 * np.eye(3)))
-    frost = frost_chance(certain_rain, GUIDANCE, SITES, joint=True)
+    certain_rain = SPATIAL._replace(precipitation=Regression(np.array([9, 0, 0]), 1e-12 * np.eye(3)))
+    frost = frost_field(certain_rain, GUIDANCE, SITES, joint=True)
     no_frost = stats.multivariate_normal(cov=frost.correlation, seed=0, abseps=1e-3).cdf(-frost.threshold)
 
     assert independent.anywhere == pytest.approx(1 - np.prod(1 - independent.at_places), abs=0.008)

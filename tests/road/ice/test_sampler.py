@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
-from roadgrid.road.ice.convergence import effective_sample_size, poorly_mixed, r_hat
+from roadgrid.road.ice.latent import effective_sample_size, has_mixed_poorly, r_hat
 from roadgrid.road.ice.regression import Normal
 from roadgrid.road.ice.sampler import LONGEST_RANGE, NUGGET
 from roadgrid.road.ice.sites import Sites
@@ -72,7 +72,7 @@ def test_poor_chains_are_carried_on_and_good_ones_are_not():
 
     assert len(short.range) in (4 * 20, 4 * 40)
     assert len(long.range) == 4 * 400
-    assert not poorly_mixed(long.r_hat, long.sample_size)
+    assert not has_mixed_poorly(long.r_hat, long.sample_size)
 
 
 def test_the_sample_size_of_an_autoregression_is_the_known_one():

@@ -71,8 +71,8 @@ def perfect_forecasts(weather, *, every=24, hours=24):
 
 def kernel_weather(count, steps, **drivers):
     """Calm, dark and dry air at 0 degC unless told otherwise."""
-    drivers = dict.fromkeys(column.Weather._fields, 0) | {"observed": np.nan} | drivers
-    return column.Weather(*(np.full((count, steps), values, np.float32) for values in drivers.values()))
+    drivers = dict.fromkeys(column.Drivers._fields, 0) | {"observed": np.nan} | drivers
+    return column.Drivers(*(np.full((count, steps), values, np.float32) for values in drivers.values()))
 
 
 def kernel_sites(count, **properties):

@@ -11,7 +11,7 @@ from roadgrid.cubes.times import HOUR
 from roadgrid.road import HeatBalance, Skin
 from roadgrid.road.surface import radiation
 from roadgrid.road.surface.models import as_surface_model
-from roadgrid.road.surface.resampling import interpolated, rates
+from roadgrid.road.surface.resampling import hourly_rates, interpolate_series
 from roadgrid.road.surface.timelines import half_hours
 from tests.road.surface.scenes import observed_weather, perfect_forecasts, points, steady_forecast
 
@@ -115,13 +115,13 @@ def test_a_point_without_a_place_is_not_called_dry():
 def test_short_gaps_are_crossed_and_long_ones_left():
     values = by_lead([0, 1, 2, 9], [0, np.nan, 4, 9])
 
-    crossed = interpolated(values, "lead", at=half_hours(0 * HOUR, 3 * HOUR), gap=6)
+    crossed = interpolate_series(values, "lead", at=half_hours(0 * HOUR, 3 * HOUR), gap=6)
 
     np.testing.assert_array_equal(crossed, [0, 1, 2, 3, 4, np.nan, np.nan])
 
 
 def test_sums_of_precipitation_keep_their_water_on_half_hours():
-    spread = rates(by_lead([0, 1, 4, 10], [0, 2, 3, 1.2]), "lead", at=half_hours(HOUR / 2, 10 * HOUR))
+    spread = hourly_rates(by_lead([0, 1, 4, 10], [0, 2, 3, 1.2]), "lead", at=half_hours(HOUR / 2, 10 * HOUR))
 
     assert spread.values == pytest.approx([2] * 2 + [1] * 6 + [0.2] * 12)
 
