@@ -8,6 +8,8 @@ from roadgrid.cubes.derived import derive
 from roadgrid.cubes.pairing import valid_times
 
 ALERTS = ("none", "low", "medium", "high")
+#: What a road forecast holds that follows from its temperature.
+ALERT_VARIABLES = ("ice_alert",)
 
 # Table 4. Rows: humidity under 40, 80 and 95 %, and above.
 # Columns: to -6.8, under -3.1 and 0 degC, and above.
@@ -45,7 +47,7 @@ def ice_alert(road_temperature: xr.DataArray, relative_humidity: xr.DataArray) -
 
 def with_temperature(road: xr.Dataset, temperature: xr.DataArray) -> xr.Dataset:
     """A road forecast with another temperature, such as the corrected one, and the alert that follows."""
-    alert = ice_alert(temperature, derive(road, "relative_humidity"))
+    alert = ice_alert(temperature, derive(road, "relative_humidity")).transpose(*temperature.dims)
     return road.assign(road_temperature=temperature, ice_alert=alert)
 
 

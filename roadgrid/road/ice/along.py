@@ -43,6 +43,16 @@ class Road(NamedTuple):
         return night_numbers(cases, longitude=middle, dusk=settings.dusk, dawn=settings.dawn)
 
 
+class LeadCorrelation(NamedTuple):
+    """Correlations with the lead before. The paper has one time a day; a night needs these too.
+
+    Zero, when nothing is known, errs towards more ice in a night.
+    """
+
+    temperature: float = 0.0
+    precipitation: float = 0.0
+
+
 class RouteProbabilities(NamedTuple):
     """Probabilities of ice for one run: by lead and place, by lead, by night and place, and by night."""
 
@@ -110,16 +120,6 @@ class JointDraws:
         if field.correlation is not None:
             noise = noise @ np.linalg.cholesky(field.correlation).T.astype(np.float32)
         return noise < field.threshold.astype(np.float32)
-
-
-class LeadCorrelation(NamedTuple):
-    """Correlations with the lead before. The paper has one time a day; a night needs these too.
-
-    Zero, when nothing is known, errs towards more ice in a night.
-    """
-
-    temperature: float = 0.0
-    precipitation: float = 0.0
 
 
 def lead_correlation(before: Days, after: Days, sites: Sites) -> LeadCorrelation:

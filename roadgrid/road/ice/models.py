@@ -86,7 +86,9 @@ def fit_lead(
     joint: bool = True,
 ) -> LeadFit:
     """Fit to a training window. The default model needs the sampler only for `joint` draws."""
-    fit = LeadFit(plain.temperature_line(days, sites, priors), plain.precipitation_line(days, sites, priors))
+    fit = LeadFit(
+        plain.temperature_regression(days, sites, priors), plain.precipitation_regression(days, sites, priors)
+    )
     terms = precipitation_terms(days.wetness, sites)
     if settings.model == "auto":
         offsets = station_offsets(terms @ fit.precipitation.coefficients, days.wet)

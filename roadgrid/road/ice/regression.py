@@ -1,4 +1,4 @@
-"""The linear regression of temperature, the variogram of its residuals, and the logistic one of precipitation.
+"""The regressions of temperature and precipitation, and the variogram of the residuals.
 
 A regression takes terms with one more axis than the outcome, and leaves out cases where anything is missing.
 """

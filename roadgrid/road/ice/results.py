@@ -63,7 +63,7 @@ def along_route(
     *,
     verify: bool,
 ) -> xr.Dataset:
-    """`probabilities` are by run: those at the points and then, if they are to be verified, those at the stations."""
+    """`probabilities` are by run: those at the points and, to be verified, those at the stations."""
 
     def stack_runs(which: int, name: str, *dims: str) -> xr.Variable:
         return xr.Variable(

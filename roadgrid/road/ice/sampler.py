@@ -21,6 +21,8 @@ from llvmlite import binding
 from numba import extending, njit, types
 from numpy.typing import NDArray
 
+from roadgrid.cubes import kernels
+
 LONGEST_RANGE = 1000.0
 # The paper has no nugget; without one, two sites metres apart that disagree would force the range to zero.
 NUGGET = 0.01
@@ -53,7 +55,7 @@ class Occurrences(NamedTuple):
     distance: NDArray[np.float64]
 
 
-@njit(cache=True, nogil=True, **_OPTIONS)
+@kernels.njit(nogil=True, **_OPTIONS)
 def run_chain(
     occurrences: Occurrences,
     prior_mean: NDArray,

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from roadgrid.cubes import kernels
 from roadgrid.cubes.physics import ZERO_CELSIUS
 
 LAYERS = 15
@@ -120,7 +121,7 @@ def integrate(weather: Drivers, series: NDArray[np.intp], sites: NDArray, states
     return tracks[:, :count]
 
 
-@numba.njit(cache=True, nogil=True, **_OPTIONS)
+@kernels.njit(nogil=True, **_OPTIONS)
 def _integrate(
     blocks: NDArray, weather: Drivers, series: NDArray, horizons: NDArray, tracks: NDArray
 ) -> None:

@@ -245,7 +245,8 @@ class SurfaceModel(Options, ABC):
             )
         for name, outcome in outcomes.items():
             if lacks[name].any():
-                driver, place = name.removesuffix("_rate")(lacks[name])
+                driver = name.removesuffix("_rate")
+                place = "" if lacks[name].all() else _at_stations(lacks[name])
                 log.warning("There is no %s%s for a whole run or day; %s.", driver, place, outcome)
 
 

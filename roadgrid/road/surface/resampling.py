@@ -2,12 +2,12 @@
 
 from math import inf
 
-import numba
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from roadgrid.cubes.kernels import guvectorize
 from roadgrid.cubes.pairing import TOLERANCE
 from roadgrid.cubes.times import HOUR
 
@@ -32,7 +32,7 @@ def interpolate_series(
 
 
 def bridge_gaps(values: xr.DataArray, *, gap: float = inf, reach: float = inf) -> xr.DataArray:
-    """Values by lead, with their gaps filled as `interpolated` does."""
+    """Values by lead, with their gaps filled as `interpolate_series` does."""
     return interpolate_series(values, "lead", at=values["lead"], gap=gap, reach=reach)
 
 
@@ -77,9 +77,7 @@ def _seconds(times: NDArray) -> NDArray[np.float64]:
     return since / pd.Timedelta(seconds=1).to_timedelta64()
 
 
-_series_kernel = numba.guvectorize(
-    ["f4[:], f8[:], f8[:], f8, f8, f8, f4[:]"], "(n),(n),(m),(),(),()->(m)", cache=True
-)
+_series_kernel = guvectorize(["f4[:], f8[:], f8[:], f8, f8, f8, f4[:]"], "(n),(n),(m),(),(),()->(m)")
 
 
 @_series_kernel

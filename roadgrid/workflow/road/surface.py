@@ -25,6 +25,7 @@ from roadgrid.store import layout
 from roadgrid.store.histories import longest_delay, select_run, select_runs
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
+from roadgrid.workflow.road.alerts import in_column_order, with_correction
 
 log = logging.getLogger(__name__)
 
@@ -84,8 +85,7 @@ def forecast_surface(
                 f"to {iso(runs[-1])}. Ingest them, or choose other runs."
             )
     model.warn_of(xr.concat(lacks, "block").any("block"))
-    road = Store.open(store).read(layout.ROAD).sel(run=slice(runs[0], runs[-1]))
-    road = road[sorted(map(str, road.data_vars))]  # a store lists its variables in no fixed order
+    road = in_column_order(Store.open(store).read(layout.ROAD)).sel(run=slice(runs[0], runs[-1]))
     if out is not None:
         write_result(road, Path(out))
     return road
@@ -224,6 +224,7 @@ def _group(model: SurfaceModel) -> str:
 def _reissue(store: Transaction, road: xr.Dataset) -> None:
     """Nothing of an earlier issue outlives a new one, not even what only the other model gives."""
     held = store.read(layout.ROAD).data_vars if layout.ROAD in store else {}
+    road = with_correction(store, road).assign(road_temperature=road["road_temperature"])
     blank = xr.full_like(road["road_temperature"], np.nan).drop_attrs(deep=False)
     store.merge(layout.ROAD, road.assign({name: blank for name in held if name not in road}), overwrite=True)
 

@@ -19,10 +19,10 @@ from roadgrid.options.road import MAPS_EVERY
 from roadgrid.plot.alert_maps import AlertMaps
 from roadgrid.plot.pictures import save_png
 from roadgrid.plot.station_chart import station_chart
-from roadgrid.road.alerts import with_temperature
 from roadgrid.store import layout
 from roadgrid.store.histories import select_run
 from roadgrid.store.store import Store
+from roadgrid.workflow.road.alerts import corrected_road
 
 _PAST = 6 * HOUR
 
@@ -56,7 +56,7 @@ def draw_surface(
         remedy = suggestion(unknown[0], road.indexes["station"])
         raise InputError(f"There is no station {unknown[0]!r} to chart. {remedy}")
     stations = opened.read(layout.STATIONS).load().sel(station=road["station"])
-    road = _with_correction(opened, road.sel(run=[time]).load())
+    road = corrected_road(opened, time)
     road = road.assign_coords(latitude=stations["latitude"], longitude=stations["longitude"])
     paths = draw_alerts(road, out=out, every=every, note=note) if maps else []
     observed = _readings(opened, time - _PAST, time + road.indexes["lead"][-1]) if charts else None
@@ -92,16 +92,6 @@ def draw_alerts(
         figure = maps.draw(alert.sel(lead=lead), title=_with_note(title, note))
         paths.append(_save(figure, Path(out) / file_name("ice_alert", run, lead, "png")))
     return paths
-
-
-def _with_correction(store: Store, road: xr.Dataset) -> xr.Dataset:
-    """A correction counts only if it was made from this very issue of the road forecast."""
-    group = layout.CORRECTED.group("road_temperature")
-    if group not in store:
-        return road
-    raw = road["road_temperature"]
-    issued = store.read(group)[["raw", "corrected"]].reindex_like(raw).load()
-    return with_temperature(road, raw.where(issued["raw"] != raw, issued["corrected"]))
 
 
 def _readings(store: Store, first: pd.Timestamp, last: pd.Timestamp) -> xr.DataArray | None:
