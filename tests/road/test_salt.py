@@ -44,7 +44,7 @@ def test_the_command_prints_the_dose_and_the_cost(cli):
     ("words", "message"),
     [
         ("-2", "depression cannot be -2"),
-        ("2 --water nan", "water cannot be nan"),
+        ("2 --water nan", "--water cannot be 'nan'"),
         ("2 --salt KCl", "no salt 'KCl'"),
     ],
 )

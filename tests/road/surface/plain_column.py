@@ -10,10 +10,10 @@ def integrate(weather, sites, states):
     """As `column.integrate`, where each point has its own series of weather."""
     site = {name: sites[name].copy() for name in sites.dtype.names}
     state = {name: states[name].T.copy() for name in states.dtype.names}
-    weather = c.Weather(*(np.ascontiguousarray(driver.T) for driver in weather))
+    weather = c.Drivers(*(np.ascontiguousarray(driver.T) for driver in weather))
     layers, before, tracks = _layers(site), None, []
     for time in range(len(weather.air)):
-        after = _met_by_the_road(c.Weather(*(driver[time] for driver in weather)), site)
+        after = _met_by_the_road(c.Drivers(*(driver[time] for driver in weather)), site)
         for substep in range(c.SUBSTEPS if time else 0):
             share = (substep + 1) / c.SUBSTEPS
             falling = weather.precipitation[time] * c.SECONDS / 3600
@@ -57,7 +57,7 @@ def _step(state, site, layers, now, falling):
     for layer in range(1, c.LAYERS):
         temperature[layer] = (source[layer] + link[layer - 1] * temperature[layer - 1]) / diagonal[layer]
     share = np.minimum(site["clearing"] * c.SECONDS / 3600, 1)
-    state["water"] -= np.maximum(c.RUN_OFF * (state["water"] - c.PUDDLES), 0)
+    state["water"] -= np.maximum(c.RUN_OFF * (state["water"] - c.RUN_OFF_FROM_MM), 0)
     for name in c.TRACKS[1:]:
         state[name] *= 1 - share
 
@@ -72,7 +72,9 @@ def _surface(state, site, now, falling, source, diagonal):
     state["snow"] += snowfall
 
     carried = exchange + (c.WATER_HEAT * (falling - snowfall) + c.ICE_HEAT * snowfall) / c.SECONDS
-    albedo = site["albedo"] + (c.SNOW_ALBEDO - site["albedo"]) * np.minimum(state["snow"] / c.WHITE, 1)
+    albedo = site["albedo"] + (c.SNOW_ALBEDO - site["albedo"]) * np.minimum(
+        state["snow"] / c.SNOW_COVER_MM, 1
+    )
     glow = black_body(old)
     flux = (1 - albedo) * sunshine + site["emissivity"] * (sky - glow) + carried * (air - old)
     flux += site["traffic_heat"] + state["recent_error"] + state["lasting_error"]
@@ -105,7 +107,7 @@ def _evaporate(state, site, air, humidity, exchange, surface, give):
     saturated = 6.11 * np.exp(rate * surface / (offset + surface))
     deficit = saturated - humidity / 100 * 6.11 * np.exp(17.625 * air / (243.04 + air))
     transfer = exchange / c.AIR_HEAT * 0.622 / site["pressure"]
-    transfer *= np.where(deficit > 0, np.minimum(store / c.SOAKED, 1), 1)
+    transfer *= np.where(deficit > 0, np.minimum(store / c.WET_SURFACE_MM, 1), 1)
     feedback = transfer * heat * give * saturated * rate * offset / (offset + surface) ** 2
     lost = np.minimum(c.SECONDS * transfer * deficit / (1 + feedback), store)
     _take_frozen(state, np.maximum(lost * icy, 0))

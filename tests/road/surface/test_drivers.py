@@ -133,7 +133,7 @@ def test_sums_of_precipitation_keep_their_water_on_half_hours():
         ("skin", {"bta": 1}, "Did you mean 'beta'"),
         ("skin", {"preset": "gravel"}, "skin: preset cannot be 'gravel'"),
         (None, {"cloud_cover": 101}, "heat-balance: cloud_cover cannot be 101"),
-        (None, {"albedo": "dark"}, "heat-balance: albedo cannot be 'dark'"),
+        (None, {"albedo": "dark"}, "heat-balance: defaults.albedo cannot be 'dark'"),
         (None, {"albedo": 15}, "albedo is 15. Give a number from 0.02 to 0.7"),
     ],
 )

@@ -122,13 +122,13 @@ def test_supplied_priors_carry_a_run_with_no_past(store, tmp_path):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (["--model", "spacial"], "'marginal' or 'spatial'"),
+        (["--model", "spacial"], "Did you mean 'spatial'?"),
         (["--set", "windwo=3"], "Did you mean 'window'?"),
         (["--set", "window"], "KEY=VALUE"),
         (["--set", "period=soon"], "soon"),
         (["--set", "leads=7"], "no lead 7 h"),
         (["--set", "priors=absent.toml"], "absent.toml"),
-        (["--cost-loss", 1], "cost_loss cannot be 1"),
+        (["--cost-loss", 1], "--cost-loss cannot be '1'"),
         (["--model", "auto", "--set", "period=3h"], "choose the model spatial"),
         (["--model", "spatial", "--set", "priors_until=2030-01-01"], "its own future"),
         (["--route", "absent.geojson"], "absent.geojson"),
