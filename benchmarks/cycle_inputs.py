@@ -9,7 +9,7 @@ from interpolation import network, rng
 from roadgrid import correct_run, init_recipe, write_grid
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.cubes.variables import with_cf_attributes
-from roadgrid.cycle.arrivals import arrivals
+from roadgrid.cycle.feeds import find_feeds
 from roadgrid.cycle.recipe import read_recipe
 from roadgrid.formats.results import write_result
 from roadgrid.store.store import Store
@@ -59,7 +59,7 @@ def office(folder, template, stations, names, *, every, days):
     recipe = read_recipe(path)
     [variable], leads = recipe.corrected, pd.TimedeltaIndex(recipe.leads)
     write_result(stations[["latitude", "longitude", "elevation"]], folder / "stations.csv")
-    arrivals(recipe)[0].take_in(None)
+    find_feeds(recipe)[0].ingest(None)
     runs = pd.date_range(RUN - days * DAY, RUN - every, freq=every)
     times = pd.date_range(runs[0], RUN + recipe.delay, freq=leads[1])
     known = times <= runs[-1] + recipe.delay
@@ -68,7 +68,7 @@ def office(folder, template, stations, names, *, every, days):
         store.merge("observations", readings(names[:2], times[known], stations))
     (folder / "observations").mkdir()
     write_result(readings(names[:2], times[known][-2:], stations), folder / "observations/earlier.csv")
-    arrivals(recipe)[2].take_in(None)
+    find_feeds(recipe)[2].ingest(None)
     correct_run(recipe.store, variable=variable, method="svd", delay=recipe.delay)
     write_result(readings(names[:2], times[~known], stations), folder / "observations/new.csv")
     return recipe

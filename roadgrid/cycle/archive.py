@@ -26,28 +26,29 @@ log = logging.getLogger(__name__)
 
 def archive(recipe: Recipe, run: pd.Timestamp) -> None:
     """Pack the run, then apply the retention rule. Ages count from this run, not from today."""
-    rule, now = recipe.archive, min(run, pd.Timestamp.now("UTC").tz_convert(None))
+    rule = recipe.archive
+    now = min(run, pd.Timestamp.now("UTC").tz_convert(None))
     _pack(recipe, run)
     if rule.keep_products is not None:
-        for old, folder in _before(now - rule.keep_products, recipe.out, ""):
+        for old, folder in _dated_before(now - rule.keep_products, recipe.out, ""):
             _retire(recipe, old, folder)
         for file in (recipe.out / PRIVATE / LOGS).glob("*"):
             if time.time() - file.stat().st_mtime > rule.keep_products.total_seconds():
                 file.unlink()
     if rule.folder and rule.keep_archives is not None:
-        for _, file in _before(now - rule.keep_archives, rule.folder, ".tar"):
+        for _, file in _dated_before(now - rule.keep_archives, rule.folder, ".tar"):
             file.unlink()
     if rule.keep_fields is not None:
         _erase_fields(recipe, now - rule.keep_fields)
 
 
-def packed(recipe: Recipe, run: pd.Timestamp) -> Path | None:
+def archive_path(recipe: Recipe, run: pd.Timestamp) -> Path | None:
     """Where the run's archive belongs, if the recipe has one."""
     return recipe.archive.folder and recipe.archive.folder / f"{recipe.folder(run).name}.tar"
 
 
 def _pack(recipe: Recipe, run: pd.Timestamp) -> None:
-    if (target := packed(recipe, run)) is None:
+    if (target := archive_path(recipe, run)) is None:
         return
     for left in target.parent.glob(PARTIAL_FILES.replace("*", f"{target.name}.*")):
         left.unlink()
@@ -63,10 +64,11 @@ def _pack(recipe: Recipe, run: pd.Timestamp) -> None:
 
 def _retire(recipe: Recipe, run: pd.Timestamp, folder: Path) -> None:
     """Only a folder that a cycle made goes, and not before it is in the archive."""
-    draft, whole = recipe.out / PRIVATE / f"{folder.name}.json", (folder / MANIFEST).exists()
+    draft = recipe.out / PRIVATE / f"{folder.name}.json"
+    whole = (folder / MANIFEST).exists()
     if not (whole or draft.exists()):
         return
-    if whole and (target := packed(recipe, run)) and (draft.exists() or not target.exists()):
+    if whole and (target := archive_path(recipe, run)) and (draft.exists() or not target.exists()):
         _pack(recipe, run)
     draft.touch()  # so that a removal that is cut short is taken up again
     (folder / MANIFEST).unlink(missing_ok=True)
@@ -75,7 +77,7 @@ def _retire(recipe: Recipe, run: pd.Timestamp, folder: Path) -> None:
     log.info("Removed %s.", folder)
 
 
-def _before(limit: pd.Timestamp, folder: Path, ending: str) -> Iterator[tuple[pd.Timestamp, Path]]:
+def _dated_before(limit: pd.Timestamp, folder: Path, ending: str) -> Iterator[tuple[pd.Timestamp, Path]]:
     for path in sorted(folder.iterdir()):
         named = re.fullmatch(rf"((?:19|20)\d{{10}}){re.escape(ending)}", path.name)
         if named and named[1] < run_stamp(limit):

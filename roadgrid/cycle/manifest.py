@@ -17,7 +17,8 @@ from roadgrid.cycle.recipe import Recipe
 from roadgrid.formats.whole_files import PARTIAL_FILES, whole_file
 from roadgrid.store.staging import PRIVATE
 
-MANIFEST, MANIFEST_FORMAT = "manifest.json", 1
+MANIFEST = "manifest.json"
+MANIFEST_FORMAT = 1
 
 
 class Manifest:
@@ -34,7 +35,8 @@ class Manifest:
         force: bool = False,
     ) -> None:
         self.folder = recipe.folder(run)
-        self.path, self._draft = self.folder / MANIFEST, recipe.out / PRIVATE / f"{self.folder.name}.json"
+        self.path = self.folder / MANIFEST
+        self._draft = recipe.out / PRIVATE / f"{self.folder.name}.json"
         earlier = _read(self._draft) or _read(self.path)
         self.content: dict[str, Any] = {
             "format": MANIFEST_FORMAT,
@@ -46,7 +48,7 @@ class Manifest:
             "warnings": [],
             "failures": {},
             "settings": recipe.settings(),
-            "inputs": {str(path): _described(stamp) for path, stamp in files.items()},
+            "inputs": {str(path): _describe_input(stamp) for path, stamp in files.items()},
             "steps": {},
             "products": {},
         }
@@ -74,14 +76,18 @@ class Manifest:
         )
 
     def files_of(self, step: str) -> list[Path]:
-        return [self.folder / name for name, said in self.content["products"].items() if said["step"] == step]
+        products = self.content["products"]
+        return [self.folder / name for name in products if products[name]["step"] == step]
 
     def begin(self, steps: Iterable[str], *, inputs: Mapping[Path, list[int]], warnings: list[str]) -> None:
         """Withdraw the manifest, forget the steps to be done anew, and clear what a killed cycle left."""
-        anew, content = set(steps), self.content
-        content["steps"] = {name: said for name, said in content["steps"].items() if name not in anew}
-        content["products"] = {n: said for n, said in content["products"].items() if said["step"] not in anew}
-        content["inputs"] |= {str(path): _described(stamp) for path, stamp in inputs.items()}
+        anew = set(steps)
+        content = self.content
+        content["steps"] = {name: facts for name, facts in content["steps"].items() if name not in anew}
+        content["products"] = {
+            n: facts for n, facts in content["products"].items() if facts["step"] not in anew
+        }
+        content["inputs"] |= {str(path): _describe_input(stamp) for path, stamp in inputs.items()}
         content["warnings"] = list(dict.fromkeys(content["warnings"] + warnings))
         content["failures"] = {}
         self._save()
@@ -94,7 +100,9 @@ class Manifest:
 
     def add(self, step: str, files: list[Path], facts: dict[str, Any], warnings: list[str]) -> None:
         self.content["steps"][step] = facts
-        self.content["products"] |= {self._name(path): {"step": step, **_summed(path)} for path in files}
+        self.content["products"] |= {
+            self._name(path): {"step": step, **_describe_product(path)} for path in files
+        }
         self.content["warnings"] = list(dict.fromkeys(self.content["warnings"] + warnings))
         self._save()
 
@@ -120,11 +128,11 @@ class Manifest:
         return path.relative_to(self.folder).as_posix()
 
 
-def _described(stamp: list[int]) -> dict[str, Any]:
+def _describe_input(stamp: list[int]) -> dict[str, Any]:
     return {"bytes": stamp[0], "modified": f"{pd.Timestamp(stamp[1]).isoformat()}Z"}
 
 
-def _summed(path: Path) -> dict[str, Any]:
+def _describe_product(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         os.fsync(file.fileno())  # the manifest vouches for the file, even after a power cut
         return {"bytes": path.stat().st_size, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}

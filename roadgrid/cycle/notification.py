@@ -20,16 +20,16 @@ log = logging.getLogger(__name__)
 Event = Literal["success", "warning", "failure"]
 
 
-def _address(text: str) -> str:
+def _check_address(text: str) -> str:
     if "@" not in text or not text.isprintable():
         raise InputError(f"{text!r} is not an e-mail address. Write it like duty@example.org.")
     return text
 
 
-Address = Annotated[str, AfterValidator(_address)]
+Address = Annotated[str, AfterValidator(_check_address)]
 
 
-class Email(Options):
+class EmailTable(Options):
     to: Several[Address] = Field(min_length=1)
     sender: Address | None = None
     host: str = "localhost"
@@ -40,27 +40,29 @@ class Email(Options):
     password_from: str | None = None
 
     @model_validator(mode="after")
-    def _can_log_in(self) -> Self:
+    def _check_login(self) -> Self:
         if (self.user or self.password_from) and not (self.user and self.password_from and self.starttls):
             raise InputError("To log in, give user and password_from, and set starttls = true.")
         return self
 
 
-class Notify(Options):
+class NotifyTable(Options):
+    """``[notify]``: whom to tell, and of what."""
+
     on: Several[Event] = ("success", "warning", "failure")
-    email: Email | None = None
+    email: EmailTable | None = None
     command: tuple[str, ...] = ()
     timeout: Duration = MINUTE
 
     @field_validator("command", mode="before")
     @classmethod
-    def _is_a_list(cls, command: Any) -> Any:
+    def _check_list(cls, command: Any) -> Any:
         if isinstance(command, str):
             raise InputError('No shell reads this. Write a list of arguments, like ["./send.sh", "--all"].')
         return command
 
 
-class News(NamedTuple):
+class Notification(NamedTuple):
     event: Event
     subject: str
     text: str
@@ -68,20 +70,20 @@ class News(NamedTuple):
     facts: dict[str, str]
 
 
-def notify(settings: Notify, news: News, *, folder: Path) -> list[str]:
+def notify(settings: NotifyTable, notification: Notification, *, folder: Path) -> list[str]:
     """Send the e-mail, and run the command in `folder`. Gives what went wrong; one never stops the other."""
     faults: list[str] = []
-    if news.event not in settings.on:
+    if notification.event not in settings.on:
         return faults
     seconds = settings.timeout.total_seconds()
     if email := settings.email:
         try:
-            _send(email, news, seconds)
+            _send_email(email, notification, seconds)
         except (OSError, ValueError) as error:
             faults.append(f"No e-mail went through {email.host}:{email.port}: {error}. Check [notify.email].")
     if settings.command:
         try:
-            _call(settings.command, news, folder, seconds)
+            _run_command(settings.command, notification, folder, seconds)
         except (OSError, ValueError) as error:
             faults.append(f"The command {settings.command[0]} failed: {error}. Check notify.command.")
     for fault in faults:
@@ -89,16 +91,16 @@ def notify(settings: Notify, news: News, *, folder: Path) -> list[str]:
     return faults
 
 
-def _send(email: Email, news: News, seconds: float) -> None:
+def _send_email(email: EmailTable, notification: Notification, seconds: float) -> None:
     import smtplib
     import ssl
 
     host = socket.gethostname()
     message = EmailMessage()
     message["From"], message["To"] = email.sender or f"roadgrid@{host}", ", ".join(email.to)
-    message["Subject"], message["Date"] = news.subject, formatdate()
+    message["Subject"], message["Date"] = notification.subject, formatdate()
     message["Message-ID"] = make_msgid(domain=host)
-    message.set_content(news.text)
+    message.set_content(notification.text)
     with smtplib.SMTP(email.host, email.port, local_hostname=host, timeout=seconds) as server:
         if email.starttls:
             server.starttls(context=ssl.create_default_context())
@@ -110,12 +112,12 @@ def _send(email: Email, news: News, seconds: float) -> None:
             raise ValueError(f"the server refused {', '.join(refused)}")
 
 
-def _call(command: tuple[str, ...], news: News, folder: Path, seconds: float) -> None:
-    facts = {"EVENT": news.event, "SUBJECT": news.subject} | news.facts
+def _run_command(command: tuple[str, ...], notification: Notification, folder: Path, seconds: float) -> None:
+    facts = {"EVENT": notification.event, "SUBJECT": notification.subject} | notification.facts
     environment = os.environ | {f"ROADGRID_{name}": value for name, value in facts.items()}
     try:
         ended = subprocess.run(
-            command, input=news.text.encode(), stdout=2, cwd=folder, env=environment, timeout=seconds
+            command, input=notification.text.encode(), stdout=2, cwd=folder, env=environment, timeout=seconds
         )
     except subprocess.TimeoutExpired:
         raise ValueError(f"it had not ended after {seconds:g} s") from None

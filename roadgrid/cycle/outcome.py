@@ -9,7 +9,7 @@ import pandas as pd
 from roadgrid.cubes.errors import RoadgridError, count_of
 from roadgrid.cubes.times import iso
 from roadgrid.cycle.manifest import MANIFEST
-from roadgrid.cycle.notification import Event, News
+from roadgrid.cycle.notification import Event, Notification
 
 
 @dataclass(frozen=True)
@@ -46,19 +46,18 @@ class Cycle:
         if not self.manifest:
             return f"{iso(self.run)}: already archived"
         state = ("" if self.is_new else "already ") + ("complete" if self.is_complete else "incomplete")
-        counts = [count_of(len(self.products), "product")] + [count_of(len(self.warnings), "warning")] * bool(
-            self.warnings
-        )
-        return f"{iso(self.run)}: {state}, {', '.join(counts)}"
+        warnings = f", {count_of(len(self.warnings), 'warning')}" if self.warnings else ""
+        return f"{iso(self.run)}: {state}, {count_of(len(self.products), 'product')}{warnings}"
 
-    def news(self, recipe: Path) -> News:
+    def notification(self, recipe: Path) -> Notification:
         event: Event = "failure" if not self.is_complete else "warning" if self.warnings else "success"
         lines = [f"The products of {recipe} for the run {iso(self.run)} are in {self.folder}."]
         sections = {"Failed": self.failures, "Warnings": self.warnings, "The last week": self._scores()}
         for title, entries in sections.items():
-            lines += ["", f"{title}:", *(f"- {entry}" for entry in entries)] if entries else []
+            if entries:
+                lines += ["", f"{title}:", *(f"- {entry}" for entry in entries)]
         facts = {"RUN": iso(self.run), "FOLDER": str(self.folder), "MANIFEST": str(self.folder / MANIFEST)}
-        return News(event, f"roadgrid {recipe.stem} {self}", "\n".join(lines) + "\n", facts)
+        return Notification(event, f"roadgrid {recipe.stem} {self}", "\n".join(lines) + "\n", facts)
 
     def _scores(self) -> list[str]:
         return [
@@ -69,11 +68,13 @@ class Cycle:
         ]
 
 
-def bad_news(recipe: Path, run: pd.Timestamp | None, error: BaseException) -> News:
+def failure_notification(recipe: Path, run: pd.Timestamp | None, error: BaseException) -> Notification:
     """Of a cycle that published no manifest."""
-    subject = " ".join(["roadgrid", recipe.stem, *([] if run is None else [f"{iso(run)}:"]), "FAILED"])
+    subject = (
+        f"roadgrid {recipe.stem} FAILED" if run is None else f"roadgrid {recipe.stem} {iso(run)}: FAILED"
+    )
     facts = {"RUN": "" if run is None else iso(run), "FOLDER": "", "MANIFEST": ""}
-    return News("failure", subject, f"The cycle of {recipe} failed.\n\n{cause_of(error)}\n", facts)
+    return Notification("failure", subject, f"The cycle of {recipe} failed.\n\n{cause_of(error)}\n", facts)
 
 
 def cause_of(error: BaseException) -> str:

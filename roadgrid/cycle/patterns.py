@@ -34,18 +34,19 @@ class Pattern:
     """
 
     def __init__(self, text: str, folder: Path) -> None:
-        self.text, self.folder = re.sub("//+", "/", text), folder
+        self.text = re.sub("//+", "/", text)
+        self.folder = folder
         self._fields: list[str] = []
-        parts = [part for token in _TOKENS.findall(self.text) for part in self._translated(token)]
+        parts = [part for token in _TOKENS.findall(self.text) for part in self._translate(token)]
         self._glob, self._regex = ("".join(each) for each in zip(*parts, strict=True))
-        said = set(self._fields) - {"lead"}
-        if said and not (said & {"Y", "y"} and ("j" in said or {"m", "d"} <= said)):
+        codes = set(self._fields) - {"lead"}
+        if codes and not (codes & {"Y", "y"} and ("j" in codes or {"m", "d"} <= codes)):
             raise InputError(f"{text!r} does not hold the run's whole date. Give it %Y, %m and %d.")
 
     def __str__(self) -> str:
         return str(self.folder / self.text)
 
-    def found(self) -> list[Found]:
+    def find_files(self) -> list[Found]:
         """The files there are now, by name. As in a shell, ``*`` passes over hidden files."""
         names = sorted(glob.glob(self._glob, root_dir=self.folder))  # noqa: PTH207 (Path.glob takes hidden ones)
         return [found for name in names if (found := self.read(name))]
@@ -63,10 +64,10 @@ class Pattern:
             return Found(self.folder / name, pd.Timestamp(run).as_unit("ns"), lead)
         return None
 
-    def _translated(self, token: str) -> Iterator[tuple[str, str]]:
+    def _translate(self, token: str) -> Iterator[tuple[str, str]]:
         """As a shell pattern and as a regular expression."""
         if token in "*?":
-            yield token, "[^/]" + "*" * (token == "*")
+            yield token, "[^/]*" if token == "*" else "[^/]"
         elif lead := re.fullmatch(r"\{lead(?::0(\d)d?|:d)?\}", token):
             yield "[0-9]*", self._field("lead", f"{lead[1] or 1},4")
         elif run := re.fullmatch(rf"\{{run:((?:%[{''.join(_DIGITS)}]|[^%])+)\}}", token):

@@ -13,12 +13,13 @@ from roadgrid.cubes.errors import RoadgridError, TryLaterError
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import TimeLike, iso
 from roadgrid.cycle.archive import archive
-from roadgrid.cycle.arrivals import arrivals
-from roadgrid.cycle.notification import Notify, notify
-from roadgrid.cycle.outcome import Cycle, bad_news, cause_of
-from roadgrid.cycle.plan import Request, Work
+from roadgrid.cycle.feeds import find_feeds
+from roadgrid.cycle.notification import NotifyTable, notify
+from roadgrid.cycle.outcome import Cycle, cause_of, failure_notification
+from roadgrid.cycle.plan import Request, RunPlan
 from roadgrid.cycle.recipe import Recipe, read_recipe
-from roadgrid.cycle.runs import Runs, in_words
+from roadgrid.cycle.runs import Runs, format_leads
+from roadgrid.options.spelling import use_spelling
 from roadgrid.options.toml import read_toml, validate_toml
 from roadgrid.store.lock import hold_lock
 from roadgrid.store.staging import PRIVATE
@@ -29,13 +30,13 @@ log = logging.getLogger(__name__)
 def run_cycle(
     recipe: PathLike, *, run: TimeLike | None = None, force: bool = False, cluster: PathLike | None = None
 ) -> Cycle:
-    """Ingest what is new, make a run's products (by default the newest complete run's), archive and notify.
+    """Ingest what is new, make a run's products, archive and notify, as the TOML file `recipe` says.
 
-    What an earlier cycle has done is not done again, unless `force` is set. `cluster` takes the place of the
-    recipe's. A step that fails stops only those that need it: see `Cycle.is_complete`. If nothing can be
-    made, the error is raised.
+    `run` is a time in UTC, and the newest complete run if left out. What an earlier cycle has done is not
+    done again, unless `force` is set. `cluster` takes the place of the recipe's. A step that fails stops only
+    those that need it: see `Cycle.is_complete`. If nothing can be made, the error is raised.
     """
-    return _cycles(Path(recipe), Request.of(run, None, None), force, cluster)[0]
+    return _run_cycles(Path(recipe), Request.of(run, None, None), force, cluster)[0]
 
 
 def catch_up(
@@ -49,65 +50,70 @@ def catch_up(
     """`run_cycle` for each run from `start` to `end`, or to the newest complete one, on one cluster.
 
     A run of which nothing can be made does not hold up the later ones; its error is raised at the end.
+    `recipe`, `force` and `cluster` are as in `run_cycle`.
     """
-    return _cycles(Path(recipe), Request.of(None, start, end), force, cluster)
+    return _run_cycles(Path(recipe), Request.of(None, start, end), force, cluster)
 
 
-def _cycles(path: Path, request: Request, force: bool, cluster: PathLike | None) -> list[Cycle]:
-    cycles, errors, current = [], [], request.run
+def _run_cycles(path: Path, request: Request, force: bool, cluster: PathLike | None) -> list[Cycle]:
+    cycles, errors = [], []
+    current = request.run
     try:
         recipe = read_recipe(path)
         chosen = recipe.cluster if cluster is None else as_cluster(cluster)
-        with hold_lock(recipe.out), _warnings() as heard, ExitStack() as stack:
-            sources = arrivals(recipe)
-            last = request.last(Runs(recipe, sources))
-            for source in sources:
-                source.take_in(last)
-            runs = Runs(recipe, sources)
-            times, of_all = request.chosen(runs), heard()
-            taken = {file: source.stamps[file] for source in sources for file in source.taken}
+        with hold_lock(recipe.out), _collect_warnings() as take_warnings, ExitStack() as stack:
+            feeds = find_feeds(recipe)
+            last = request.last(Runs(recipe, feeds))
+            for feed in feeds:
+                feed.ingest(last)
+            runs = Runs(recipe, feeds)
+            times = request.select(runs)
+            of_all = take_warnings()
+            taken = {file: feed.stamps[file] for feed in feeds for file in feed.ingested}
             # A cycle that finds nothing to do submits no job.
             start = cache(lambda: stack.enter_context(use_cluster(chosen, folder=recipe.out / PRIVATE)))
             for current in times:
-                work = Work(recipe, current, sources, runs, force)
-                if work.is_archived or (work.manifest.is_closed and not work.steps):
-                    content = {} if work.is_archived else work.manifest.content
-                    cycles.append(Cycle(current, work.manifest.folder, content, is_new=False))
+                plan = RunPlan(recipe, current, feeds, runs, force)
+                if plan.is_archived or (plan.manifest.is_closed and not plan.steps):
+                    content = {} if plan.is_archived else plan.manifest.content
+                    cycles.append(Cycle(current, plan.manifest.folder, content, is_new=False))
                     continue
-                if work.steps:
+                if plan.steps:
                     start()
-                work.manifest.begin((step.name for step in work.steps), inputs=taken, warnings=of_all)
+                plan.manifest.begin((step.name for step in plan.steps), inputs=taken, warnings=of_all)
                 taken = {}
-                if error := _make(work, heard):
+                if error := _make(recipe, plan, take_warnings):
                     errors.append(error)
-                    notify(recipe.notify, bad_news(path, current, error), folder=path.parent)
+                    notify(recipe.notify, failure_notification(path, current, error), folder=path.parent)
                 else:
-                    cycles.append(_deliver(recipe, path, work))
+                    cycles.append(_deliver(recipe, path, plan))
     except BaseException as error:
         with suppress(RoadgridError, OSError):  # a recipe with a fault elsewhere can still say whom to tell
-            settings = validate_toml(Notify, read_toml(path).get("notify", {}), path)
-            notify(settings, bad_news(path, current, error), folder=path.parent)
+            settings = validate_toml(NotifyTable, read_toml(path).get("notify", {}), path)
+            notify(settings, failure_notification(path, current, error), folder=path.parent)
         raise
     if errors:
         raise errors[0]
     return cycles
 
 
-def _make(work: Work, heard: Callable[[], list[str]]) -> Exception | None:
+def _make(recipe: Recipe, plan: RunPlan, take_warnings: Callable[[], list[str]]) -> Exception | None:
     """Do the steps. Gives the first error if no product came of them."""
-    manifest, errors = work.manifest, []
+    manifest = plan.manifest
+    errors = []
     failures = manifest.content["failures"]
-    heard()
-    if work.missing:
-        log.warning("The run %s lacks lead %s h.", iso(work.run), in_words(work.missing))
-    for number, step in enumerate(work.steps):
+    take_warnings()
+    if plan.missing:
+        log.warning("The run %s lacks lead %s h.", iso(plan.run), format_leads(plan.missing))
+    for number, step in enumerate(plan.steps):
         if lacking := [name for name in step.needs if name in failures]:
             failures[step.name] = f"It needs the step {lacking[0]}."
             continue
-        log.info("%s: %s", iso(work.run), step.name, extra={"progress": (number, len(work.steps))})
+        log.info("%s: %s", iso(plan.run), step.name, extra={"progress": (number, len(plan.steps))})
         began = time.perf_counter()
         try:
-            files, facts = step.work()
+            with use_spelling(recipe.spelling(step.table)):
+                files, facts = step.work()
         except Exception as error:
             if _ends_the_cycle(error):
                 raise
@@ -116,34 +122,36 @@ def _make(work: Work, heard: Callable[[], list[str]]) -> Exception | None:
             log.error("%s failed. %s", step.name, cause_of(error), exc_info=log.isEnabledFor(logging.DEBUG))
         else:
             manifest.add(
-                step.name, files, {"seconds": round(time.perf_counter() - began, 2)} | facts, heard()
+                step.name, files, {"seconds": round(time.perf_counter() - began, 2)} | facts, take_warnings()
             )
     return errors[0] if errors and not manifest.content["products"] else None
 
 
 def _ends_the_cycle(error: Exception) -> bool:
     """With the store busy or the workers gone, each later step would only wait and fail in its turn."""
-    return isinstance(error, TryLaterError) or type(error).__name__ == "NoWorkerError"
+    from distributed.scheduler import NoWorkerError
+
+    return isinstance(error, TryLaterError | NoWorkerError)
 
 
-def _deliver(recipe: Recipe, path: Path, work: Work) -> Cycle:
+def _deliver(recipe: Recipe, path: Path, plan: RunPlan) -> Cycle:
     """A cycle whose archiving or notifying failed stays open, so that the next one tries those again."""
-    work.manifest.publish()
-    cycle = Cycle(work.run, work.manifest.folder, work.manifest.content)
+    plan.manifest.publish()
+    cycle = Cycle(plan.run, plan.manifest.folder, plan.manifest.content)
     try:
-        archive(recipe, work.run)
+        archive(recipe, plan.run)
     except (RoadgridError, OSError) as error:
         log.error("Archiving failed. %s", error)
         cycle = replace(cycle, faults=(f"archive: {error}",))
-    faults = notify(recipe.notify, cycle.news(path), folder=path.parent)
+    faults = notify(recipe.notify, cycle.notification(path), folder=path.parent)
     cycle = replace(cycle, faults=(*cycle.faults, *(f"notify: {fault}" for fault in faults)))
     if not cycle.faults:
-        work.manifest.close()
+        plan.manifest.close()
     return cycle
 
 
 @contextmanager
-def _warnings() -> Iterator[Callable[[], list[str]]]:
+def _collect_warnings() -> Iterator[Callable[[], list[str]]]:
     """Gives a function that hands over the warnings logged since its last call."""
     messages: list[str] = []
 
@@ -152,12 +160,12 @@ def _warnings() -> Iterator[Callable[[], list[str]]]:
             if record.levelno == logging.WARNING:
                 messages.append(record.getMessage())
 
-    def heard() -> list[str]:
+    def take_warnings() -> list[str]:
         return [messages.pop(0) for _ in range(len(messages))]
 
     logger, listener = logging.getLogger("roadgrid"), Listener()
     logger.addHandler(listener)
     try:
-        yield heard
+        yield take_warnings
     finally:
         logger.removeHandler(listener)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable
-from functools import reduce
 
 import pandas as pd
 import xarray as xr
@@ -10,8 +9,9 @@ import xarray as xr
 from roadgrid.cubes.derived import available_variables, derive
 from roadgrid.cubes.errors import InputError, TryLaterError, join_names
 from roadgrid.cubes.times import DAY, HOUR, iso
-from roadgrid.cycle.arrivals import Arrivals
+from roadgrid.cycle.feeds import Feed
 from roadgrid.cycle.recipe import Recipe
+from roadgrid.options.spelling import spell
 from roadgrid.store import layout
 from roadgrid.store.staging import nodes
 from roadgrid.store.store import Store
@@ -24,16 +24,17 @@ _RUNS_SEARCHED = 48
 class Runs:
     """The runs in the store, and those that files are named for but that it lacks so far."""
 
-    def __init__(self, recipe: Recipe, sources: list[Arrivals]) -> None:
-        self._recipe, self._sources = recipe, [each for each in sources if each.kind == "forecasts"]
+    def __init__(self, recipe: Recipe, feeds: list[Feed]) -> None:
+        self._recipe = recipe
+        self._feeds = [each for each in feeds if each.kind == "forecasts"]
         #: The leads in the names of each run's new files and its old ones; None for a name that has none.
         self._named: dict[pd.Timestamp, set[pd.Timedelta | None]] = {}
-        for source in self._sources:
-            waiting = {each.run for each in source.new(None) if each.path not in source.refused} - {None}
-            for each in (each for each in source.files if each.run in waiting):
+        for feed in self._feeds:
+            waiting = {each.run for each in feed.new(None) if each.path not in feed.refused} - {None}
+            for each in (each for each in feed.files if each.run in waiting):
                 self._named.setdefault(each.run, set()).add(each.lead)
         self._forecasts = xr.Dataset(coords={"run": pd.DatetimeIndex([])})
-        if "forecasts" in nodes(recipe.store):
+        if layout.FORECASTS in nodes(recipe.store):
             self._forecasts = Store.open(recipe.store).read(layout.FORECASTS)
         times = pd.DatetimeIndex(self._forecasts.indexes["run"].union(list(self._named)))
         self.times = times[times.hour.isin(recipe.run_hours)] if recipe.run_hours else times
@@ -44,11 +45,10 @@ class Runs:
             return set()
         forecast = self._forecasts.sel(run=run)
         names = [name for name in self._recipe.corrected if name in available_variables(forecast)]
-        each = [derive(forecast, str(name)) for name in names or {"air_temperature"} & set(forecast)]
-        there = [values.notnull().any(set(values.dims) - {"lead"}).values for values in each]
-        return set(
-            forecast.indexes["lead"][reduce(lambda a, b: a & b, there, forecast["lead"].notnull().values)]
-        )
+        leads = set(forecast.indexes["lead"])
+        for name in names or {"air_temperature"} & set(forecast):
+            leads &= set(derive(forecast, str(name)).dropna("lead", how="all").indexes["lead"])
+        return leads
 
     def missing(self, run: pd.Timestamp) -> list[pd.Timedelta]:
         """Of the recipe's leads, or else of those of the run a day before. Files not yet read go by name."""
@@ -66,17 +66,16 @@ class Runs:
         if self.times.empty:
             raise TryLaterError(f"There is no run yet. {self._where()}")
         run, last = self.newest_complete(), self.times[-1]
-        lacking = (
-            ""
-            if run == last
-            else (
-                f"The run {iso(last)} lacks lead {in_words(self.missing(last))} h. "
-                f"Wait for the model, or take it as it is with --run {iso(last)}."
+        lacking = ""
+        if run != last:
+            lacking = (
+                f"The run {iso(last)} lacks lead {format_leads(self.missing(last))} h. "
+                f"Wait for the model, or take it as it is with {spell('run', iso(last))}."
             )
-        )
         if run is None:
             raise TryLaterError(f"No recent run is complete. {lacking}")
-        limit, age = self._recipe.stale_after, pd.Timestamp.now("UTC").tz_convert(None) - run
+        limit = self._recipe.stale_after
+        age = pd.Timestamp.now("UTC").tz_convert(None) - run
         if limit is not None and age > limit:
             raise TryLaterError(
                 f"The newest complete run, {iso(run)}, is {age / HOUR:.0f} h old, and stale_after is "
@@ -93,9 +92,11 @@ class Runs:
             raise InputError(f"{iso(run)} is not a run of this recipe, whose run_hours are {hours} UTC.")
         if run in self.times:
             return run
-        for source in self._sources:
-            for each in (each for each in source.files if each.run == run and each.path in source.refused):
-                raise source.refused[each.path]
+        errors = [
+            feed.refused.get(each.path) for feed in self._feeds for each in feed.files if each.run == run
+        ]
+        if error := next(filter(None, errors), None):
+            raise error
         if self.times.empty or run > self.times[-1]:
             raise TryLaterError(f"The run {iso(run)} has not come. {self._where()}")
         nearest = self.times[abs(self.times - run).argmin()]
@@ -113,14 +114,14 @@ class Runs:
         return list(chosen)
 
     def _where(self) -> str:
-        patterns = [str(pattern) for each in self._sources for pattern in each.source.files]
+        patterns = [str(pattern) for each in self._feeds for pattern in each.table.files]
         newest = f"The newest is {iso(self.times[-1])}. " if len(self.times) else ""
         return newest + (f"Check {join_names(patterns)}." if patterns else "Name the files in [forecasts].")
 
 
-def in_words(leads: Iterable[pd.Timedelta]) -> str:
+def format_leads(leads: Iterable[pd.Timedelta]) -> str:
     """
-    >>> in_words([3 * HOUR, 4.5 * HOUR])
+    >>> format_leads([3 * HOUR, 4.5 * HOUR])
     '3, 4.5'
     """
     return ", ".join(f"{lead / HOUR:g}" for lead in leads)

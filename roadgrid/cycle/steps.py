@@ -14,16 +14,20 @@ from roadgrid.correct.decision import with_decision
 from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import DAY, as_time, iso, run_stamp
-from roadgrid.cycle.arrivals import Arrivals, is_grid
-from roadgrid.cycle.evaluation import Record
-from roadgrid.cycle.recipe import Forecasts, Grid, Ice, Recipe, Report, Surface
+from roadgrid.cycle.feeds import Feed, is_grid
+from roadgrid.cycle.recent import RecentRecord
+from roadgrid.cycle.recipe import Recipe
+from roadgrid.cycle.tables import ForecastsTable, GridTable, IceTable, ReportTable, SurfaceTable
+from roadgrid.options.correction import DecisionOptions
+from roadgrid.options.grids import GridOptions
+from roadgrid.options.verification import ReportOptions
 from roadgrid.store import layout
 from roadgrid.store.store import Store
 
 log = logging.getLogger(__name__)
 
 
-class Made(NamedTuple):
+class StepResult(NamedTuple):
     """A step's files, and anything else that the manifest should say of it."""
 
     files: list[Path]
@@ -32,7 +36,9 @@ class Made(NamedTuple):
 
 class Step(NamedTuple):
     name: str
-    work: Callable[[], Made]
+    #: The table of the recipe that asks for it.
+    table: str
+    work: Callable[[], StepResult]
     #: Steps without which this one cannot be done.
     needs: tuple[str, ...] = ()
     #: Steps that it uses if they went well.
@@ -45,33 +51,41 @@ class Steps:
 
     recipe: Recipe
     run: pd.Timestamp
-    sources: list[Arrivals]
+    feeds: list[Feed]
     #: The files of a step that is done.
     files_of: Callable[[str], list[Path]]
 
     def __iter__(self) -> Iterator[Step]:
-        recipe, corrections = self.recipe, tuple(f"correct {name}" for name in self.recipe.corrected)
+        recipe = self.recipe
+        corrections = tuple(f"correct {name}" for name in self.recipe.corrected)
         if surface := recipe.surface:
             if surface.calibrate_every:
-                yield Step("calibrate", partial(self._calibrate, surface))
-            yield Step("surface", partial(self._surface, surface), uses=("calibrate",))
+                yield Step("calibrate", "surface", partial(self._calibrate, surface))
+            yield Step("surface", "surface", partial(self._surface, surface), uses=("calibrate",))
         for name in recipe.corrected:
             road = ("surface",) if name == "road_temperature" else ()
-            yield Step(f"correct {name}", partial(self._correct, name), uses=road)
+            yield Step(f"correct {name}", "correct", partial(self._correct, name), uses=road)
         for name in recipe.gridded:
             assert recipe.grid
-            yield Step(f"grid {name}", partial(self._grid, recipe.grid, name), (f"correct {name}",))
+            yield Step(f"grid {name}", "grid", partial(self._grid, recipe.grid, name), (f"correct {name}",))
         if recipe.ice:
-            yield Step("ice", partial(self._ice, recipe.ice), uses=("surface", *corrections))
+            yield Step("ice", "ice", partial(self._ice, recipe.ice), uses=("surface", *corrections))
         if surface and (surface.maps or surface.charts):
-            yield Step("alerts", partial(self._alerts, surface), ("surface",), corrections)
+            yield Step("alerts", "surface", partial(self._alerts, surface), ("surface",), corrections)
         for name in recipe.gridded if recipe.maps else ():
-            yield Step(f"maps {name}", partial(self._maps, name), (f"grid {name}",))
+            yield Step(f"maps {name}", "maps", partial(self._maps, name), (f"grid {name}",))
         for name, correct in recipe.corrected.items():
-            if isinstance(method := correct.chosen(), TableMethod):
-                yield Step(f"tables {name}", partial(self._tables, method, name), (f"correct {name}",))
+            if isinstance(method := correct.build_method(), TableMethod):
+                yield Step(
+                    f"tables {name}", "correct", partial(self._tables, method, name), (f"correct {name}",)
+                )
             if recipe.report:
-                yield Step(f"report {name}", partial(self._report, recipe.report, name), (f"correct {name}",))
+                yield Step(
+                    f"report {name}",
+                    "report",
+                    partial(self._report, recipe.report, name),
+                    (f"correct {name}",),
+                )
 
     @property
     def _issued(self) -> pd.Timestamp:
@@ -83,26 +97,29 @@ class Steps:
     def _by_selection(self, kind: str) -> Path:
         """A selection has a folder of its name even when it is the only one."""
         assert self.recipe.grid
-        folder, selections = self.recipe.folder(self.run) / kind, set(self.recipe.grid.selection)
+        folder = self.recipe.folder(self.run) / kind
+        selections = set(self.recipe.grid.selection)
         return folder if len(selections) > 1 else folder / selections.pop()
 
-    def _calibrate(self, surface: Surface) -> Made:
+    def _calibrate(self, surface: SurfaceTable) -> StepResult:
         from roadgrid.workflow.road.surface import calibrate_surface
 
-        model, until = surface.chosen(), self._issued.floor(surface.calibrate_every)
-        held = Store.open(self.recipe.store).attributes(f"fitted/road_temperature/{model.name}")
+        model = surface.build_model()
+        until = self._issued.floor(surface.calibrate_every)
+        held = Store.open(self.recipe.store).attributes(layout.FITTED.group("road_temperature", model.name))
         if not held or as_time(held["trained_until"]) < until:
             try:
                 calibrate_surface(self.recipe.store, model=model, until=until)
             except InputError as error:
                 log.warning("The road model is not calibrated anew. %s", error)
-        return Made([])
+        return StepResult([])
 
-    def _surface(self, surface: Surface) -> Made:
+    def _surface(self, surface: SurfaceTable) -> StepResult:
         from roadgrid.formats.results import write_result
         from roadgrid.workflow.road.surface import forecast_surface
 
-        store, start = Store.open(self.recipe.store), self.run
+        store = Store.open(self.recipe.store)
+        start = self.run
         # A method learns from the road forecasts of earlier runs, so none may be left out.
         if "road_temperature" in self.recipe.corrected:
             runs = store.read(layout.FORECASTS).indexes["run"]
@@ -111,38 +128,41 @@ class Steps:
             )
             start = min([start, *waiting[:1]])
         road = forecast_surface(
-            store.path, model=surface.chosen(), start=start, end=self.run, delay=self.recipe.delay
+            store.path, model=surface.build_model(), start=start, end=self.run, delay=self.recipe.delay
         )
-        return Made([write_result(road.sel(run=[self.run]), self._path("road", "csv"))])
+        return StepResult([write_result(road.sel(run=[self.run]), self._path("road", "csv"))])
 
-    def _correct(self, variable: str) -> Made:
+    def _correct(self, variable: str) -> StepResult:
         correct = self.recipe.corrected[variable]
         out = self._path(variable, "csv" if correct.format == "csv" else "nc")
-        return Made([out], on_worker(_corrected, self.recipe, variable, self.run, out))
+        return StepResult([out], on_worker(_correct_and_summarise, self.recipe, variable, self.run, out))
 
-    def _grid(self, grid: Grid, variable: str) -> Made:
+    def _grid(self, grid: GridTable, variable: str) -> StepResult:
         from roadgrid.workflow.grids.gridding import correct_grid
 
-        recipe, out = self.recipe, self._by_selection("grid")
-        settings: dict[str, Any] = grid.model_dump(exclude={"variables"})
+        recipe = self.recipe
+        out = self._by_selection("grid")
+        settings = grid.keywords(GridOptions)
         settings |= {"variable": variable, "run": self.run, "store": recipe.store, "terrain": recipe.terrain}
-        for each in self.sources:
-            if isinstance(each.source, Forecasts) and (files := list(filter(is_grid, each.of_run(self.run)))):
-                settings["parameters"] = each.source.parameters
+        for each in self.feeds:
+            if isinstance(each.table, ForecastsTable) and (
+                files := list(filter(is_grid, each.of_run(self.run)))
+            ):
+                settings["parameters"] = each.table.parameters
                 try:
-                    return Made(correct_grid(files, out=out, **settings))
+                    return StepResult(correct_grid(files, out=out, **settings))
                 except InputError:
                     # A model may write a file for each variable. Looking first would cost every other one.
-                    if (holding := _holding(files, variable, self.run, each.source.parameters)) == files:
+                    if (holding := _files_holding(files, variable, self.run, each.table.parameters)) == files:
                         raise
                 if holding:
-                    return Made(correct_grid(holding, out=out, **settings))
+                    return StepResult(correct_grid(holding, out=out, **settings))
         raise InputError(
             f"No model file of the run {iso(self.run)} holds a field of {variable}. Check the files and "
             "parameters in [forecasts], or leave the variable out of grid.variables."
         )
 
-    def _maps(self, variable: str) -> Made:
+    def _maps(self, variable: str) -> StepResult:
         from roadgrid.workflow.grids.maps import draw_maps
 
         recipe = self.recipe
@@ -156,8 +176,8 @@ class Steps:
         ]
         if recipe.maps.leads and not leads:
             log.warning("No lead of maps.leads has come, so there is no map of %s.", variable)
-            return Made([])
-        named = [each.parameters for each in recipe.forecasts if variable in each.parameters]
+            return StepResult([])
+        named = [each.parameters for each in recipe.forecasts if variable in (each.parameters or ())]
         drawn = draw_maps(
             # A GRIB file has no place for the correction, which the store has.
             files if files[0].suffix == ".nc" else [*files, recipe.store],
@@ -169,9 +189,9 @@ class Steps:
             parameters=named[0] if named and files[0].suffix != ".nc" else None,
             note=recipe.note,
         )
-        return Made(drawn)
+        return StepResult(drawn)
 
-    def _alerts(self, surface: Surface) -> Made:
+    def _alerts(self, surface: SurfaceTable) -> StepResult:
         from roadgrid.workflow.road.surface_plots import draw_surface
 
         drawn = on_worker(
@@ -184,9 +204,9 @@ class Steps:
             charts=surface.charts,
             note=self.recipe.note,
         )
-        return Made(drawn)
+        return StepResult(drawn)
 
-    def _ice(self, ice: Ice) -> Made:
+    def _ice(self, ice: IceTable) -> StepResult:
         from roadgrid.workflow.road.ice import forecast_ice
 
         files = [self._path("ice", ending) for ending in ("csv", "geojson")]
@@ -199,31 +219,37 @@ class Steps:
             out=files,
             plots=plots if ice.plots else None,
             note=self.recipe.note,
-            **dict(ice.chosen()),
+            **dict(ice.build_model()),
         )
-        return Made(files + sorted(plots.glob("*.png")) * ice.plots)
+        return StepResult(files + sorted(plots.glob("*.png")) if ice.plots else files)
 
-    def _tables(self, method: TableMethod, variable: str) -> Made:
+    def _tables(self, method: TableMethod, variable: str) -> StepResult:
         from roadgrid.workflow.correction.lookup_tables import build_lookup
 
         schedule = method.model_dump(include={"since", "refit", "season_start"})
         on_worker(
-            _quietly, build_lookup, self.recipe.store, variable=variable, until=self._issued, **schedule
+            _call_without_result,
+            build_lookup,
+            self.recipe.store,
+            variable=variable,
+            until=self._issued,
+            **schedule,
         )
-        return Made([])
+        return StepResult([])
 
-    def _report(self, report: Report, variable: str) -> Made:
+    def _report(self, report: ReportTable, variable: str) -> StepResult:
         from roadgrid.workflow.verification.verifying import verify_store
 
-        recipe, out = self.recipe, self._path(f"report_{variable}", "html")
-        if not report.methods and not Record(recipe, variable, self.run).scores(days=report.days):
+        recipe = self.recipe
+        out = self._path(f"report_{variable}", "html")
+        if not report.methods and not RecentRecord(recipe, variable, self.run).scores(days=report.days):
             log.warning(
                 "Nothing that was issued for %s has been observed yet, so there is no report.", variable
             )
-            return Made([])
-        own = recipe.corrected[variable].chosen()
+            return StepResult([])
+        own = recipe.corrected[variable].build_method()
         on_worker(
-            _quietly,
+            _call_without_result,
             verify_store,
             recipe.store,
             variable=variable,
@@ -233,12 +259,12 @@ class Steps:
             delay=recipe.delay,
             report=out,
             note=recipe.note,
-            **report.model_dump(exclude={"days", "methods"}, exclude_none=True),
+            **report.keywords(ReportOptions),
         )
-        return Made([out])
+        return StepResult([out])
 
 
-def _holding(files: list[Path], variable: str, run: pd.Timestamp, parameters: dict[str, str]) -> list[Path]:
+def _files_holding(files: list[Path], variable: str, run: pd.Timestamp, parameters: Any) -> list[Path]:
     from roadgrid.formats.grids.catalogue import catalogue
 
     fields = catalogue(files, parameters=parameters, run=run).fields.get(variable, {})
@@ -246,15 +272,13 @@ def _holding(files: list[Path], variable: str, run: pd.Timestamp, parameters: di
     return [file for file in files if file in paths]
 
 
-def _corrected(recipe: Recipe, variable: str, run: pd.Timestamp, out: Path) -> dict[str, Any]:
+def _correct_and_summarise(recipe: Recipe, variable: str, run: pd.Timestamp, out: Path) -> dict[str, Any]:
     """Evaluate the past, refit what is due, correct and decide. Gives only a summary, since it may travel."""
     from roadgrid.correct.decision import APPROVED
     from roadgrid.workflow.correction.issuing import correct_run
 
-    correct, rule = recipe.corrected[variable], recipe.decision
-    method = with_decision(
-        correct.chosen(), option=rule.option, days=rule.days, only_approved=rule.only_approved, off=rule.off
-    )
+    correct = recipe.corrected[variable]
+    method = with_decision(correct.build_method(), **recipe.decision.keywords(DecisionOptions))
     issued = correct_run(
         recipe.store,
         variable=variable,
@@ -264,7 +288,7 @@ def _corrected(recipe: Recipe, variable: str, run: pd.Timestamp, out: Path) -> d
         quantiles=correct.quantiles,
         out=out,
     )
-    record = Record(recipe, variable, run)
+    record = RecentRecord(recipe, variable, run)
     record.check_readings()
     present = issued["raw"].notnull()
     return {
@@ -274,6 +298,6 @@ def _corrected(recipe: Recipe, variable: str, run: pd.Timestamp, out: Path) -> d
     }
 
 
-def _quietly(function: Callable[..., object], *arguments: Any, **keywords: Any) -> None:
+def _call_without_result(function: Callable[..., object], *arguments: Any, **keywords: Any) -> None:
     """Drops a result that need not travel back from the worker."""
     function(*arguments, **keywords)

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from roadgrid.cycle.arrivals import arrivals
+from roadgrid.cycle.feeds import find_feeds
 from roadgrid.cycle.recipe import read_recipe
 from roadgrid.cycle.running import run_cycle
 from tests.cycle import site
@@ -12,8 +12,8 @@ from tests.cycle import site
 def _inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
     site.build(folder)
-    for source in arrivals(read_recipe(site.recipe(folder))):
-        source.take_in(site.EARLIER)
+    for feed in find_feeds(read_recipe(site.recipe(folder))):
+        feed.ingest(site.EARLIER)
     return folder
 
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from aiosmtpd.controller import Controller
 
-from roadgrid.cycle.notification import News, Notify, notify
+from roadgrid.cycle.notification import Notification, NotifyTable, notify
 from tests.cycle.site import recipe
 
 RECORDER = (
@@ -70,13 +70,13 @@ def test_mail_that_did_not_go_is_sent_by_the_next_cycle(office, post, cli):
 def test_a_password_never_goes_out_in_the_clear_and_faults_are_listed(post, tmp_path, monkeypatch):
     monkeypatch.setenv("WORD", "made up")
     server = {"to": "duty@example.org", "host": "127.0.0.1", "port": post.port, "starttls": True}
-    settings = Notify(
+    settings = NotifyTable(
         on="failure",
         email=server | {"user": "duty", "password_from": "WORD"},
         command=[sys.executable, "-c", "raise SystemExit(4)"],
     )
 
-    assert notify(settings, News("success", "", "", {}), folder=tmp_path) == []
-    mail, command = notify(settings, News("failure", "", "", {}), folder=tmp_path)
+    assert notify(settings, Notification("success", "", "", {}), folder=tmp_path) == []
+    mail, command = notify(settings, Notification("failure", "", "", {}), folder=tmp_path)
 
     assert ("STARTTLS" in mail, "status 4" in command, post.messages) == (True, True, [])

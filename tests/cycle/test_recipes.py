@@ -1,3 +1,5 @@
+import json
+import math
 import re
 from pathlib import Path
 
@@ -6,10 +8,14 @@ import pytest
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import HOUR
+from roadgrid.cycle import notification, tables
+from roadgrid.cycle import recipe as recipe_module
+from roadgrid.cycle.feeds import find_feeds
 from roadgrid.cycle.patterns import Pattern
 from roadgrid.cycle.recipe import read_recipe
 from roadgrid.cycle.templates import templates
-from roadgrid.options.base import Options
+from roadgrid.options.grids import GridOptions
+from roadgrid.options.verification import ReportOptions
 
 SMALLEST = 'store = "s.zarr"\nout = "out"\n[correct]\nvariables = "air_temperature"\nmethod = "kalman"\n'
 
@@ -86,7 +92,7 @@ def test_a_pattern_finds_runs_and_leads_and_passes_over_the_rest(tmp_path):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).touch()
 
-    found = Pattern("{run:%Y%m%d}/*{run:%Y%m%d%H}+{lead:03d}.grib*", folder).found()
+    found = Pattern("{run:%Y%m%d}/*{run:%Y%m%d%H}+{lead:03d}.grib*", folder).find_files()
 
     assert found == [
         (folder / fitting[0], pd.Timestamp("2024-01-15T06"), 12 * HOUR),
@@ -115,15 +121,64 @@ def test_init_writes_a_recipe_whose_comments_hold_too_and_overwrites_nothing(cli
     assert "Did you mean 'dmi-city'?" in cli("init", tmp_path / "b.toml", "--template", "dmi-cty").err
 
 
-def test_the_manual_names_every_key():
-    pages = Path(__file__).parents[2] / "docs"
-    manual = (pages / "recipes.md").read_text() + (pages / "hpc.md").read_text()
-    tables = [
-        *Options.__subclasses__(),
-        *(each for table in Options.__subclasses__() for each in table.__subclasses__()),
-    ]
+def test_a_recipe_takes_what_the_flags_take_and_its_settings_are_json(tmp_path):
+    text = "[forecasts]\nfiles = 'a'\n[grid]\nheight_scale = inf\n[report]\nthreshold = 5\nmarginal = 9"
 
-    assert {"Cluster", "Email", "Forecasts"} < {table.__name__ for table in tables}
-    assert {
-        key for table in tables for key in table.model_fields if not re.search(rf"`\[?{key}\]?`", manual)
-    } == set()
+    recipe = read_recipe(written(tmp_path, SMALLEST + text))
+
+    assert recipe.grid.keywords(GridOptions) == {"height_scale": math.inf}
+    assert recipe.report.keywords(ReportOptions) == {"threshold": 5, "marginal": 9}
+    assert '"height_scale": "Infinity"' in json.dumps(recipe.settings(), allow_nan=False)
+
+
+def test_a_released_recipe_keeps_its_settings_and_its_index_of_files(tmp_path):
+    """Or finished runs would be made again, and removed readings ingested again."""
+    text = """
+        [forecasts]
+        files = "fc*"
+        lapse_rate = 6.5
+        units.TT = "K"
+        [decision]
+        option = 1
+        off = ["06030"]
+        [grid]
+        selection = "all"
+        length_scale = 30
+        [report]
+        days = 30
+        timezone = "UTC"
+        loss = 10
+        [surface]
+        [ice]
+        plots = false
+    """
+    recipe = read_recipe(written(tmp_path, SMALLEST + text))
+    settings = json.loads(json.dumps(recipe.settings()).replace(str(tmp_path), ""))
+
+    assert settings.pop("correct")[0]["method"] == "kalman"
+    assert settings == {
+        "store": "/s.zarr",
+        "out": "/out",
+        "forecasts": [{"units": {"TT": "K"}, "files": ["/fc*"], "lapse_rate": 6.5}],
+        "surface": {},
+        "decision": {"off": ["06030"]},
+        "grid": {"length_scale": 30.0},
+        "ice": {"plots": False},
+        "report": {"timezone": "UTC", "loss": 10.0},
+    }
+    assert find_feeds(recipe)[0].index.name == "ingested-e3b428a981750787"
+
+
+def test_the_manual_names_every_key_that_is_not_a_flag_too():
+    manual = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text()
+    models = [each for module in (recipe_module, tables, notification) for each in vars(module).values()]
+    own = [each for each in models if getattr(each, "__module__", "").startswith("roadgrid.cycle")]
+    keys = {
+        key
+        for table in own
+        for key, field in getattr(table, "model_fields", {}).items()
+        if not field.description
+    }
+
+    assert {"files", "keep_fields", "password_from"} < keys
+    assert {key for key in keys if not re.search(rf"`\[?{key}\]?`", manual)} == set()

@@ -11,13 +11,15 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from roadgrid import InputError, backtest, catch_up, export, plan_cycle, run_cycle
+from roadgrid import InputError, backtest, catch_up, export, ingest, plan_cycle, run_cycle
 from roadgrid.cli.progress import showing_progress
 from roadgrid.cubes.times import DAY
+from roadgrid.cycle import feeds
 from roadgrid.examples.demo import winter
 from roadgrid.formats.grids.reading import read_grid
 from roadgrid.formats.grids.writing import write_grid
 from roadgrid.formats.results import write_result
+from roadgrid.options.spelling import spell
 from tests.builders import fingerprint, simulated_history, write_tables
 from tests.cycle.site import EARLIER, GRID, NEWEST, checksums, model_file, recipe
 
@@ -153,6 +155,25 @@ def test_late_and_unreadable_observations_give_a_warning_and_a_correction(office
     assert f"Left out: {office / 'observations-new.csv'}" in cycle.warnings[0]
     assert "Observations are late: 6 of 6 stations" in cycle.warnings[1]
     assert abs(table["corrected"] - table["raw"]).mean() > 0.3
+
+
+def test_a_message_names_options_by_their_keys_and_one_bad_table_spoils_no_other(office, monkeypatch):
+    def ingest_or_refuse(store, *, observations=(), **keywords):
+        if office / "observations-2.csv" in observations:
+            raise InputError(f"Set {spell('timezone', 'UTC')}.")
+        return ingest(store, observations=observations, **keywords)
+
+    monkeypatch.setattr(feeds, "ingest", ingest_or_refuse)
+    for number in range(4):
+        (office / f"observations-{number}.csv").write_text(
+            f"station,time,air_temperature\n06030,2024-01-12T0{number + 1}:00Z,1\n"
+        )
+
+    cycle = run_cycle(recipe(office))
+
+    times = xr.open_zarr(office / "store.zarr", group="observations").indexes["time"]
+    assert list(times[times > NEWEST].hour) == [1, 2, 4]
+    assert cycle.warnings == ['Left out: Set observations.timezone = "UTC".']
 
 
 def test_the_status_tells_what_has_not_come_from_what_is_wrong(office, cli):

@@ -10,6 +10,7 @@ from roadgrid.cycle.recipe import Recipe
 from roadgrid.store import layout
 from roadgrid.store.histories import read_history
 from roadgrid.store.store import Store
+from roadgrid.verify.continuous import continuous_scores
 
 log = logging.getLogger(__name__)
 
@@ -17,11 +18,13 @@ log = logging.getLogger(__name__)
 _SILENT_SHARE = 0.25
 
 
-class Record:
+class RecentRecord:
     """A variable's readings and issues, as far as they were known when a run was issued."""
 
     def __init__(self, recipe: Recipe, variable: str, run: pd.Timestamp) -> None:
-        self._store, self._late_after, self._run = Store.open(recipe.store), recipe.late_after, run
+        self._store = Store.open(recipe.store)
+        self._late_after = recipe.late_after
+        self._run = run
         self._history = read_history(self._store, variable, delay=recipe.delay).known_at(run + recipe.delay)
 
     def check_readings(self) -> None:
@@ -33,10 +36,8 @@ class Record:
         silent = present["station"].values[active & ~present.sel(time=slice(recent, None)).any("time")]
         if len(silent) >= _SILENT_SHARE * (count := int(active.sum())):
             who = f"{len(silent)} of {count} stations ({join_names(silent)})" if count else "all stations"
-            log.warning(
-                "Observations are late: %s have no %s in the %g h before %s. Older ones must do.",
-                *(who, self._history.variable, self._late_after / HOUR, iso(issued)),
-            )
+            lack = f"no {self._history.variable} in the {self._late_after / HOUR:g} h before {iso(issued)}"
+            log.warning("Observations are late: %s have %s. Older ones must do.", who, lack)
 
     def scores(self, *, days: int) -> dict[str, float]:
         """The mean absolute error, raw and corrected, of earlier issues; empty if none has been observed."""
@@ -44,7 +45,8 @@ class Record:
         issued = issued.sel(run=slice(self._run - days * DAY, self._run - MINUTE))
         if not issued.sizes["run"]:
             return {}
-        errors = abs(issued.load() - self._history.pairs(issued.indexes["run"])["observed"])
-        if not (count := int(errors["corrected"].count())):
+        scores = continuous_scores(issued.load(), self._history.pairs(issued.indexes["run"])["observed"])
+        if not (count := int(scores["count"].max())):
             return {}
-        return {"pairs": count} | {f"{name}_mae": round(float(errors[name].mean()), 3) for name in errors}
+        errors = {f"{name}_mae": round(float(scores["mae"].sel(system=name)), 3) for name in issued}
+        return {"pairs": count} | errors

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,13 +10,15 @@ from typing import Any
 
 import pandas as pd
 
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.errors import InputError, count_of
 from roadgrid.cycle.patterns import Found
-from roadgrid.cycle.recipe import Forecasts, Recipe, Source
+from roadgrid.cycle.recipe import Recipe
+from roadgrid.cycle.tables import FilesTable, ForecastsTable
 from roadgrid.formats.grids.catalogue import file_format
 from roadgrid.formats.tabular.files import is_model_file
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.spelling import use_spelling
 from roadgrid.store.staging import PRIVATE, nodes
 from roadgrid.workflow.ingest.ingesting import ingest
 
@@ -26,12 +27,14 @@ log = logging.getLogger(__name__)
 _FILES_AT_A_TIME = 200
 
 
-class Arrivals:
-    """One source's files. The store notes the size and time of each that it has taken in."""
+class Feed:
+    """The files of one table of a recipe. The store notes the size and time of each that is ingested."""
 
-    def __init__(self, recipe: Recipe, kind: str, source: Source) -> None:
-        self.kind, self.source, self._recipe = kind, source, recipe
-        found = {each.path: each for pattern in source.files for each in pattern.found()}
+    def __init__(self, recipe: Recipe, kind: str, table: FilesTable) -> None:
+        self.kind = kind
+        self.table = table
+        self._recipe = recipe
+        found = {each.path: each for pattern in table.files for each in pattern.find_files()}
         if kind != "forecasts":  # a time in the name of a file of readings is not a run
             found = {path: Found(path) for path in found}
         hours = recipe.run_hours or range(24)
@@ -42,18 +45,18 @@ class Arrivals:
             for each in found.values()
             if each.path in self.stamps and (each.run is None or each.run.hour in hours)
         ]
-        self.taken: list[Path] = []
+        self.ingested: list[Path] = []
         self.refused: dict[Path, InputError] = {}
-        reading = json.dumps([kind, source.keywords(), [each.text for each in source.files]], sort_keys=True)
-        self._ledger = (
-            recipe.store / PRIVATE / f"ingested-{hashlib.sha256(reading.encode()).hexdigest()[:16]}"
+        reading = json.dumps(
+            [kind, table.ingest_keywords(), [each.text for each in table.files]], sort_keys=True
         )
+        self.index = recipe.store / PRIVATE / f"ingested-{hashlib.sha256(reading.encode()).hexdigest()[:16]}"
         self._seen: dict[str, list[int]] = {}
         with suppress(FileNotFoundError, NotADirectoryError, ValueError):
-            self._seen = json.loads(self._ledger.read_text())
+            self._seen = json.loads(self.index.read_text())
 
     def new(self, until: pd.Timestamp | None) -> list[Found]:
-        """The files not yet taken in as they are now, but for those of runs after `until`."""
+        """The files not yet ingested as they are now, but for those of runs after `until`."""
         return [
             each
             for each in self.files
@@ -65,14 +68,14 @@ class Arrivals:
         """The readable files that are named for the run, or for none."""
         return [each.path for each in self.files if each.run in (run, None) and each.path not in self.refused]
 
-    def take_in(self, until: pd.Timestamp | None) -> None:
+    def ingest(self, until: pd.Timestamp | None) -> None:
         """Ingest what is new. A bad file is left out with a warning, and tried again by the next cycle."""
         if not self.files:
-            log.warning("No file matches %s.", " or ".join(map(str, self.source.files)))
+            log.warning("No file matches %s.", " or ".join(map(str, self.table.files)))
         for run, paths in self._batches(self.new(until)):
-            good = self._ingest(paths, run)
-            self.taken += good
-            self._note(good)
+            good = self._ingest_readable(paths, run)
+            self.ingested += good
+            self._record(good)
         if self.refused and self.kind not in nodes(self._recipe.store):
             raise next(iter(self.refused.values()))
         for error in dict.fromkeys(self.refused.values()):
@@ -92,19 +95,24 @@ class Arrivals:
         for run in sorted({each.run for each in new if each.run is not None}):
             yield run, by_run[run]
 
-    def _ingest(self, paths: list[Path], run: pd.Timestamp | None) -> list[Path]:
-        keywords: dict[str, Any] = self.source.keywords(run)
-        if isinstance(self.source, Forecasts):
+    def _ingest_readable(self, paths: list[Path], run: pd.Timestamp | None) -> list[Path]:
+        keywords: dict[str, Any] = self.table.ingest_keywords(run)
+        if isinstance(self.table, ForecastsTable):
             keywords["terrain"] = self._recipe.terrain
         while paths:
             try:
-                keywords[self.kind] = paths
-                summary = ingest(self._recipe.store, **keywords)
+                with use_spelling(self._recipe.spelling(self.kind)):
+                    summary = ingest(self._recipe.store, **keywords | {self.kind: paths})
             except InputError as error:
-                self.refused |= dict.fromkeys(_blamed(error, paths), error)
+                at_fault = [path for path in paths if str(path) == str(error.path)]
+                if not at_fault and len(paths) > 1 and not any(map(is_grid, paths)):
+                    # The error names no one file. Tables stand alone, so halving finds it.
+                    halves = paths[: len(paths) // 2], paths[len(paths) // 2 :]
+                    return [path for half in halves for path in self._ingest_readable(half, run)]
+                self.refused |= dict.fromkeys(at_fault or paths, error)
                 paths = [path for path in paths if path not in self.refused]
                 continue
-            log.info("Ingested %d file%s of %s.", len(paths), "s" * (len(paths) > 1), self.kind)
+            log.info("Ingested %s of %s.", count_of(len(paths), "file"), self.kind)
             for report in summary.files:
                 for complaint in report.complaints():
                     log.warning("%s: %s", report.path, complaint)
@@ -113,21 +121,21 @@ class Arrivals:
 
     def _name(self, path: Path) -> str:
         """From the recipe's folder, so that moving that folder makes no file new."""
-        return str(path).removeprefix(str(self.source.files[0].folder))
+        return str(path).removeprefix(str(self.table.files[0].folder))
 
-    def _note(self, paths: list[Path]) -> None:
+    def _record(self, paths: list[Path]) -> None:
         if paths:
             present = set(map(self._name, self.stamps))
             self._seen = {name: stamp for name, stamp in self._seen.items() if name in present}
             self._seen |= {self._name(path): self.stamps[path] for path in paths}
-            with whole_file(self._ledger) as partial:
+            with whole_file(self.index) as partial:
                 partial.write_text(json.dumps(self._seen))
 
 
-def arrivals(recipe: Recipe) -> list[Arrivals]:
-    """Of each source, in the order of ingesting: readings last, since their checks look at the forecasts."""
+def find_feeds(recipe: Recipe) -> list[Feed]:
+    """In the order of ingesting: readings last, since their checks look at the forecasts."""
     kinds = ("stations", "forecasts", "observations")
-    return [Arrivals(recipe, kind, source) for kind in kinds for source in getattr(recipe, kind)]
+    return [Feed(recipe, kind, table) for kind in kinds for table in getattr(recipe, kind)]
 
 
 def is_grid(path: Path) -> bool:
@@ -145,10 +153,3 @@ def _stamp(path: Path) -> list[int] | None:
         states = [each.stat() for each in ([path, *path.rglob("*")] if path.is_dir() else [path])]
         return [sum(state.st_size for state in states), max(state.st_mtime_ns for state in states)]
     return None
-
-
-def _blamed(error: InputError, paths: list[Path]) -> list[Path]:
-    """The file that the message names first; all of them if it names none."""
-    by_name = {str(path): path for path in paths}
-    named = re.search("|".join(map(re.escape, sorted(by_name, key=len, reverse=True))), str(error))
-    return [by_name[named[0]]] if named else paths
