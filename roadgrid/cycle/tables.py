@@ -1,16 +1,17 @@
 """The tables of a recipe. Most keys are inherited from `options/`, where the flags come from too."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
 from pydantic import (
-    ConfigDict,
     Field,
     PlainSerializer,
     PlainValidator,
     PositiveInt,
     ValidationInfo,
+    field_serializer,
     model_validator,
 )
 
@@ -79,9 +80,10 @@ class ForecastsTable(FilesTable, SamplingOptions):
     """``[forecasts]``: tables or model files, and how model files are read at the stations."""
 
     def ingest_keywords(self, run: pd.Timestamp | None = None) -> dict[str, Any]:
-        return super().ingest_keywords(run) | {
-            key: getattr(self, key) for key in SamplingOptions.model_fields
-        }
+        # These five count even at their defaults, since they name the index of files in existing stores.
+        always = ("variables", "parameters", "sampling", "prefer_land", "lapse_rate")
+        sampling = {key: getattr(self, key) for key in always} | self.keywords(SamplingOptions)
+        return super().ingest_keywords(run) | sampling
 
 
 class CorrectTable(Options):
@@ -105,9 +107,11 @@ class CorrectTable(Options):
 class GridTable(GridOptions):
     """``[grid]``: corrected fields."""
 
-    model_config = ConfigDict(ser_json_inf_nan="strings")  # JSON has no infinity
-
     variables: Several[str] = ()
+
+    @field_serializer("length_scale", "height_scale", "land_scale", when_used="json")
+    def _spell_infinity(self, scale: float | None) -> float | str | None:
+        return "Infinity" if scale == math.inf else scale  # JSON has none
 
 
 class MapsTable(Options):
