@@ -14,10 +14,8 @@ from roadgrid.cubes.errors import InputError, count_of
 from roadgrid.cycle.patterns import Found
 from roadgrid.cycle.recipe import Recipe
 from roadgrid.cycle.tables import FilesTable, ForecastsTable
-from roadgrid.formats.grids.catalogue import file_format
-from roadgrid.formats.tabular.files import is_model_file
+from roadgrid.formats.inputs import is_grid
 from roadgrid.formats.whole_files import whole_file
-from roadgrid.options.ingest import ReadingOptions
 from roadgrid.options.spelling import use_spelling
 from roadgrid.store.staging import PRIVATE, nodes
 from roadgrid.workflow.ingest.ingesting import ingest
@@ -136,15 +134,6 @@ def find_feeds(recipe: Recipe) -> list[Feed]:
     """In the order of ingesting: readings last, since their checks look at the forecasts."""
     kinds = ("stations", "forecasts", "observations")
     return [Feed(recipe, kind, table) for kind in kinds for table in getattr(recipe, kind)]
-
-
-def is_grid(path: Path) -> bool:
-    """A file too damaged to tell counts by its format, and reading it will say what is wrong."""
-    if not path.is_file() or file_format(path) is None:
-        return False
-    with suppress(InputError):
-        return is_model_file(path, ReadingOptions())
-    return True
 
 
 def _stamp(path: Path) -> list[int] | None:

@@ -1,5 +1,6 @@
 """A recipe: what to make of each model run. docs/recipes.md explains it."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -84,6 +85,8 @@ class Recipe(Options):
         for plain, each in zip(settings.get("correct", ()), self.correct, strict=True):
             method = each.build_method()
             plain |= {"method": method.name, "settings": method.model_dump(mode="json")}
+        for key in (key for key, value in settings.get("grid", {}).items() if value == math.inf):
+            settings["grid"][key] = "Infinity"  # JSON has no such number
         if self.report:  # these keys count even at their defaults, as in the manifests that exist
             settings["report"] |= self.report.keywords(ReportOptions)
         return settings

@@ -14,10 +14,11 @@ from roadgrid.correct.decision import with_decision
 from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import DAY, as_time, iso, run_stamp
-from roadgrid.cycle.feeds import Feed, is_grid
+from roadgrid.cycle.feeds import Feed
 from roadgrid.cycle.recent import RecentRecord
 from roadgrid.cycle.recipe import Recipe
 from roadgrid.cycle.tables import ForecastsTable, GridTable, IceTable, ReportTable, SurfaceTable
+from roadgrid.formats.inputs import is_grid
 from roadgrid.options.correction import DecisionOptions
 from roadgrid.options.grids import GridOptions
 from roadgrid.options.verification import ReportOptions

@@ -1,6 +1,5 @@
 """The tables of a recipe. Most keys are inherited from `options/`, where the flags come from too."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,7 +10,6 @@ from pydantic import (
     PlainValidator,
     PositiveInt,
     ValidationInfo,
-    field_serializer,
     model_validator,
 )
 
@@ -108,10 +106,6 @@ class GridTable(GridOptions):
     """``[grid]``: corrected fields."""
 
     variables: Several[str] = ()
-
-    @field_serializer("length_scale", "height_scale", "land_scale", when_used="json")
-    def _spell_infinity(self, scale: float | None) -> float | str | None:
-        return "Infinity" if scale == math.inf else scale  # JSON has none
 
 
 class MapsTable(Options):
