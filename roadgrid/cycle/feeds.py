@@ -11,11 +11,14 @@ from typing import Any
 import pandas as pd
 
 from roadgrid.cubes.errors import InputError, count_of
+from roadgrid.cubes.times import iso
 from roadgrid.cycle.patterns import Found
 from roadgrid.cycle.recipe import Recipe
 from roadgrid.cycle.tables import FilesTable, ForecastsTable
 from roadgrid.formats.inputs import is_grid
 from roadgrid.formats.whole_files import whole_file
+from roadgrid.options.ingest import ReadingOptions
+from roadgrid.options.model_files import SamplingOptions
 from roadgrid.options.spelling import use_spelling
 from roadgrid.store.staging import PRIVATE, nodes
 from roadgrid.workflow.ingest.ingesting import ingest
@@ -45,9 +48,7 @@ class Feed:
         ]
         self.ingested: list[Path] = []
         self.refused: dict[Path, InputError] = {}
-        reading = json.dumps(
-            [kind, table.ingest_keywords(), [each.text for each in table.files]], sort_keys=True
-        )
+        reading = json.dumps([kind, table.identity(), [each.text for each in table.files]], sort_keys=True)
         self.index = recipe.store / PRIVATE / f"ingested-{hashlib.sha256(reading.encode()).hexdigest()[:16]}"
         self._seen: dict[str, list[int]] = {}
         with suppress(FileNotFoundError, NotADirectoryError, ValueError):
@@ -94,13 +95,10 @@ class Feed:
             yield run, by_run[run]
 
     def _ingest_readable(self, paths: list[Path], run: pd.Timestamp | None) -> list[Path]:
-        keywords: dict[str, Any] = self.table.ingest_keywords(run)
-        if isinstance(self.table, ForecastsTable):
-            keywords["terrain"] = self._recipe.terrain
         while paths:
             try:
                 with use_spelling(self._recipe.spelling(self.kind)):
-                    summary = ingest(self._recipe.store, **keywords | {self.kind: paths})
+                    summary = ingest(self._recipe.store, **self._keywords(paths, run))
             except InputError as error:
                 at_fault = [path for path in paths if str(path) == str(error.path)]
                 if not at_fault and len(paths) > 1 and not any(map(is_grid, paths)):
@@ -116,6 +114,16 @@ class Feed:
                     log.warning("%s: %s", report.path, complaint)
             break
         return paths
+
+    def _keywords(self, paths: list[Path], run: pd.Timestamp | None) -> dict[str, Any]:
+        """Only the options that these files have use for, since `ingest` warns of the others."""
+        table = self.table
+        grids = [self.kind == "forecasts" and is_grid(path) for path in paths]
+        keywords = {} if all(grids) else table.keywords(ReadingOptions)
+        if isinstance(table, ForecastsTable) and any(grids):
+            keywords |= table.keywords(SamplingOptions)
+            keywords["terrain"] = self._recipe.terrain if table.prefer_land or table.lapse_rate else None
+        return keywords | {self.kind: paths, "run": table.run if run is None else iso(run)}
 
     def _name(self, path: Path) -> str:
         """From the recipe's folder, so that moving that folder makes no file new."""

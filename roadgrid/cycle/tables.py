@@ -68,20 +68,19 @@ class FilesTable(ReadingOptions):
 
     files: Patterns = Field(min_length=1)
 
-    def ingest_keywords(self, run: pd.Timestamp | None = None) -> dict[str, Any]:
-        """`run` is the one that the files are named for."""
-        reading = self.model_dump(include=set(ReadingOptions.model_fields), exclude_defaults=True)
-        return {"reading": reading if run is None else reading | {"run": run.isoformat()}}
+    def identity(self) -> dict[str, Any]:
+        """How the files are read. If this changes, they are all read again."""
+        return {"reading": self.model_dump(include=set(ReadingOptions.model_fields), exclude_defaults=True)}
 
 
 class ForecastsTable(FilesTable, SamplingOptions):
     """``[forecasts]``: tables or model files, and how model files are read at the stations."""
 
-    def ingest_keywords(self, run: pd.Timestamp | None = None) -> dict[str, Any]:
+    def identity(self) -> dict[str, Any]:
         # These five count even at their defaults, since they name the index of files in existing stores.
         always = ("variables", "parameters", "sampling", "prefer_land", "lapse_rate")
         sampling = {key: getattr(self, key) for key in always} | self.keywords(SamplingOptions)
-        return super().ingest_keywords(run) | sampling
+        return super().identity() | sampling
 
 
 class CorrectTable(Options):
