@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.distribution import probability_below
+from roadgrid.correct.distribution import distribution_around
 from roadgrid.correct.kalman import Kalman
 from roadgrid.correct.learning.blend import COMPONENTS, Blend
 from roadgrid.correct.learning.regression import Linear
@@ -17,7 +17,7 @@ from roadgrid.correct.method import Method, Progress
 from roadgrid.correct.states import nest_states, part_of
 from roadgrid.correct.tables.lookup import Lookup
 from roadgrid.cubes.history import History, Span
-from roadgrid.cubes.variables import cf_attributes, clip_to_limits
+from roadgrid.cubes.variables import clip_to_limits
 
 # What is left of the width at a lead that was observed before the issue.
 _OBSERVED_WIDTH = 0.05
@@ -50,6 +50,7 @@ class Auto(Method):
     """
 
     name: ClassVar[str] = "auto"
+    has_distribution: ClassVar[bool] = True
     # A new revision of a component outdates the whole state.
     revision: ClassVar[int] = 1 + Boosted.revision + Kalman.revision + Lookup.revision
 
@@ -96,14 +97,5 @@ def _distribution(
     history: History, shift: xr.DataArray, below: xr.DataArray, above: xr.DataArray
 ) -> xr.Dataset:
     raw = history.forecast(pd.DatetimeIndex(shift.indexes["run"])).astype(np.float32).compute()
-    about = cf_attributes(history.variable) | raw.attrs
-    unit = {"units": about["units"]} if "units" in about else {}
-    median = clip_to_limits(raw + shift, variable=history.variable)
-    issued = xr.Dataset()
-    for percent, values in {10: median - below, 50: median, 90: median + above}.items():
-        values = clip_to_limits(values, variable=history.variable).drop_attrs(deep=False)
-        issued[f"q{percent}"] = values.assign_attrs(unit, long_name=f"{percent} % quantile")
-    if unit.get("units") == "degC":
-        frost = probability_below(issued, 0).astype(np.float32)
-        issued["frost_probability"] = frost.assign_attrs(long_name="probability of frost", units="1")
-    return issued
+    median = clip_to_limits(raw + shift, variable=history.variable).assign_attrs(raw.attrs)
+    return distribution_around(median, below, above, variable=history.variable)

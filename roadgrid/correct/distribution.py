@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import expit, logit
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.variables import clip_to_limits
+from roadgrid.cubes.variables import cf_attributes, clip_to_limits
 
 QUANTILES = ("q10", "q50", "q90")
 #: The logistic distribution's 90 % point.
@@ -51,6 +51,22 @@ def with_quantiles(issued: xr.Dataset, levels: Iterable[float], *, variable: str
         about = issued["q50"].attrs | {"long_name": f"{100 * level:g} % quantile"}
         more[f"q{100 * level:g}"] = values.assign_attrs(about)
     return issued.assign({name: values for name, values in more.items() if name not in issued})
+
+
+def distribution_around(
+    median: xr.DataArray, below: xr.DataArray, above: xr.DataArray, *, variable: str
+) -> xr.Dataset:
+    """`q10`, `q50`, `q90` and for a temperature `frost_probability`, from the distances to the outer two."""
+    about = cf_attributes(variable) | median.attrs
+    unit = {"units": about["units"]} if "units" in about else {}
+    issued = xr.Dataset()
+    for percent, values in {10: median - below, 50: median, 90: median + above}.items():
+        values = clip_to_limits(values.astype(np.float32), variable=variable).drop_attrs(deep=False)
+        issued[f"q{percent}"] = values.assign_attrs(unit, long_name=f"{percent} % quantile")
+    if unit.get("units") == "degC":
+        frost = probability_below(issued, 0).astype(np.float32)
+        issued["frost_probability"] = frost.assign_attrs(long_name="probability of frost", units="1")
+    return issued
 
 
 def _median_and_widths(issued: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:

@@ -31,6 +31,8 @@ class Method(BaseModel, ABC):
     name: ClassVar[str]
     #: Raise this when a state stored by an earlier release would no longer give the same numbers.
     revision: ClassVar[int] = 1
+    #: Whether it issues `q10`, `q50` and `q90`. If not, `with_distribution` takes them from its errors.
+    has_distribution: ClassVar[bool] = False
 
     @abstractmethod
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:

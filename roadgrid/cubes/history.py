@@ -1,7 +1,7 @@
 """Forecasts and observations as a correction method may see them."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,10 @@ from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.flags import flag_name, flagged_variable, mask_flagged
 from roadgrid.cubes.pairing import TOLERANCE, first_present, pair, readings_at, valid_times
 from roadgrid.cubes.times import HOUR
-from roadgrid.cubes.variables import VARIABLES
+from roadgrid.cubes.variables import VARIABLES, cf_attributes
+from roadgrid.options.spelling import spell
+
+_STAND_INS = {"road_temperature": ("surface_temperature", "air_temperature")}
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,19 @@ class Span:
 
     start: pd.Timestamp
     end: pd.Timestamp
+
+
+class Reset(NamedTuple):
+    """A declared change, after which old errors no longer hold: a station's move or new sensor, for its
+    observations from `time` on, or without a `station` an upgrade of the model, for the runs from then on."""
+
+    time: pd.Timestamp
+    station: str | None = None
+
+
+def first_guesses(variable: str) -> tuple[str, ...]:
+    """The forecasts that a correction of the variable can start from, the best first."""
+    return (variable, *_STAND_INS.get(variable, ()))
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,7 @@ class History:
     stations: xr.Dataset
     variable: str
     delay: pd.Timedelta = 0 * HOUR
+    resets: tuple[Reset, ...] = ()
 
     def __post_init__(self) -> None:
         for kind, cube in (("forecasts", self.forecasts), ("observations", self.observations)):
@@ -50,6 +67,12 @@ class History:
                 else:
                     remedy = suggestion(self.variable, names)
                 raise InputError(f"The {kind} hold no variable {self.variable!r}. {remedy}")
+
+    @property
+    def first_guess(self) -> str:
+        """The name of the forecast that stands for the variable: its own, or see `with_first_guess`."""
+        own = self.forecasts.variables.get(self.variable)
+        return self.variable if own is None else own.attrs.get("first_guess", self.variable)
 
     @property
     def runs(self) -> pd.DatetimeIndex:
@@ -84,7 +107,11 @@ class History:
     def forecast(self, runs: pd.DatetimeIndex, name: str | None = None) -> xr.DataArray:
         """The forecast of the variable, or of another, by run, lead and station; an ensemble's mean."""
         values = derive(self._forecasts_of(runs), name or self.variable)
-        return ensemble_mean(values).transpose("run", "lead", "station")
+        values = ensemble_mean(values).transpose("run", "lead", "station")
+        if "retired" not in self.stations or self.stations["retired"].isnull().all():
+            return values
+        retired = self.stations["retired"].reindex(station=values["station"]).astype("M8[ns]")
+        return values.where(~(values["run"] >= retired))
 
     def spread(self, runs: pd.DatetimeIndex) -> xr.DataArray | None:
         """The ensemble's standard deviation, if the forecast has members."""
@@ -129,6 +156,30 @@ class History:
         if len(positions) and positions[0] >= 0 and (np.diff(positions) == 1).all():
             return self.forecasts.isel(run=slice(positions[0], positions[-1] + 1))
         return self.forecasts.sel(run=runs.values)
+
+
+def with_first_guess(forecasts: xr.Dataset, variable: str, first_guess: str) -> xr.Dataset:
+    """The forecasts, in which another one stands for the variable."""
+    if first_guess == variable:
+        return forecasts
+    if first_guess not in (names := available_variables(forecasts)):
+        raise InputError(
+            f"The forecasts hold no {first_guess!r} for {spell('first_guess')}. "
+            f"{suggestion(first_guess, names)}"
+        )
+    guess = (forecasts[first_guess] if first_guess in forecasts else derive(forecasts, first_guess)).copy(
+        False
+    )
+    about = cf_attributes(variable)
+    ours, theirs = about.get("units"), guess.attrs.get("units")
+    if ours and theirs and ours != theirs:
+        raise InputError(
+            f"{first_guess} is in {theirs}, so it is no first guess of {variable}, which is in {ours}. "
+            f"Give {spell('first_guess')} a forecast in {ours}."
+        )
+    kept = {key: value for key, value in guess.attrs.items() if key != "standard_name"}
+    guess.attrs = kept | about | {"first_guess": first_guess}
+    return forecasts.assign({variable: guess})
 
 
 def _ends(runs: pd.DatetimeIndex) -> tuple[pd.Timestamp, pd.Timestamp]:

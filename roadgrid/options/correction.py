@@ -11,6 +11,12 @@ class HistoryOptions(Options):
     """What a method sees of a store's record."""
 
     delay: Duration = base.option(0, "DURATION", "The time from a run's start to its issue, like 4h.")
+    first_guess: str | None = base.option(
+        None,
+        "VARIABLE",
+        "The forecast to correct. If left out it is the variable's own or the road model's; "
+        "failing that, for road_temperature, surface_temperature or else air_temperature.",
+    )
 
 
 class QuantileOptions(HistoryOptions):

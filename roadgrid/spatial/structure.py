@@ -11,6 +11,8 @@ from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.spatial.geometry import cartesian
 
 TERRAIN = ("elevation", "land_fraction")
+#: What may be zero, and the value that it must stay below.
+_BELOW = {"noise_ratio": np.inf, "far_share": 1}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,23 +21,27 @@ class Structure:
 
     `length_scale` is in km and `height_scale` in m; an infinite scale switches its term off. `noise_ratio`
     is the variance that belongs to a station alone over the variance that it shares with its surroundings.
+    `far_share` of the correlation has all scales `far_scale / length_scale` times as long: a longer tail.
     """
 
     length_scale: float = 25.0
     height_scale: float = 200.0
     land_scale: float = 0.5
     noise_ratio: float = 0.25
+    far_scale: float = 100.0
+    far_share: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
-            if not (0 <= value < np.inf if name == "noise_ratio" else value > 0):
+            if not (0 <= value < _BELOW[name] if name in _BELOW else value > 0):
                 raise InputError(
                     f"The {name.replace('_', ' ')} cannot be {value}. Give a positive number or none."
                 )
 
     def __str__(self) -> str:
+        far = f" ({100 * self.far_share:.0f} % at {self.far_scale:.3g} km)" if self.far_share else ""
         return (
-            f"length scale {self.length_scale:.3g} km, height scale {self.height_scale:.4g} m, "
+            f"length scale {self.length_scale:.3g} km{far}, height scale {self.height_scale:.4g} m, "
             f"land scale {self.land_scale:.3g}, noise ratio {self.noise_ratio:.3g}"
         )
 
@@ -53,6 +59,22 @@ class Structure:
     def reach(self) -> float:
         """The number of scales beyond which a station moves a cell by under 1e-5 of its own value."""
         return sqrt(-2 * log(1e-5 * min(self.noise, 1)))
+
+    @property
+    def reach_km(self) -> float:
+        """That reach in km, for the longer of the two scales."""
+        return self.reach * max(self.length_scale, self.far_scale if self.far_share else 0)
+
+    def correlation(self, one: NDArray, other: NDArray, dtype: type = np.float64) -> NDArray:
+        """The correlation of each of some places with each of others, from their `features`."""
+        exponent = _exponent(one / self.scales, other / self.scales, dtype)
+        if not self.far_share:
+            return _exp(exponent)
+        far = _exp(exponent * dtype((self.length_scale / self.far_scale) ** 2))
+        near = _exp(exponent)
+        far -= near
+        far *= self.far_share
+        return np.add(near, far, out=near)
 
 
 def features(latitude: NDArray, longitude: NDArray, elevation: NDArray, land_fraction: NDArray) -> NDArray:
@@ -111,6 +133,10 @@ def filled(places: NDArray, stations: NDArray) -> NDArray:
 
 def correlations(one: NDArray, other: NDArray, dtype: type = np.float64) -> NDArray:
     """The correlation of each of some places with each of others, from features divided by their scales."""
+    return _exp(_exponent(one, other, dtype))
+
+
+def _exponent(one: NDArray, other: NDArray, dtype: type) -> NDArray:
     # -|a - b|^2 / 2 = a.b - |a|^2 / 2 - |b|^2 / 2 is one matrix product; centring keeps it accurate.
     centre = other.mean(axis=1, keepdims=True)
     one, other = one - centre, other - centre
@@ -118,6 +144,9 @@ def correlations(one: NDArray, other: NDArray, dtype: type = np.float64) -> NDAr
     right: NDArray = np.vstack(
         [other, np.ones(other.shape[1]), -0.5 * (other * other).sum(axis=0)], dtype=dtype
     )
-    exponent = left.T @ right
+    return left.T @ right
+
+
+def _exp(exponent: NDArray) -> NDArray:
     # Far smaller numbers change nothing, and are subnormal, which processors are very slow with.
     return np.exp(np.maximum(exponent, -46, out=exponent), out=exponent)

@@ -12,7 +12,7 @@ from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.pairing import TOLERANCE, readings_at, valid_times
 from roadgrid.cubes.sun import sun_position
 from roadgrid.cubes.times import HOUR
-from roadgrid.cubes.variables import cf_attributes
+from roadgrid.cubes.variables import CATEGORIES, cf_attributes
 
 _RECENT = 48 * HOUR
 # More members than this are taken to be interchangeable, so that only their mean and spread matter.
@@ -137,7 +137,7 @@ def _columns(history: History, runs: pd.DatetimeIndex) -> tuple[dict[str, Array]
     loaded = History(forecasts, history.observations, history.stations, history.variable)
     raw = loaded.forecast(runs)
     columns = {}
-    for name in sorted(set(available_variables(forecasts)) - {history.variable, "road_state"}):
+    for name in sorted(set(available_variables(forecasts)) - {history.variable, *CATEGORIES}):
         if {"run", "lead", "station"} <= set(derive(forecasts, name).dims):
             alike = cf_attributes(name).get("units") == cf_attributes(history.variable).get("units") == "degC"
             columns[name] = _finite_values(loaded.forecast(runs, name) - (raw if alike else 0))

@@ -63,7 +63,15 @@ class TrainingState(StoredState):
 class OnlineTrainer:
     """Some learners and all that they share, carried on from a state."""
 
-    def __init__(self, history: History, learners: Sequence[type[Learner]], state: xr.Dataset | None) -> None:
+    def __init__(
+        self,
+        history: History,
+        learners: Sequence[type[Learner]],
+        state: xr.Dataset | None,
+        *,
+        clip_errors: bool = True,
+    ) -> None:
+        self._clip_errors = clip_errors
         self._history = history
         self._training = TrainingState.load(part_of(state, "training"))
         self._biases = Biases.load(part_of(state, "biases"))
@@ -172,7 +180,7 @@ class OnlineTrainer:
 
     def _clip_gross(self, errors: Array) -> Array:
         limit = _GROSS * self._training.usual_error or np.inf
-        return errors.clip(-limit, limit)
+        return errors.clip(-limit, limit) if self._clip_errors else errors
 
     def _cases(self, run: RunInputs, interval: float) -> CaseTable:
         present = ~np.isnan(run.raw)
@@ -192,6 +200,7 @@ class OnlineTrainer:
             "lead": run.leads[lead],
             "station": stations[station],
             "horizon": run.horizon[lead],
+            "raw": run.raw[present],
             "daylight": run.sun[present] > 0,
             "weight": interval * np.minimum(spacing / _INDEPENDENT_HOURS, 1)[lead],
             "x": self._scales.table(found, present, interval),

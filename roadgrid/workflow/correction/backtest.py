@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.correct.distribution import with_quantiles
+from roadgrid.correct.error_record import with_distribution
 from roadgrid.correct.method import Method
 from roadgrid.correct.methods import DEFAULT_METHOD, as_method
 from roadgrid.correct.replay import corrected_blocks
@@ -24,7 +25,7 @@ from roadgrid.formats.tabular.verif import write_verif
 from roadgrid.options.base import takes
 from roadgrid.options.correction import BacktestOptions, HistoryOptions
 from roadgrid.options.spelling import spell
-from roadgrid.store.histories import read_history
+from roadgrid.store.histories import read_history, report_first_guess
 from roadgrid.store.store import Store
 from roadgrid.verify.continuous import continuous_scores
 
@@ -55,9 +56,12 @@ def backtest(
     """
     options = BacktestOptions.of(**keywords)
     named = label_methods(methods)
+    if options.quantiles:
+        named = {label: with_distribution(method) for label, method in named.items()}
     check_ending(out)
     opened = Store.open(store)
     history = read_history(opened, variable, **options.keywords(HistoryOptions))
+    report_first_guess(history)
     runs = select_runs(history.runs, start, end)
     task = dask.delayed(partial(_replay_store, opened.path, variable, runs, options.keywords(HistoryOptions)))
     each = dask.compute(*(task(method) for method in named.values()))

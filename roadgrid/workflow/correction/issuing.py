@@ -21,10 +21,11 @@ from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.options.base import takes
 from roadgrid.options.correction import HistoryOptions, QuantileOptions
 from roadgrid.store import layout
-from roadgrid.store.histories import longest_delay, read_history
+from roadgrid.store.histories import longest_delay, read_history, report_first_guess
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.correction.fitted import Fitted
 from roadgrid.workflow.correction.lookup_tables import build_lookup
+from roadgrid.workflow.correction.places import add_distribution
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,7 @@ def fit(
     method = _under_decision_tree(method)
     with writing(store) as opened:
         history = read_history(opened, variable, **options.keywords(HistoryOptions))
+        report_first_guess(history)
         end = history.observations.indexes["time"][-1] if until is None else as_time(until).floor("min")
         if end < (first := history.runs[0] + history.delay):
             raise InputError(
@@ -81,14 +83,20 @@ def correct_run(
     check_ending(out)
     with writing(store) as opened:
         history = read_history(opened, variable, **options.keywords(HistoryOptions))
+        report_first_guess(history)
         time = select_run(history.runs, run)
         issued = Fitted(opened, history, method).issue(time).assign(method=("run", [method.name]))
+        if history.first_guess != variable:
+            issued["first_guess"] = "run", [history.first_guess]
         _check_inputs(issued, history)
         group = layout.CORRECTED.group(variable)
         hours = longest_delay(opened, group, pd.DatetimeIndex([time]), history.delay)
         opened.erase_run(group, time)
-        opened.merge(group, issued.assign_attrs(delay_hours=hours))
-        issued = with_quantiles(issued, options.quantiles or (), variable=variable)
+        opened.merge(group, _without_first_guess(issued).assign_attrs(delay_hours=hours))
+        if options.quantiles:
+            issued = with_quantiles(
+                add_distribution(opened, issued, variable), options.quantiles, variable=variable
+            )
         if out is not None:
             write_corrections(issued, Path(out))
     return issued
@@ -97,6 +105,14 @@ def correct_run(
 def _under_decision_tree(method: str | Method | None) -> DecisionTree:
     """Whatever is issued is judged too, so that a grid can always be made from the approved stations."""
     return method if isinstance(method, DecisionTree) else DecisionTree(method=as_method(method))
+
+
+def _without_first_guess(issued: xr.Dataset) -> xr.Dataset:
+    """An attribute would speak for all stored runs, and each may have a first guess of its own."""
+    issued = issued.copy()
+    for values in issued.variables.values():
+        values.attrs.pop("first_guess", None)
+    return issued
 
 
 def _check_inputs(issued: xr.Dataset, history: History) -> None:
