@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.correct.decision import selected_corrections
-from roadgrid.correct.error_record import distribution_from_record, record_rows
+from roadgrid.correct.error_record import WINDOW, distribution_from_record, record_rows
 from roadgrid.correct.method import Method
 from roadgrid.correct.methods import METHODS, as_method
 from roadgrid.correct.places import PlaceForecast
