@@ -7,9 +7,9 @@ import click
 
 import roadgrid
 from roadgrid.cli import shared
-from roadgrid.cli.commands import Section, flag, flags, print_lines, print_table, take
+from roadgrid.cli.commands import Section, flag, flags, print_lines, print_table
 from roadgrid.cli.shared import take_methods
-from roadgrid.options.verification import ReportOptions
+from roadgrid.options.verification import VerificationOptions
 
 commands = Section("Verify")
 
@@ -22,10 +22,7 @@ commands = Section("Verify")
 @shared.end
 @flag("--report", "FILE.html", "Also write a report.")
 @flag("--json", "", "Print every table as JSON.", name="as_json")
-@flag("--by", "GROUP", "Split the scores by station, lead, hour or month.", multiple=True)
-@flag("--subset", "NAME", "Print only night, near_zero, clear, cloudy or ahead.")
-@flags(ReportOptions)
-@flag("--note", "TEXT", "Put this notice at the top of the report.")
+@flags(VerificationOptions)
 @flag("--delay", "DURATION", "The time from a run's start to its issue; as issued, or 0, if left out.")
 @shared.keep_flagged
 @shared.settings
@@ -36,11 +33,10 @@ def verify(as_json: bool = False, by: tuple[str, ...] = (), **given: Any) -> Non
     Example: roadgrid verify store.zarr --variable road_temperature --method auto --report report.html
     """
     from roadgrid.plot.report.summary import summary_lines, summary_tables
-    from roadgrid.verify.records import as_plain
+    from roadgrid.verify.tables import as_plain
 
     methods = take_methods(given) if "methods" in given or "settings" in given else None
     groups = [name for names in by for name in names.split(",")]
-    given |= dict(ReportOptions.of(**take(given, ReportOptions)))
     verification = roadgrid.verify_store(methods=methods, by=groups, **given)
     if as_json:
         click.echo(json.dumps(as_plain(verification), indent=1, allow_nan=False))

@@ -54,7 +54,7 @@ class Night:
         return date.where(since_start - date <= self.length).rename("night")
 
     def numbers(self, cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
-        """By run and lead: 0 in the night under way or coming at the run's start, 1 in the next; -1 by day."""
+        """By run and lead: 0 in the night under way or coming as the run starts, 1 next; -1 by day."""
         run = xr.DataArray(cube["run"].values, dims=cube["run"].dims)
         first = (self.clock_times(run) - self.start * HOUR - self.length).dt.ceil("D")
         return ((self.dates(valid_times(cube)) - first) / DAY).fillna(-1).astype(np.int64)

@@ -70,13 +70,13 @@ def totals(terms: xr.Dataset, by: By = ()) -> xr.Dataset:
     tangled = list(dict.fromkeys(dim for label in labels.values() for dim in label.dims))
     labels |= {str(dim): terms[dim] for dim in tangled if dim in ("system", *names)}
     rest = [dim for dim in terms.dims if dim not in ("system", *names, *tangled)]
-    sums = terms.map(lambda term: _summed(term, rest, terms)).reset_coords(drop=True)
+    sums = terms.map(lambda term: _sum_term(term, rest, terms)).reset_coords(drop=True)
     if labels:
-        sums = _grouped(sums, labels, tangled)
+        sums = _sum_by_labels(sums, labels, tangled)
     return sums.transpose(*(name for name in ("system", *names) if name in sums.dims), ...)
 
 
-def added(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
+def add_sums(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     """The sums of two blocks of cases, whose groups need not be the same."""
     first, second = xr.align(first, second, join="outer", fill_value=0)
     return first + second
@@ -87,7 +87,7 @@ def ratio(numerator: _Cube, denominator: xr.DataArray) -> _Cube:
     return numerator / denominator.where(denominator != 0)
 
 
-def _summed(term: xr.DataArray, dims: list[Hashable], terms: xr.Dataset) -> xr.DataArray:
+def _sum_term(term: xr.DataArray, dims: list[Hashable], terms: xr.Dataset) -> xr.DataArray:
     lacking = {dim: size for dim, size in terms.sizes.items() if dim not in (*term.dims, "system")}
     kind = np.float64 if term.dtype.kind == "f" else np.int64
     whole = term.expand_dims(lacking) if lacking else term
@@ -104,7 +104,7 @@ def _label(terms: xr.Dataset, name: str) -> xr.DataArray:
     return clock.floor("D") if name == "day" else getattr(clock, name)
 
 
-def _grouped(sums: xr.Dataset, labels: dict[str, xr.DataArray], dims: list[Hashable]) -> xr.Dataset:
+def _sum_by_labels(sums: xr.Dataset, labels: dict[str, xr.DataArray], dims: list[Hashable]) -> xr.Dataset:
     sizes = {dim: sums.sizes[dim] for dim in dims}
     groups, codes = {}, np.zeros(tuple(sizes.values()), np.intp)
     for name, label in labels.items():

@@ -79,12 +79,12 @@ def _crossings(values: NDArray, hours: NDArray, threshold: float) -> list[NDArra
     when = hours[before] + gap * (first - threshold) / (first - second)
     real = (track == next_track) & (gap <= WIDEST_GAP)
     return [
-        _padded(track[kind], when[kind], len(values))
+        _pad_tracks(track[kind], when[kind], len(values))
         for kind in (real & ~frozen[change], real & frozen[change])
     ]
 
 
-def _padded(track: NDArray, when: NDArray, tracks: int) -> NDArray:
+def _pad_tracks(track: NDArray, when: NDArray, tracks: int) -> NDArray:
     rank = np.arange(len(track)) - np.searchsorted(track, track)
     table = np.full((tracks, rank.max(initial=-1) + 1), np.nan)
     table[track, rank] = when

@@ -31,7 +31,7 @@ def night_minima(
     """
     forecast, observed = common_cases(forecasts, observed)
     nights = decided_nights(observed, Night.parse(night, timezone), delay=as_duration(delay))
-    return lowest(xr.Dataset({"forecast": forecast, "observed": observed}), nights)
+    return minima_by_night(xr.Dataset({"forecast": forecast, "observed": observed}), nights)
 
 
 def decided_nights(cube: xr.Dataset | xr.DataArray, night: Night, *, delay: pd.Timedelta) -> xr.DataArray:
@@ -51,7 +51,7 @@ def decided_nights(cube: xr.Dataset | xr.DataArray, night: Night, *, delay: pd.T
     return nights.where((cases["run"] == newest).to_numpy().reshape(nights.shape)).assign_attrs(needed=needed)
 
 
-def lowest(cases: xr.Dataset, nights: xr.DataArray) -> xr.Dataset:
+def minima_by_night(cases: xr.Dataset, nights: xr.DataArray) -> xr.Dataset:
     """Each variable's minimum by `night`; NaN where too few of the night's cases are present."""
     labels = nights.values.ravel()
     order = np.argsort(labels, kind="stable")[: np.count_nonzero(~np.isnat(labels))]

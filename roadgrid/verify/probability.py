@@ -33,16 +33,20 @@ def binned_sums(probabilities: Systems, observed: xr.DataArray, *, by: By = (), 
     """The sums behind both. A bin includes its upper edge, so those above an edge hold all p > edge."""
     from scores.probability import brier_score
 
-    chance, event = (side.compute() for side in common_cases(probabilities, observed))
-    if ((chance < 0) | (chance > 1)).any() or ((event != 0) & (event != 1) & event.notnull()).any():
+    probability, event = (side.compute() for side in common_cases(probabilities, observed))
+    if ((probability < 0) | (probability > 1)).any() or ((event != 0) & (event != 1) & event.notnull()).any():
         raise InputError("Probabilities must lie from 0 to 1, and what was observed must be 0, 1 or NaN.")
-    count, chance, event = event.notnull(), chance.fillna(0).astype(float), event.fillna(0).astype(float)
-    squared_error = brier_score(chance, event, preserve_dims="all", check_args=False)
+    count, probability, event = (
+        event.notnull(),
+        probability.fillna(0).astype(float),
+        event.fillna(0).astype(float),
+    )
+    squared_error = brier_score(probability, event, preserve_dims="all", check_args=False)
     terms = xr.Dataset(
-        {"count": count, "probability": chance, "events": event, "squared_error": squared_error}
+        {"count": count, "probability": probability, "events": event, "squared_error": squared_error}
     )
     # The allowance keeps float32's 0.1, which is a little more than a tenth, in the first of ten bins.
-    number = xr.ufuncs.ceil(chance * bins - 1e-5).clip(1, bins).astype(int) - 1
+    number = xr.ufuncs.ceil(probability * bins - 1e-5).clip(1, bins).astype(int) - 1
     sums = totals(terms.assign_coords(bin=number), [*([by] if isinstance(by, str) else by), "bin"])
     return sums.reindex(bin=np.arange(bins), fill_value=0).assign_coords(bin=(np.arange(bins) + 0.5) / bins)
 

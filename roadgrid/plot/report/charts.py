@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrM
 from roadgrid.cubes.times import HOUR
 from roadgrid.plot.basemap import Basemap
 from roadgrid.plot.report.wording import number, percent, station_names, whole
-from roadgrid.verify.evidence import BY_PROBABILITY
+from roadgrid.verify.partial_sums import BY_PROBABILITY
 
 STYLE: dict[Any, Any] = {
     "font.size": 11,
@@ -33,10 +33,8 @@ LIGHTS = {
     "false_alarms": ("False alarm", "#eda200"),
     "correct_rejections": ("Rightly no frost", "#858b93"),
 }
-_RAW_COLOUR, _COLOURS = (
-    "#6b7280",
-    ("#1769c2", "#c2570c", "#7c3aed", "#0f8f84", "#be185d", "#8a7500", "#111827"),
-)
+_RAW_COLOUR = "#6b7280"
+_COLOURS = ("#1769c2", "#c2570c", "#7c3aed", "#0f8f84", "#be185d", "#8a7500", "#111827")
 _MOST_NAMED = 15
 #: A scattergram with cases near the threshold shows this many degrees on either side of it.
 REACH = 10
@@ -97,11 +95,8 @@ def _dots(axes: Axes, cells: xr.DataArray, threshold: float) -> None:
     row, column = np.nonzero(cells.values)
     if not len(row):
         return
-    forecast, observed, count = (
-        cells["forecast"].values[row],
-        cells["observed"].values[column],
-        cells.values[row, column],
-    )
+    forecast, observed = cells["forecast"].values[row], cells["observed"].values[column]
+    count = cells.values[row, column]
     outcome = 2 * (observed > threshold) + (forecast > threshold)
     colours = to_rgba_array([colour for _, colour in LIGHTS.values()])[outcome]
     colours[:, 3] = 0.35 + 0.65 * np.log1p(count) / np.log1p(count.max()) if count.max() > 1 else 0.8
@@ -194,11 +189,9 @@ def reliability_diagram(table: xr.Dataset, *, systems: Sequence[str]) -> Figure:
     curve, counts = figure.subplots(1, 2)
     curve.axline((0, 0), slope=1, color="black", linestyle=":", linewidth=1, label="Perfect")
     for place, system in enumerate(shown):
-        own, colour, width = (
-            table.sel(system=system).dropna("bin"),
-            _colour(system, systems),
-            0.086 / len(shown),
-        )
+        own = table.sel(system=system).dropna("bin")
+        colour = _colour(system, systems)
+        width = 0.086 / len(shown)
         curve.plot(
             own["probability"], own["frequency"], marker="o", color=colour, label=system, clip_on=False
         )

@@ -8,7 +8,7 @@ import xarray as xr
 from roadgrid.plot.report import charts, tables
 from roadgrid.plot.report.sections import Chart, ReportTable, Section
 from roadgrid.plot.report.summary import left_out
-from roadgrid.plot.report.wording import judged, money, unit, whole
+from roadgrid.plot.report.wording import main_system, money, unit, whole
 
 _MOST_LISTED = 20
 
@@ -61,7 +61,7 @@ def _frost(verification: xr.DataTree) -> Section:
         _table(verification, "night_minima") if nightly else _table(verification, "scores").sel(subset="all")
     )
     if "scatter" in verification:
-        for system in dict.fromkeys([judged(verification), "raw"]):
+        for system in dict.fromkeys([main_system(verification), "raw"]):
             title = f"{system}: {'lowest temperature of each night' if nightly else 'every forecast time'}"
             cells, own = _table(verification, "scatter")["count"], {"system": system}
             figure = charts.scattergram(
@@ -70,8 +70,8 @@ def _frost(verification: xr.DataTree) -> Section:
             caption = "Red is the danger. The line and the pie also count the cases beyond the axes."
             parts.append(Chart(caption, figure))
     if nightly:
-        parts.append(ReportTable("Per night", tables.spelled(table, tables.FROST).T))
-    hourly = tables.spelled(_table(verification, "frost_hours"), tables.FROST).T
+        parts.append(ReportTable("Per night", tables.format_scores(table, tables.FROST).T))
+    hourly = tables.format_scores(_table(verification, "frost_hours"), tables.FROST).T
     return Section(
         "Frost", [*parts, ReportTable("Per hour: every lead of every run", hourly, folded=nightly)]
     )
@@ -108,7 +108,10 @@ def _timing(verification: xr.DataTree) -> Section:
         parts.append(Chart("Forecast minus observed time of each crossing. A tall bar at 0 is best.", figure))
     return Section(
         "Timing",
-        [*parts, ReportTable(f"Crossings of {threshold:g} °C", tables.spelled(scores, tables.CROSSINGS))],
+        [
+            *parts,
+            ReportTable(f"Crossings of {threshold:g} °C", tables.format_scores(scores, tables.CROSSINGS)),
+        ],
     )
 
 
@@ -145,7 +148,7 @@ def _money(verification: xr.DataTree) -> Section:
 def _errors(verification: xr.DataTree) -> Section:
     about, scores = verification.attrs, _table(verification, "scores")
     text = (
-        f"Errors are forecast minus observed{f', in {unit(about)}' * bool(unit(about))}. MAE is their mean "
+        f"Errors are forecast minus observed{f', in {unit(about)}' if unit(about) else ''}. MAE is their mean "
         "size and bias their mean; RMSE weighs large ones more. Improved is the share of cases with a "
         "smaller error than raw."
     )
@@ -154,7 +157,7 @@ def _errors(verification: xr.DataTree) -> Section:
     if "ahead" in scores["subset"]:
         text += " Ahead means the leads that had not yet passed when their run was issued."
     if sky := about.get("sky_from"):
-        source = sky.replace("shortwave_down", "sunshine").replace("_", " ")
+        source = sky.replace("shortwave_down", "short-wave radiation").replace("_", " ")
         text += f" Clear and cloudy days are told apart by {source}."
     figure = charts.errors_in_time(
         _table(verification, "by_lead"),
@@ -165,38 +168,36 @@ def _errors(verification: xr.DataTree) -> Section:
     parts: list[str | ReportTable | Chart] = [
         text,
         Chart("Lower is better in the top row; nearer zero is better in the bottom row.", figure),
-        ReportTable("All cases, and those that matter most", tables.spelled(scores, tables.ERRORS)),
+        ReportTable("All cases, and those that matter most", tables.format_scores(scores, tables.ERRORS)),
     ]
     if (months := _table(verification, "by_month")).sizes["month"] > 1:
         first = pd.Timestamp(about["first_run"]).month
         months = months.sortby((months["month"] - first) % 12)  # keeps a winter in one piece
         months = months.assign_coords(month=[calendar.month_abbr[month] for month in months["month"].values])
-        rows = tables.spelled(months, {"mae": tables.ERRORS["mae"]})["MAE"].unstack(sort=False)
+        rows = tables.format_scores(months, {"mae": tables.ERRORS["mae"]})["MAE"].unstack(sort=False)
         rows.loc["Cases"] = [whole(count) for count in months["count"][0]]
         parts.append(ReportTable("MAE by month", rows))
     return Section("Errors", parts)
 
 
 def _stations(verification: xr.DataTree) -> Section:
-    scores, system, units = _table(verification, "by_station"), judged(verification), unit(verification.attrs)
+    scores, system, units = (
+        _table(verification, "by_station"),
+        main_system(verification),
+        unit(verification.attrs),
+    )
     mae = scores["mae"].sel(system=system, drop=True)
     if system == "raw":
-        values, label, caption = (
-            mae,
-            f"MAE ({units})",
-            "The raw forecast's mean absolute error at each station.",
-        )
-        listed, text, title = scores.sortby(-mae), "", "Stations with the largest errors"
+        values, label = mae, f"MAE ({units})"
+        caption = "The raw forecast's mean absolute error at each station."
+        listed = scores.sortby(-mae)
+        title, text = "Stations with the largest errors", ""
     else:
-        values, label = (
-            mae - scores["mae"].sel(system="raw", drop=True),
-            f"← better      Change in MAE ({units})      worse →",
-        )
+        values = mae - scores["mae"].sel(system="raw", drop=True)
+        label = f"← better      Change in MAE ({units})      worse →"
         caption = f"Blue stations are better with {system} than raw, and red ones worse."
-        listed, title = (
-            scores.isel(station=values.values > 0).sortby(-values[values > 0]),
-            "Stations that got worse",
-        )
+        listed = scores.isel(station=values.values > 0).sortby(-values[values > 0])
+        title = "Stations that got worse"
         worse = listed.sizes["station"]
         text = (
             f"{whole(worse)} of {whole(values.size)} stations got worse."
@@ -206,7 +207,7 @@ def _stations(verification: xr.DataTree) -> Section:
     parts: list[str | ReportTable | Chart] = [text] if text else []
     parts.append(Chart(caption, charts.station_map(values, label=label, signed=system != "raw")))
     if listed.sizes["station"]:
-        most = f" (the worst {_MOST_LISTED})" * (listed.sizes["station"] > _MOST_LISTED)
+        most = f" (the worst {_MOST_LISTED})" if listed.sizes["station"] > _MOST_LISTED else ""
         parts.append(
             ReportTable(title + most, tables.station_table(listed.isel(station=slice(_MOST_LISTED)), system))
         )
@@ -231,11 +232,14 @@ def _probabilities(verification: xr.DataTree) -> Section:
         )
         parts.append(
             ReportTable(
-                "Probability of frost, per hour", tables.spelled(_table(verification, "brier"), tables.BRIER)
+                "Probability of frost, per hour",
+                tables.format_scores(_table(verification, "brier"), tables.BRIER),
             )
         )
     caption = "The range from q10 to q90 should hold 80% of the readings"
-    return Section("Probabilities", [*parts, ReportTable(caption, tables.spelled(spread, tables.SPREAD))])
+    return Section(
+        "Probabilities", [*parts, ReportTable(caption, tables.format_scores(spread, tables.SPREAD))]
+    )
 
 
 def _states(verification: xr.DataTree) -> Section:

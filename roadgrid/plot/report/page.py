@@ -58,7 +58,10 @@ def _body(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
         labels = label if isinstance(label, tuple) else (label,)
         continued = len(labels) > 1 and labels[:-1] == above[:-1]
         headings = [""] * (len(labels) - 1) + [labels[-1]] if continued else labels
-        marks = ["total" if "total" in (label, name) else "agree" * (name == label) for name in table.columns]
+        marks = [
+            "total" if "total" in (label, name) else "agree" if name == label else ""
+            for name in table.columns
+        ]
         yield {
             "headings": headings,
             "continued": continued,
@@ -70,10 +73,6 @@ def _body(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
 def _text(value: Any) -> str:
     if pd.isna(value):
         return DASH
-    return (
-        number(value, 3)
-        if pd.api.types.is_float(value)
-        else whole(value)
-        if pd.api.types.is_integer(value)
-        else str(value)
-    )
+    if pd.api.types.is_float(value):
+        return number(value, 3)
+    return whole(value) if pd.api.types.is_integer(value) else str(value)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
+from roadgrid.cubes.errors import count_of
 from roadgrid.plot.report.verdict import verdict
-from roadgrid.plot.report.wording import counted, whole
-from roadgrid.verify.records import score_rows
+from roadgrid.plot.report.wording import whole
+from roadgrid.verify.tables import score_rows
 
 _TITLES = {
     "scores": "Errors",
@@ -31,7 +32,7 @@ def scope(verification: xr.DataTree) -> str:
     if "scores" not in verification:
         return f"{text}."
     count, stations = verification["scores"]["count"].max(), verification["by_station"].sizes["station"]
-    return f"{text}, {counted(stations, 'station')}, {counted(count, 'observed forecast')}."
+    return f"{text}, {count_of(stations, 'station')}, {count_of(count, 'observed forecast')}."
 
 
 def left_out(verification: xr.DataTree) -> list[str]:
@@ -40,15 +41,17 @@ def left_out(verification: xr.DataTree) -> list[str]:
     causes = {
         "unobserved": "without a reading",
         "unshared": "that not every system made",
-        "flagged": f"whose reading failed quality control ({counted(about['flagged_readings'], 'reading')})",
+        "flagged": f"whose reading failed quality control ({count_of(about['flagged_readings'], 'reading')})",
     }
     listed = [
-        f"{counted(count, 'forecast')} {cause}"
+        f"{count_of(count, 'forecast')} {cause}"
         for key, cause in causes.items()
         if (count := about[f"left_out_{key}"])
     ]
     lines = [f"Left out: {'; '.join(listed)}."] if listed else []
-    return lines + ["Readings that failed quality control are scored too."] * about["keep_flagged"]
+    if about["keep_flagged"]:
+        lines.append("Readings that failed quality control are scored too.")
+    return lines
 
 
 def summary_lines(verification: xr.DataTree) -> list[str]:

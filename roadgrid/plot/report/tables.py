@@ -12,11 +12,9 @@ from roadgrid.plot.report.wording import DASH, money, number, percent, station_n
 
 Columns: TypeAlias = Mapping[str, tuple[str, Callable[[Any], str]]]
 
-_signed, _share, _fine = (
-    partial(number, signed=True),
-    partial(percent, decimals=1),
-    partial(number, decimals=3),
-)
+_signed = partial(number, signed=True)
+_share = partial(percent, decimals=1)
+_fine = partial(number, decimals=3)
 _finest = partial(number, decimals=4)
 
 ERRORS: Columns = {
@@ -97,7 +95,7 @@ _GAINS = (
 )
 
 
-def spelled(scores: xr.Dataset, columns: Columns) -> pd.DataFrame:
+def format_scores(scores: xr.Dataset, columns: Columns) -> pd.DataFrame:
     """Scores as text under their headings, one row for each combination of labels."""
     table = (
         scores[list(columns)].reset_coords(drop=True).to_dataframe(dim_order=scores[list(columns)[-1]].dims)
@@ -147,7 +145,7 @@ def gain_table(verification: xr.DataTree) -> pd.DataFrame:
     for table, score, name, spelling, rise_is_gain in _GAINS:
         if table not in verification or score not in verification[table]["score"]:
             continue
-        spell = spelling or (lambda amount: "+" * bool(amount > 0) + money(amount, verification.attrs))
+        spell = spelling or (lambda amount: ("+" if amount > 0 else "") + money(amount, verification.attrs))
         for row in _rows(verification[table].to_dataset().sel(score=score))[1:]:
             rose, fell = row["low"] > 0, row["high"] < 0
             meaning = "May be chance" if not (rose or fell) else "Better" if rose == rise_is_gain else "Worse"

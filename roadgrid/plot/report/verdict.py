@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 import xarray as xr
 
 from roadgrid.cubes.times import HOUR
-from roadgrid.plot.report.wording import judged, money, number, percent, unit, whole
+from roadgrid.plot.report.wording import main_system, money, number, percent, unit, whole
 from roadgrid.verify.bootstrap import FEWEST_DAYS
-from roadgrid.verify.evidence import BY_PROBABILITY
+from roadgrid.verify.partial_sums import BY_PROBABILITY
 
 #: Good and bad are kept for differences whose interval leaves out zero.
 Tone = Literal["good", "bad", "unsure", "plain"]
@@ -30,7 +30,7 @@ class Verdict(NamedTuple):
 
 def verdict(verification: xr.DataTree) -> Verdict:
     """The verdict on the first system after the raw forecast, or on the raw forecast if it stands alone."""
-    system = judged(verification)
+    system = main_system(verification)
     errors, rules = _errors(verification, system), _rules(verification, system)
     decisions = {
         title: _frost(verification, name) + _money(verification, name) for name, title in rules.items()

@@ -25,14 +25,6 @@ def whole(value: Any) -> str:
     return number(value, 0)
 
 
-def counted(count: Any, noun: str) -> str:
-    """
-    >>> counted(1, "station"), counted(1200, "station")
-    ('1 station', '1,200 stations')
-    """
-    return f"{whole(count)} {noun}{'' if count == 1 else 's'}"
-
-
 def percent(share: Any, decimals: int = 0, *, signed: bool = False) -> str:
     text = number(100 * float(share), decimals, signed=signed)
     return text if text == DASH else f"{text}%"
@@ -55,7 +47,7 @@ def variable_name(about: Mapping[Any, Any]) -> str:
     return cf_attributes(about["variable"])["long_name"]
 
 
-def judged(verification: xr.DataTree) -> str:
+def main_system(verification: xr.DataTree) -> str:
     """The system that the verdict is about: the first after the raw forecast, if there is one."""
     return str(verification["scores"].indexes["system"][:2][-1])
 

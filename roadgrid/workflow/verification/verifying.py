@@ -1,7 +1,6 @@
 """Verifying a store: what was issued, or what methods would have issued."""
 
 import logging
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,28 +13,30 @@ from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, iso
 from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.whole_files import whole_file
+from roadgrid.options.base import takes
+from roadgrid.options.verification import VerificationOptions
 from roadgrid.store import layout
 from roadgrid.store.histories import read_history, select_runs
 from roadgrid.store.store import Store
-from roadgrid.verify.evidence import Evidence, gathered
-from roadgrid.verify.findings import findings
-from roadgrid.verify.nights import Night
-from roadgrid.verify.terms import Terms
+from roadgrid.verify.blocks import Cases, Rules
+from roadgrid.verify.partial_sums import PartialSums, add_block
+from roadgrid.verify.tables import score_tables
 from roadgrid.workflow.correction.backtest import Methods, named_methods
-from roadgrid.workflow.verification.cases import (
+from roadgrid.workflow.verification.sources import (
     RAW,
-    Cases,
     Source,
-    backtested,
-    issued,
+    distributions,
+    from_backtest,
+    from_issues,
+    from_raw,
     state_forecasts,
     states_of,
-    uncorrected,
 )
 
 log = logging.getLogger(__name__)
 
 
+@takes(VerificationOptions)
 def verify_store(
     store: PathLike,
     *,
@@ -45,17 +46,8 @@ def verify_store(
     end: TimeLike | None = None,
     delay: DurationLike | None = None,
     keep_flagged: bool = False,
-    by: str | Sequence[str] = (),
-    subset: str = "all",
-    threshold: float = 0.0,
-    timezone: str = "UTC",
-    night: str = "18-06",
-    marginal: float = 5.0,
-    cost: float = 1.0,
-    loss: float = 8.0,
-    currency: str = "",
     report: PathLike | None = None,
-    note: str = "",
+    **keywords: Any,
 ) -> xr.DataTree:
     """Score what was issued for the runs from `start` to `end` against the raw forecast; with `methods`,
     score a backtest of them instead. The store is not changed.
@@ -65,36 +57,23 @@ def verify_store(
     if `keep_flagged` is set. Unless given, `delay` is the longest that was issued with, or 0 for a
     backtest. docs/verification.md explains the rest.
     """
+    options = VerificationOptions.of(**keywords)
     if report is not None and (Path(report).suffix.lower() not in (".html", ".htm") or Path(report).is_dir()):
         raise InputError(f"{report} cannot hold the report. Name a file that ends with .html.")
     opened = Store.open(store)
     if delay is None:
         delay = 0 if methods else opened.attributes(layout.CORRECTED.group(variable)).get("delay_hours", 0)
-    terms = Terms(
-        night=Night.parse(night, timezone),
-        threshold=threshold if cf_attributes(variable).get("units") == "degC" else None,
-        marginal=marginal,
-        cost=cost,
-        loss=loss,
-        by=tuple(dict.fromkeys([by] if isinstance(by, str) else by)),
-        subset=subset,
-        delay=as_duration(delay),
-    )
+    is_temperature = cf_attributes(variable).get("units") == "degC"
+    rules = Rules(options, options.threshold if is_temperature else None, as_duration(delay))
     if variable == "road_state":
-        tables, facts = _verified_states(opened, methods, terms, start, end)
+        tables, facts = _verify_states(opened, methods, rules, start, end)
     else:
         history = read_history(opened, variable, delay=delay)
-        tables, facts = _verified_values(
-            opened, history, methods, terms, start, end, keep_flagged=keep_flagged
-        )
-    settings = {"timezone": timezone, "night": night, "cost": cost, "loss": loss, "currency": currency}
-    settings |= {"threshold": terms.threshold, "marginal": marginal, "subset": subset, "note": note}
-    settings |= {"delay_hours": terms.delay / HOUR, "keep_flagged": keep_flagged}
-    about = {
-        "variable": variable,
-        **facts,
-        **{key: value for key, value in settings.items() if value is not None},
-    }
+        tables, facts = _verify_values(opened, history, methods, rules, start, end, keep_flagged=keep_flagged)
+    about = {"variable": variable, **facts, **options.model_dump(exclude={"by"})}
+    about |= {"delay_hours": rules.delay / HOUR, "keep_flagged": keep_flagged}
+    if not is_temperature:
+        del about["threshold"]
     verification = xr.DataTree.from_dict({"/": xr.Dataset(attrs=about), **tables})
     opened.check_steady()
     if report is not None:
@@ -105,29 +84,30 @@ def verify_store(
 _Verified = tuple[dict[str, xr.Dataset], dict[str, Any]]
 
 
-def _verified_values(
+def _verify_values(
     store: Store,
     history: History,
     methods: Methods,
-    terms: Terms,
+    rules: Rules,
     start: TimeLike | None,
     end: TimeLike | None,
     *,
     keep_flagged: bool,
 ) -> _Verified:
     kind, source = _source(store, history, methods, start, end)
-    cases = Cases(history.unchecked() if keep_flagged else history, source, terms)
-    evidence: Evidence = {}
-    for block in cases:
-        evidence = gathered(evidence, block, terms)
+    cases = Cases(history.unchecked() if keep_flagged else history, source.times, rules)
+    sums: PartialSums = {}
+    for raw, systems in source.blocks:
+        forecasts = {RAW: raw} | {name: cube["corrected"] for name, cube in systems.items()}
+        sums = add_block(sums, cases.block(forecasts, distributions(systems, rules.threshold)), rules)
     runs = pd.DatetimeIndex(source.times.indexes["run"])
-    if not evidence["by_day"]["count"].any():
+    if not sums["by_day"]["count"].any():
         raise InputError(
             f"{store.path}: no {kind} forecast of {history.variable} from {iso(runs[0])} to {iso(runs[-1])} "
             "has an observation that passed quality control. Ingest observations, choose other runs with "
             "--from and --to, or name a --method to backtest."
         )
-    tables = findings(evidence, terms)
+    tables = score_tables(sums, rules)
     places = history.stations[
         [name for name in ("name", "latitude", "longitude") if name in history.stations]
     ]
@@ -148,12 +128,12 @@ def _source(
             raise InputError(
                 f"{RAW!r} is the name of the uncorrected forecast. Give the method another label."
             )
-        return "backtest", backtested(history, named, select_runs(history.runs, start, end))
+        return "backtest", from_backtest(history, named, select_runs(history.runs, start, end))
     if (group := layout.CORRECTED.group(history.variable)) not in store:
         log.info(
             "No correction has been issued, so the raw forecast is scored alone. Backtest one with --method."
         )
-        return "raw", uncorrected(history, select_runs(history.runs, start, end))
+        return "raw", from_raw(history, select_runs(history.runs, start, end))
     corrected = store.read(group)
     try:
         runs = select_runs(pd.DatetimeIndex(corrected.indexes["run"]), start, end)
@@ -161,13 +141,13 @@ def _source(
         raise InputError(
             f"{store.path}/{group}: {error} For runs never corrected, name a --method."
         ) from None
-    return "issued", issued(history, corrected, runs)
+    return "issued", from_issues(history, corrected, runs)
 
 
-def _verified_states(
-    store: Store, methods: Methods, terms: Terms, start: TimeLike | None, end: TimeLike | None
+def _verify_states(
+    store: Store, methods: Methods, rules: Rules, start: TimeLike | None, end: TimeLike | None
 ) -> _Verified:
-    if methods or terms.by or terms.subset != "all":
+    if methods or rules.by or rules.options.subset != "all":
         raise InputError("Road states are verified as one table. Leave out --method, --by and --subset.")
     if (states := state_forecasts(store)) is None:
         raise InputError(

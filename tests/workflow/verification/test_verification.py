@@ -15,8 +15,7 @@ from roadgrid.cubes.pairing import pair
 from roadgrid.cubes.sun import sun_position
 from roadgrid.plot.report.summary import summary_lines
 from roadgrid.store.transaction import writing
-from roadgrid.verify import continuous_scores, crossing_scores, crps, night_minima
-from roadgrid.workflow.verification import cases as verified_cases
+from roadgrid.verify import blocks, continuous_scores, crossing_scores, crps, night_minima
 from tests.builders import fingerprint, simulated_history, stored
 from tests.verify.persistence import add_persistence
 
@@ -67,7 +66,7 @@ def test_what_was_issued_scores_as_it_does_in_memory(verified, cases):
 
 
 def test_small_blocks_give_the_same_tables(store, verified, monkeypatch):
-    monkeypatch.setattr(verified_cases, "BLOCK_CASES", 500)
+    monkeypatch.setattr(blocks, "BLOCK_CASES", 500)
 
     pieced = verify_store(store, variable=AIR, by=["station", "month"])
 
@@ -183,7 +182,7 @@ def test_directions_are_compared_around_the_circle_and_have_no_frost(tmp_path):
     [
         (["--timezone", "Europe/Copenhagn"], "Europe/Copenhagen"),
         (["--night", "18"], "like 18-06"),
-        (["--by", "year"], "cannot be grouped"),
+        (["--by", "year"], "--by cannot be 'year'"),
         (["--subset", "nights"], "mean 'night'"),
         (["--cost", "9"], "nothing to decide"),
         (["--threshold", "6"], "marginal temperature above"),
