@@ -148,8 +148,8 @@ def _money(verification: xr.DataTree) -> Section:
 def _errors(verification: xr.DataTree) -> Section:
     about, scores = verification.attrs, _table(verification, "scores")
     text = (
-        f"Errors are forecast minus observed{f', in {unit(about)}' if unit(about) else ''}. MAE is their mean "
-        "size and bias their mean; RMSE weighs large ones more. Improved is the share of cases with a "
+        f"Error is forecast minus observed{f', in {unit(about)}' if unit(about) else ''}. MAE is its mean "
+        "size and bias its mean; RMSE weighs large errors more. Improved is the share of cases with a "
         "smaller error than raw."
     )
     if "near_zero" in scores["subset"]:

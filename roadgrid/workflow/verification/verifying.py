@@ -10,18 +10,19 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.runs import select_runs
 from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, iso
 from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.base import takes
 from roadgrid.options.verification import VerificationOptions
 from roadgrid.store import layout
-from roadgrid.store.histories import read_history, select_runs
+from roadgrid.store.histories import read_history
 from roadgrid.store.store import Store
 from roadgrid.verify.blocks import Cases, Rules
 from roadgrid.verify.partial_sums import PartialSums, add_block
 from roadgrid.verify.tables import score_tables
-from roadgrid.workflow.correction.backtest import Methods, named_methods
+from roadgrid.workflow.correction.backtest import Methods, label_methods
 from roadgrid.workflow.verification.sources import (
     RAW,
     Source,
@@ -124,7 +125,7 @@ def _source(
     store: Store, history: History, methods: Methods, start: TimeLike | None, end: TimeLike | None
 ) -> tuple[str, Source]:
     if methods:
-        if RAW in (named := named_methods(methods)):
+        if RAW in (named := label_methods(methods)):
             raise InputError(
                 f"{RAW!r} is the name of the uncorrected forecast. Give the method another label."
             )
