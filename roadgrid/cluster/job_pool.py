@@ -66,7 +66,7 @@ class JobPool:
                     self._cluster.sync(job.close)
 
     def _ended_jobs(self) -> list[Any]:
-        """The queue is asked only about jobs without a worker. If it does not answer, they count as waiting."""
+        """The queue is asked only about jobs without a worker. Without an answer, they count as waiting."""
         names = [str(worker["name"]) for worker in list(self._cluster.scheduler_info["workers"].values())]
         working = {name.partition("-")[0] for name in names}
         idle = [job for job in self._jobs if job.name not in working]

@@ -183,8 +183,9 @@ def advice(kind: str, options: Mapping[str, Any], folder: Path) -> str:
     """What to check when workers do not come."""
     logs = _with_defaults(kind, options, folder)["log_directory"]
     return (
-        f"Check with {QUEUES[kind][1].split()[0]} whether jobs are queued, and if so raise `wait`. If they start, "
-        f"read their logs in {logs}: the nodes must see that folder and this Python, reach this host on the "
+        f"Check with {QUEUES[kind][1].split()[0]} whether jobs are queued, and if so raise `wait`. "
+        f"If they start, read their logs in {logs}: "
+        "the nodes must see that folder and this Python, reach this host on the "
         "`interface`, and have `walltime` enough. `roadgrid job-script` shows the job."
     )
 

@@ -1,11 +1,11 @@
 """Criteria A to E of DMI Scientific Report 13-02, section 3.3.1: has correcting helped here lately?"""
 
-import numba
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.correct.intervals import SLACK
+from roadgrid.cubes import kernels
 from roadgrid.options.correction import FEWEST_DAYS
 
 #: What a station fails for, one bit each.
@@ -57,9 +57,7 @@ def _for_share(improved: xr.DataArray, present: xr.DataArray, share: float) -> x
     return (improved & present).sum("lead") >= share * present.sum("lead") - 1e-9
 
 
-@numba.guvectorize(
-    "f4[:], f4[:], i4[:, :], i4[:], b1[:], b1[:], b1[:]", "(p),(p),(r,d)->(r),(r),(r),(r)", cache=True
-)
+@kernels.guvectorize("f4[:], f4[:], i4[:, :], i4[:], b1[:], b1[:], b1[:]", "(p),(p),(r,d)->(r),(r),(r),(r)")
 def _improvements(
     before: NDArray,
     after: NDArray,

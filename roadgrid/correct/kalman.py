@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar
 
-import numba
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from roadgrid.correct.method import Method, Progress
+from roadgrid.cubes import kernels
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import HOUR, MINUTE
 
@@ -105,7 +105,7 @@ def _with_room(state: xr.Dataset | None, pairs: xr.Dataset) -> xr.Dataset:
     return state.reindex(station=pairs["station"], lead=pairs["lead"], hour=hours, fill_value=np.float32(0))
 
 
-@numba.njit(cache=True)
+@kernels.njit()
 def _learn(estimates: NDArray, sums: NDArray, error: float, latest: float, day: float, memory: float) -> None:
     """One step of each filter. Variances are in units of the noise, so the filters need not know its size."""
     new = estimates[0, VARIANCE] == 0
@@ -135,7 +135,7 @@ def _learn(estimates: NDArray, sums: NDArray, error: float, latest: float, day: 
         estimate[VARIANCE], estimate[UPDATED] = gain, day
 
 
-@numba.njit(cache=True)
+@kernels.njit()
 def _expected_error(estimates: NDArray, sums: NDArray, latest: float, first_share: float) -> float:
     """The filters' forecasts of the error, weighted by their likelihoods."""
     pairs = sums[0, PAIRS]
@@ -159,10 +159,9 @@ def _expected_error(estimates: NDArray, sums: NDArray, latest: float, first_shar
     return expected / weights
 
 
-@numba.guvectorize(
+@kernels.guvectorize(
     "f4[:], f8[:], f4[:], f8[:], f8[:], i8[:], f4[:, :, :], f4[:, :], f8, f8, f4[:], f4[:, :, :], f4[:, :]",
     "(r),(r),(r),(r),(r),(r),(h,d,e),(d,s),(),()->(r),(h,d,e),(d,s)",
-    cache=True,
 )
 def _filter(
     error: NDArray,

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-import numba
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from roadgrid.cubes import kernels
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import DAY
 
@@ -88,9 +88,7 @@ def _on_days(values: NDArray, positions: NDArray) -> NDArray[np.float32]:
     return np.take_along_axis(padded, flat, axis=-1).reshape(positions.shape)
 
 
-@numba.guvectorize(
-    "f8[:], f8[:], f8[:], i8, i8[:], f8, i8, i4[:, :]", "(p),(p),(r),(),(d),(),()->(r,d)", cache=True
-)
+@kernels.guvectorize("f8[:], f8[:], f8[:], i8, i8[:], f8, i8, i4[:, :]", "(p),(p),(r),(),(d),(),()->(r,d)")
 def _latest_days(
     verified: NDArray,
     past: NDArray,

@@ -4,11 +4,11 @@ Each cell's values get their interval added as a large offset. One vectorised so
 intervals side by side, each in order, and a single pass reads off the statistics.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from roadgrid.correct.intervals import INTERVALS, NO_INTERVAL, SLACK
+from roadgrid.cubes import kernels
 
 STATISTICS = ("mean", "median", "mode")
 MEAN, MEDIAN, MODE = range(3)
@@ -45,7 +45,7 @@ def cell_statistics(
     return counts, statistics
 
 
-@numba.njit(cache=True, nogil=True)
+@kernels.njit(nogil=True)
 def _sort_keys(values: NDArray, interval: NDArray, members: NDArray) -> NDArray[np.float64]:
     keys = np.empty((len(members), values.shape[1], members.shape[1]))
     for cell in range(len(members)):
@@ -58,7 +58,7 @@ def _sort_keys(values: NDArray, interval: NDArray, members: NDArray) -> NDArray[
     return keys
 
 
-@numba.njit(cache=True, nogil=True)
+@kernels.njit(nogil=True)
 def _summarise(
     keys: NDArray, cells: NDArray, bin_width: float, circular: bool, counts: NDArray, statistics: NDArray
 ) -> None:
@@ -84,7 +84,7 @@ def _summarise(
                 first += count
 
 
-@numba.njit(cache=True, inline="always")
+@kernels.njit(inline="always")
 def _mode(ordered: NDArray, count: int, median: float, width: float) -> float:
     """The centre of the fullest bin; of equally full ones, that nearest the median, and then the lower."""
     best, best_score, previous, length = 0.0, -np.inf, np.nan, 0
@@ -98,7 +98,7 @@ def _mode(ordered: NDArray, count: int, median: float, width: float) -> float:
     return best
 
 
-@numba.njit(cache=True, inline="always")
+@kernels.njit(inline="always")
 def _unwrap(row: NDArray, first: int, count: int, offset: float, width: float, ordered: NDArray) -> float:
     """Give the mean direction, and reorder `ordered` along the circle cut at the bin edge opposite it."""
     east = north = 0.0

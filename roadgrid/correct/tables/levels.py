@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,6 +12,7 @@ from roadgrid.correct.intervals import INTERVALS, NEGATIVE, POSITIVE, SLACK, ZER
 from roadgrid.correct.tables.cases import DIRECTION, PREDICTORS
 from roadgrid.correct.tables.cell_statistics import MEAN, MEDIAN, MODE, STATISTICS
 from roadgrid.correct.tables.slices import table_slice
+from roadgrid.cubes import kernels
 from roadgrid.cubes.physics import wrap_angle
 from roadgrid.options.climate import MINIMUM_COUNT
 
@@ -116,7 +116,7 @@ def _levels_held(share: NDArray, *sides: NDArray, names: list[str], tolerance: f
     return held
 
 
-@numba.njit(cache=True, inline="always")
+@kernels.njit(inline="always")
 def _weight(held: int, weights: NDArray) -> float:
     """The weight of the levels that hold, or -1 if they are too few. A level that weighs 0 is left out."""
     count, total = held & 1, 0.0
@@ -126,10 +126,9 @@ def _weight(held: int, weights: NDArray) -> float:
     return total if count >= LEVELS_FOR_SUPPORT else -1.0
 
 
-@numba.guvectorize(
+@kernels.guvectorize(
     "f4[:], f4[:, :], u1[:, :], f4[:], f4[:], i1[:], i1[:], u1[:]",
     "(i),(i,s),(i,s),(l)->(),(),(),()",
-    cache=True,
 )
 def _choose(
     share: NDArray,
