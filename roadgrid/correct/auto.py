@@ -9,6 +9,8 @@ import xarray as xr
 from roadgrid.correct.distribution import distribution_around
 from roadgrid.correct.kalman import Kalman
 from roadgrid.correct.learning.blend import COMPONENTS, Blend
+from roadgrid.correct.learning.left_out import LeftOut
+from roadgrid.correct.learning.network import Network
 from roadgrid.correct.learning.regression import Linear
 from roadgrid.correct.learning.trainer import OnlineTrainer, advance_learners, blank, correction
 from roadgrid.correct.learning.trees import Trees
@@ -19,6 +21,8 @@ from roadgrid.correct.tables.lookup import Lookup
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.variables import clip_to_limits
 
+#: What `auto` issues for the interpolation, and the prefix of what it issues for cross-validation.
+RESIDUAL, LEFT_OUT = "station_residual", "left_out_"
 # What is left of the width at a lead that was observed before the issue.
 _OBSERVED_WIDTH = 0.05
 
@@ -27,7 +31,7 @@ class Ridge(Method):
     """The error as a linear function of the forecasts, running biases and latest errors; updated each run."""
 
     name: ClassVar[str] = "ridge"
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         return advance_learners([Linear], history, span, state)
@@ -55,22 +59,35 @@ class Auto(Method):
     revision: ClassVar[int] = 1 + Boosted.revision + Kalman.revision + Lookup.revision
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
-        others = {m.name: m.advance(history, span, part_of(state, m.name)) for m in (Kalman(), Lookup())}
-        shift, below, above = (blank(history, span) for _ in range(3))
-        offered = {name: _expected_error(other.issued, shift) for name, other in others.items()}
-        mix = np.full((*shift.shape[:2], len(COMPONENTS)), np.nan, np.float32)
-        trainer = OnlineTrainer(history, [Linear, Trees, Blend, Widths], part_of(state, "trainer"))
-        for cells, cases in trainer.through(history.issued_in(span), offered):
-            share = np.where(np.isnan(cases["known"]), 1, _OBSERVED_WIDTH)
-            below.values[cells], above.values[cells] = share * cases[Widths.name].T
-            shift.values[cells] = correction(cases, Blend)
-            mix[cells[:2]] = cases["mix"]
-        about = {"long_name": "share of each method in the blend", "units": "1"}
-        issued = _distribution(history, shift, below, above).assign(
-            correction=shift, weight=(("run", "lead", "component"), mix, about)
-        )
-        states = {name: other.state for name, other in others.items()} | {"trainer": trainer.state()}
-        return Progress(issued.assign_coords(component=np.array(COMPONENTS, object)), nest_states(states))
+        return advance_blend(history, span, state)
+
+
+def advance_blend(
+    history: History, span: Span, state: xr.Dataset | None, left_out: type[LeftOut] | None = None
+) -> Progress:
+    """`auto`'s progress. With a `left_out` learner, what each station would get as a place is issued too."""
+    others = {m.name: m.advance(history, span, part_of(state, m.name)) for m in (Kalman(), Lookup())}
+    residual = blank(history, span)
+    offered = {name: _expected_error(other.issued, residual) for name, other in others.items()}
+    own, as_place = np.full((2, *residual.shape, 3), np.nan, np.float32)
+    mix = np.full((*residual.shape[:2], len(COMPONENTS)), np.nan, np.float32)
+    learners = [Network, Linear, Trees, Blend, Widths, left_out or LeftOut]
+    trainer = OnlineTrainer(history, learners, part_of(state, "trainer"))
+    for cells, cases in trainer.through(history.issued_in(span), offered):
+        share = np.where(np.isnan(cases["known"]), 1, _OBSERVED_WIDTH)[:, None]
+        at_station = np.column_stack([correction(cases, Blend), share * cases[Widths.name]])
+        as_place[cells] = np.column_stack([0 - cases[LeftOut.name], cases["left_out_widths"]])
+        observed = cases["observed"] | ~np.isnan(cases["known"])
+        own[cells] = np.where(observed[:, None], at_station, as_place[cells])
+        residual.values[cells] = np.where(observed, at_station[:, 0] + cases["anywhere"], np.nan)
+        mix[cells[:2]] = cases["mix"]
+    about = {"long_name": "share of each method in the blend", "units": "1"}
+    issued = _distribution(history, own, residual).assign(weight=(("run", "lead", "component"), mix, about))
+    issued[RESIDUAL] = residual.assign_attrs(long_name="correction beyond that of the network's model")
+    if left_out:
+        issued.update({LEFT_OUT + str(k): v for k, v in _distribution(history, as_place, residual).items()})
+    states = {name: other.state for name, other in others.items()} | {"trainer": trainer.state()}
+    return Progress(issued.assign_coords(component=np.array(COMPONENTS, object)), nest_states(states))
 
 
 def leaning(issued: xr.Dataset) -> str:
@@ -93,9 +110,9 @@ def _expected_error(issued: xr.Dataset, like: xr.DataArray) -> np.ndarray:
     return -issued["correction"].reindex_like(like).transpose(*like.dims).fillna(0).values.astype(np.float32)
 
 
-def _distribution(
-    history: History, shift: xr.DataArray, below: xr.DataArray, above: xr.DataArray
-) -> xr.Dataset:
+def _distribution(history: History, columns: np.ndarray, like: xr.DataArray) -> xr.Dataset:
+    """From the correction and the two widths, along the last axis."""
+    shift, below, above = (like.copy(data=columns[..., each]).drop_attrs(deep=False) for each in range(3))
     raw = history.forecast(pd.DatetimeIndex(shift.indexes["run"])).astype(np.float32).compute()
     median = clip_to_limits(raw + shift, variable=history.variable).assign_attrs(raw.attrs)
-    return distribution_around(median, below, above, variable=history.variable)
+    return distribution_around(median, below, above, variable=history.variable).assign(correction=shift)

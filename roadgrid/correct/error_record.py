@@ -11,7 +11,6 @@ from pydantic import SerializeAsAny
 from roadgrid.correct.distribution import distribution_around
 from roadgrid.correct.method import Method, Progress, with_raw_and_corrected
 from roadgrid.correct.place_widths import (
-    Nearness,
     PlaceWidths,
     Sample,
     fit_place_widths,
@@ -60,8 +59,7 @@ class ErrorRecord(NamedTuple):
         """`left_out` is the correction that each case got from the other `stations`, which are `features`."""
         own, leads, sites = self._cases()
         known = ~np.isnan(self.error)
-        nearness = nearness_to(stations, self.log_widths(), None, structure)
-        nearness = Nearness(*(values[sites.group] for values in nearness))
+        nearness = nearness_to(stations, self.log_widths(), None, structure).take(sites.group)
         residuals = {"own": own, "left_out": -(self.error + left_out)[known], "far": -self.error[known]}
         return fit_place_widths(leads, nearness, **residuals)
 

@@ -18,7 +18,7 @@ from roadgrid.spatial.structure import Structure
 #: The mean size of an error until there is one on record, in the variable's unit.
 FIRST_SIZE = 1.5
 #: The 90 % point of a logistic error over its mean size.
-_NINE_IN_TEN = 1.585
+NINE_IN_TEN = 1.585
 # A group's size starts from that of all groups, and the shape from the logistic, as from this many cases.
 _PRIOR_CASES = 10
 # An error counts as at most this many times the mean size: beyond that, a sensor is at fault.
@@ -33,6 +33,9 @@ class Nearness(NamedTuple):
 
     closeness: NDArray
     station: NDArray
+
+    def take(self, places: NDArray) -> "Nearness":
+        return Nearness(self.closeness[places], self.station[places])
 
 
 class PlaceWidths(NamedTuple):
@@ -86,13 +89,13 @@ class Sample(NamedTuple):
     def outer_quantiles(self, residuals: NDArray) -> NDArray:
         """How far below and above zero the 10 % and 90 % points lie, for residuals of mean size 1."""
         if not len(residuals):
-            return np.full(2, _NINE_IN_TEN)
+            return np.full(2, NINE_IN_TEN)
         order = np.argsort(residuals)
         below = np.cumsum(self.weight[order])
         found = np.interp([0.1 * below[-1], 0.9 * below[-1]], below, residuals[order]) * [-1, 1]
         # A biased forecast has few residuals on one side, but no width would call that side impossible.
-        found = np.maximum(found, _NINE_IN_TEN / 4)
-        return (below[-1] * found + _PRIOR_CASES * _NINE_IN_TEN) / (below[-1] + _PRIOR_CASES)
+        found = np.maximum(found, NINE_IN_TEN / 4)
+        return (below[-1] * found + _PRIOR_CASES * NINE_IN_TEN) / (below[-1] + _PRIOR_CASES)
 
     def _mean(self, values: NDArray, first: float) -> float:
         return (self.weight @ values + first) / (self.weight.sum() + 1)
@@ -107,10 +110,15 @@ def fit_place_widths(
     that it got when `left_out`, and of the one that it would have got `far` from any station.
     """
     own_size, left_size, far_size = map(sample.mean_sizes, (own, left_out, far))
-    gain = np.minimum(np.log(own_size / far_size), 0)
     closeness = max(float(nearness.closeness.mean()), 0.01) if len(own) else 1.0
-    near = np.clip(np.log(left_size / far_size) / closeness, gain, _LEAST_GAIN * gain)
+    near = narrowing(own_size, left_size, far_size, closeness)
     left_out = left_out / np.exp(nearness.closeness * (near[sample.group] + nearness.station))
     size = sample.mean_sizes(left_out)
     far_widths = size[:, None] * sample.outer_quantiles(left_out / size[sample.group])
     return PlaceWidths(far_widths.astype(np.float32), near.astype(np.float32))
+
+
+def narrowing(own: NDArray, left_out: NDArray, far: NDArray, closeness: NDArray | float) -> NDArray:
+    """`near`, from the mean sizes of the three residuals and the left-out stations' mean closeness."""
+    gain = np.minimum(np.log(own / far), 0)
+    return np.clip(np.log(left_out / far) / closeness, gain, _LEAST_GAIN * gain)

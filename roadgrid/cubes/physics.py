@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 ZERO_CELSIUS = 273.15
+#: In W m-2 K-4.
+STEFAN_BOLTZMANN = 5.670e-8
 #: The equatorial radius of WGS 84.
 EARTH_RADIUS_KM = 6378.137
 #: How fast the standard atmosphere cools with height, in degC a metre.

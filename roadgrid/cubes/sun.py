@@ -1,7 +1,10 @@
 """Where the sun stands, from the low-precision formulas of the Astronomical Almanac (about 0.01 degree)."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from xarray import ufuncs
 
 _EPOCH = np.datetime64("2000-01-01T12:00", "ns")
@@ -26,6 +29,13 @@ def sun_position(time: xr.DataArray, *, latitude: xr.DataArray, longitude: xr.Da
     return position.map(lambda angles: angles.drop_attrs(deep=False).assign_attrs(units="degree"))
 
 
+def sine_of_elevation(time: NDArray, latitude: NDArray, longitude: NDArray) -> NDArray:
+    """For plain arrays that broadcast; negative at night."""
+    declination, greenwich_angle = _sun_on_the_sphere((time - _EPOCH) / np.timedelta64(1, "D"))
+    phi, angle = np.radians(latitude), greenwich_angle % (2 * np.pi) + np.radians(longitude)
+    return np.sin(phi) * np.sin(declination) + np.cos(phi) * np.cos(declination) * np.cos(angle)
+
+
 def clear_sky_shortwave(sun_elevation: xr.DataArray, *, elevation: xr.DataArray | float = 0) -> xr.DataArray:
     """Short-wave radiation in W m-2 on level ground under a clear sky (Haurwitz 1945).
 
@@ -43,12 +53,12 @@ def sun_height(sun_elevation: xr.DataArray) -> xr.DataArray:
     return ufuncs.maximum(ufuncs.sin(sun_elevation * (np.pi / 180)), 0)
 
 
-def _sun_on_the_sphere(days: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+def _sun_on_the_sphere(days: Any) -> tuple[Any, Any]:
     """Declination and Greenwich hour angle, in radians."""
-    anomaly = ufuncs.radians(357.528 + 0.9856003 * days)
-    centre = 1.915 * ufuncs.sin(anomaly) + 0.020 * ufuncs.sin(2 * anomaly)
-    ecliptic = ufuncs.radians(280.460 + 0.9856474 * days + centre)
-    tilt = ufuncs.radians(23.439 - 4e-7 * days)
-    ascension = ufuncs.arctan2(ufuncs.cos(tilt) * ufuncs.sin(ecliptic), ufuncs.cos(ecliptic))
-    sidereal = ufuncs.radians(280.46061837 + 360.98564736629 * days)
-    return ufuncs.arcsin(ufuncs.sin(tilt) * ufuncs.sin(ecliptic)), sidereal - ascension
+    anomaly = np.radians(357.528 + 0.9856003 * days)
+    centre = 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
+    ecliptic = np.radians(280.460 + 0.9856474 * days + centre)
+    tilt = np.radians(23.439 - 4e-7 * days)
+    ascension = np.arctan2(np.cos(tilt) * np.sin(ecliptic), np.cos(ecliptic))
+    sidereal = np.radians(280.46061837 + 360.98564736629 * days)
+    return np.arcsin(np.sin(tilt) * np.sin(ecliptic)), sidereal - ascension

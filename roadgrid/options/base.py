@@ -61,18 +61,18 @@ def option(default: Any, metavar: str, help: str, *, flag: str = "", **limits: A
 
 
 def takes(group: type[Options]) -> Callable[[_Function], _Function]:
-    """Show a group's options in place of a function's ``**keywords``, in its signature and its docstring."""
+    """Show a group's options beside a function's ``**keywords``, in its signature and its docstring."""
 
     def describe(function: Any) -> Any:
         signature = inspect.signature(function)
-        own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+        *own, keywords = signature.parameters.values()
         fields = {name: each for name, each in group.model_fields.items() if name not in signature.parameters}
         added = [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=each.default)
             for name, each in fields.items()
         ]
         lines = [f"- `{name}`: {each.description}" for name, each in fields.items()]
-        function.__signature__ = signature.replace(parameters=[*own, *added])
+        function.__signature__ = signature.replace(parameters=[*own, *added, keywords])
         function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", *lines])
         return function
 

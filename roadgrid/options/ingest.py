@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import ConfigDict, ValidationInfo, field_validator
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.options.base import Options, Pairs, Several, option
@@ -13,6 +13,9 @@ _STATISTICS = {"sum": "sum", "mean": "mean", "min": "minimum", "max": "maximum"}
 
 class ReadingOptions(Options):
     """How to read station files. Each field is a flag of `roadgrid ingest` and a key of a recipe."""
+
+    # A public class is built at once, so that its signature lists the fields.
+    model_config = ConfigDict(defer_build=False)
 
     columns: Pairs = option({}, "HEADING=NAME", "Name a column: tH2=air_temperature.", flag="--column")
     units: Pairs = option({}, "COLUMN=UNIT", "Give a column's unit: air_temperature=K.", flag="--unit")

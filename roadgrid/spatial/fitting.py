@@ -1,6 +1,6 @@
 """The scales and the noise ratio under which the stations predict each other best."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -29,16 +29,20 @@ def fit_structure(values: xr.DataArray, stations: xr.Dataset, **keywords: Any) -
     `Structure` stand.
     """
     asked = StructureOptions.of(**keywords).model_dump(exclude_none=True)
-    start = Structure(**asked)
     stations = stations_of(values, stations)
     cases = as_cases(values.transpose(..., "station").values)
-    cases = cases[np.nan_to_num(cases).any(axis=1)]
+    places = station_features(stations, shared_terrain(stations, stations))
+    return fit_to_cases(cases, places, Structure(**asked), keep=asked)
+
+
+def fit_to_cases(cases: NDArray, places: NDArray, start: Structure, *, keep: Collection[str]) -> Structure:
+    """The same for values by case and station. The second scale is fitted if `start` has one."""
+    cases = cases[np.nan_to_num(cases).any(axis=1)].astype(float)
     used = np.isfinite(cases).any(axis=0)
     if used.sum() < _FEWEST_STATIONS:
         return start
-    places = station_features(stations, shared_terrain(stations, stations))[:, used]
-    cases = cases[:, used]
-    limits = {name: span for name, span in _limits(places).items() if name not in asked}
+    places, cases = places[:, used], cases[:, used]
+    limits = {name: span for name, span in _limits(places, start).items() if name not in keep}
     districts = _evenly_spaced(_districts(places, np.arange(used.sum())), _MOST_DISTRICTS)
     trials = [(places[:, district], _some_cases(cases[:, district])) for district in districts]
 
@@ -57,10 +61,12 @@ def leave_one_out_by_run(values: xr.DataArray, stations: xr.Dataset, **scales: A
     return xr.concat(each, "run")
 
 
-def _limits(places: NDArray) -> dict[str, tuple[float, float]]:
+def _limits(places: NDArray, start: Structure) -> dict[str, tuple[float, float]]:
     # Stations cannot tell how far a field holds beyond them, so the network's radius limits the length.
     radius = float(np.sqrt(places[:3].var(axis=1).sum()))
     limits = {"length_scale": (1.0, max(radius, Structure.length_scale)), "noise_ratio": (1 / 32, 16.0)}
+    if start.far_share:
+        limits |= {"far_scale": (25.0, max(2 * radius, 50.0)), "far_share": (0.05, 0.95)}
     return limits | ({"height_scale": (25.0, 3200.0)} if np.ptp(places[3]) > 0 else {})
 
 
@@ -68,7 +74,7 @@ def _descend(
     error: Callable[[Structure], float], best: Structure, limits: dict[str, tuple[float, float]]
 ) -> Structure:
     """Scale one setting at a time for as long as that helps, first in long strides and then in short."""
-    if "length_scale" in limits:
+    if "length_scale" in limits and not best.far_share:
         # Far below the stations' spacing the error is flat, and a search from there would not move.
         lengths = np.geomspace(*limits["length_scale"], 6)[1:]
         best = min([best, *(replace(best, length_scale=float(f"{h:.3g}")) for h in lengths)], key=error)

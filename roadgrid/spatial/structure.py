@@ -131,11 +131,6 @@ def filled(places: NDArray, stations: NDArray) -> NDArray:
     return places
 
 
-def correlations(one: NDArray, other: NDArray, dtype: type = np.float64) -> NDArray:
-    """The correlation of each of some places with each of others, from features divided by their scales."""
-    return _exp(_exponent(one, other, dtype))
-
-
 def _exponent(one: NDArray, other: NDArray, dtype: type) -> NDArray:
     # -|a - b|^2 / 2 = a.b - |a|^2 / 2 - |b|^2 / 2 is one matrix product; centring keeps it accurate.
     centre = other.mean(axis=1, keepdims=True)

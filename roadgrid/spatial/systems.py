@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_solve, lapack
 
-from roadgrid.spatial.structure import Structure, correlations
+from roadgrid.spatial.structure import Structure
 
 
 class StationSystem:
@@ -18,8 +18,8 @@ class StationSystem:
     """
 
     def __init__(self, features: NDArray, structure: Structure) -> None:
-        self.places = features / structure.scales
-        self.noise = structure.noise
+        self.places = features
+        self.structure = structure
 
     def coefficients(self, values: NDArray) -> NDArray[np.float64]:
         """`a` for each case; zero for a station that is missing from it."""
@@ -50,7 +50,7 @@ class StationSystem:
         for present, cases in patterns(values):
             known = values[np.ix_(cases, present)]
             if present.all() or not _few_gaps(present):
-                inverse = _invert(self._factor(present))
+                inverse = self._whole_inverse if present.all() else _invert(self._factor(present))
                 solved, diagonal = known @ inverse, inverse.diagonal()
             else:
                 gaps = self._whole_inverse[~present]
@@ -70,8 +70,8 @@ class StationSystem:
 
     def _factor(self, present: NDArray[np.bool_]) -> NDArray:
         places = self.places[:, present]
-        matrix = correlations(places, places)
-        np.fill_diagonal(matrix, 1 + self.noise)
+        matrix = self.structure.correlation(places, places)
+        np.fill_diagonal(matrix, 1 + self.structure.noise)
         factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the stations' correlations are not positive definite")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roadgrid.spatial.geometry import cartesian
-from roadgrid.spatial.structure import Structure, correlations, features, filled
+from roadgrid.spatial.structure import Structure, features, filled
 
 TILE_ROWS, TILE_CELLS = 32, 2048
 
@@ -46,11 +46,10 @@ def explained_variance(
 
 def tiles(stations: NDArray, cells: Sequence[NDArray], sea: NDArray, structure: Structure) -> Iterator[Tile]:
     """The tiles that hold land within reach of a station. Cells at sea have weight zero."""
-    scaled = stations / structure.scales
     for rows, columns, near in _within_reach(stations, cells[0], cells[1], structure):
         if not (water := sea[rows, columns].ravel()).all():
             places = filled(features(*(values[rows, columns] for values in cells)), stations[:, near])
-            weights = correlations(scaled[:, near], places / structure.scales, _precision(structure))
+            weights = structure.correlation(stations[:, near], places, _precision(structure))
             if water.any():
                 weights *= ~water
             yield Tile(rows, columns, near, weights)
@@ -86,7 +85,7 @@ def _within_reach(
         points = cartesian(latitude[rows, columns].ravel(), longitude[rows, columns].ravel(), np.float32)
         low, high = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
         beyond = stations[:3] - np.clip(stations[:3], low, high)
-        near = np.flatnonzero((beyond * beyond).sum(axis=0) < (structure.reach * structure.length_scale) ** 2)
+        near = np.flatnonzero((beyond * beyond).sum(axis=0) < structure.reach_km**2)
         if len(near):
             yield rows, columns, near
 

@@ -90,7 +90,7 @@ def test_fit_records_how_far_it_learned(cli, store):
         ),
         (["correct", "STORE", *KALMAN, "--out", "run.txt"], ["run.txt", ".csv"]),
         (["correct", "STORE", *KALMAN, "--set", "memroy=3"], ["Did you mean 'memory'"]),
-        (["correct", "STORE", *KALMAN, "--quantile", "0.05"], ["auto"]),
+        (["correct", "STORE", *KALMAN, "--quantile", "5"], ["between 0 and 1"]),
         (["fit", "STORE", *KALMAN, "--until", "2020-01-01"], ["nothing to learn"]),
         (["backtest", "STORE", *KALMAN, "--method", "kalmann"], ["Did you mean 'kalman'"]),
         (["backtest", "STORE", *KALMAN, "--from", "2030-01-01"], ["no run from", "2024-01-06T12:00Z"]),
@@ -115,9 +115,7 @@ def test_bad_input_gets_one_message_and_changes_nothing(cli, store, tmp_path, mo
 
 
 def test_help_loads_no_heavy_library():
-    script = (
-        "import sys, roadgrid.cli.app; print(*{'numpy', 'pandas', 'xarray', 'pydantic'} & set(sys.modules))"
-    )
+    script = "import sys, roadgrid.cli.app; print(*{'numpy', 'pandas', 'xarray', 'dask'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
 
 

@@ -34,7 +34,7 @@ def test_local_workers_listen_on_loopback_send_warnings_and_are_not_awaited_for_
         on_worker(logging.getLogger("roadgrid.far").warning, "said on a worker")
         cluster = get_client().cluster
         with pytest.raises((OSError, TypeError)):  # another user has no key
-            Client(cluster.scheduler_address, timeout=0.2)
+            Client(cluster.scheduler_address, timeout=0.2, set_as_default=False)
         assert cluster.scheduler_address.startswith("tls://")
         cluster.scheduler.no_workers_timeout = 0.1
         cluster.sync(cluster.workers[0].close)

@@ -137,8 +137,8 @@ def test_rejections_are_put_in_words():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"option": 4}, "option cannot be 4"),
-        ({"days": 6}, "days cannot be 6"),
+        ({"option": 4}, "`option` cannot be 4"),
+        ({"days": 6}, "`days` cannot be 6"),
         ({"off": ["6030"]}, "'06030'"),
     ],
 )

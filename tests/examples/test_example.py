@@ -66,7 +66,7 @@ def test_a_failed_download_says_how_to_do_without(monkeypatch, tmp_path):
         deaf.bind(("127.0.0.1", 0))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(mm5_northwest, "ADDRESS", f"http://127.0.0.1:{deaf.getsockname()[1]}/")
-        with pytest.raises(InputError, match=r"could not be fetched.*--source"):
+        with pytest.raises(InputError, match=r"could not be fetched.*`source`"):
             mm5_northwest.write_inputs(tmp_path, source=None)
 
 

@@ -19,7 +19,7 @@ from roadgrid.correct.learning.learner import Clock, Learner
 from roadgrid.correct.states import zeros
 
 #: The components, with their weights before anything has verified.
-FIRST_WEIGHTS = {"raw": 0.4, "lookup": 0.0, "kalman": 0.3, "ridge": 0.15, "boosted": 0.15}
+FIRST_WEIGHTS = {"raw": 0.4, "lookup": 0.0, "kalman": 0.3, "ridge": 0.15, "boosted": 0.15, "network": 0.0}
 COMPONENTS = tuple(FIRST_WEIGHTS)
 # The pull of the first weights on those of all leads, and of those on a band's, in squared usual residuals.
 _FIRST_PULL, _BAND_PULL = 0.5, 6.0
@@ -74,4 +74,4 @@ def _estimates(cases: CaseTable) -> Array:
     alone = np.column_stack([np.zeros(len(cases["ridge"])), cases["lookup"], cases["kalman"]])
     # These three know nothing of a station that is new to the network, so the regression stands in.
     alone += cases["newness"][:, None] * (cases["ridge"][:, None] - alone)
-    return np.column_stack([alone, cases["ridge"], cases["boosted"]])
+    return np.column_stack([alone, cases["ridge"], cases["boosted"], cases["network"]])

@@ -32,10 +32,10 @@ def join_tables(old: CaseTable, new: CaseTable) -> CaseTable:
     return {name: stack_rows([old[name], column]) for name, column in new.items()} if count(old) else new
 
 
-def stack_rows(parts: Sequence[Array]) -> Array:
-    """Rows end to end; a predictor that the older ones lack is zero there, which is its first mean."""
+def stack_rows(parts: Sequence[Array], fill: float = 0) -> Array:
+    """Rows end to end. A predictor that the older ones lack is `fill` there; zero is its first mean."""
     width = max(part.shape[1:] for part in parts)
-    return np.concatenate([pad(part, (len(part), *width)) for part in parts])
+    return np.concatenate([pad(part, (len(part), *width), fill) for part in parts])
 
 
 def pad(values: Array, shape: Sequence[int], fill: float = 0) -> Array:

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from roadgrid.correct.learning.cases import CaseTable
+from roadgrid.correct.learning.cases import Array, CaseTable
+from roadgrid.correct.learning.reading import RunInputs
 from roadgrid.correct.learning.scales import Scales
 from roadgrid.correct.states import StoredState
 
@@ -28,6 +29,10 @@ class Learner(StoredState, ABC):
     """Gives each case a column named after itself, and sees the columns of the learners before it."""
 
     name: ClassVar[str]
+
+    def prepare(self, run: RunInputs, stations: Array) -> tuple[dict[str, Array], CaseTable]:
+        """More predictors by lead and station, and more columns, before any learner predicts."""
+        return {}, {}
 
     @abstractmethod
     def learn(self, cases: CaseTable, clock: Clock) -> None:

@@ -18,14 +18,22 @@ import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from roadgrid.correct.learning.biases import Biases
-from roadgrid.correct.learning.cases import Array, CaseTable, count, join_tables, seeded_uniform, select_rows
+from roadgrid.correct.learning.cases import (
+    Array,
+    CaseTable,
+    count,
+    join_tables,
+    pad,
+    seeded_uniform,
+    select_rows,
+)
 from roadgrid.correct.learning.learner import Clock, Learner
 from roadgrid.correct.learning.neighbours import Neighbours
 from roadgrid.correct.learning.predictors import run_predictors
 from roadgrid.correct.learning.reading import RunBlock, RunInputs
 from roadgrid.correct.learning.scales import Scales
 from roadgrid.correct.method import Progress
-from roadgrid.correct.states import StoredState, check_nothing_lost, nest_states, part_of
+from roadgrid.correct.states import StoredState, check_nothing_lost, nest_states, part_of, zeros
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.pairing import TOLERANCE
 from roadgrid.cubes.times import DAY, HOUR
@@ -52,6 +60,7 @@ class TrainingState(StoredState):
     #: In nanoseconds since 1970.
     last_issue: int = 0
     last_pair: int = 0
+    last_forecast: Array = field(default_factory=zeros(0, dtype=np.int64))
     #: Days of record, and the age at which the learners were last updated.
     age: float = 0.0
     updated_at: float = 0.0
@@ -194,19 +203,34 @@ class OnlineTrainer:
         found, usual = self._biases.predictors(run, stations, neighbours)
         found |= run_predictors(run, errors - usual, neighbours)
         baseline = (found["slow bias"] + found["medium bias"]) / 2 + found["latest error, fading in 6 h"]
+        columns: CaseTable = {}
+        for learner in self._learners:
+            predictors, more = learner.prepare(run, stations)
+            found, columns = found | predictors, columns | more
+        if "network" in found:
+            found["network above the baseline"] = found.pop("network") + found["own residual"] - baseline
         spacing = np.gradient(run.leads / HOUR.value) if len(run.leads) > 1 else np.array([np.inf])
-        return {
+        return columns | {
+            "observed": self._biases.observed(stations)[station],
             "run": np.full(len(lead), run.time),
             "lead": run.leads[lead],
             "station": stations[station],
             "horizon": run.horizon[lead],
             "raw": run.raw[present],
             "daylight": run.sun[present] > 0,
-            "weight": interval * np.minimum(spacing / _INDEPENDENT_HOURS, 1)[lead],
+            "weight": self._days_since_forecast(run, stations)[station]
+            * np.minimum(spacing / _INDEPENDENT_HOURS, 1)[lead],
             "x": self._scales.table(found, present, interval),
             "newness": found["newness"][present],
             "baseline": baseline[present].astype(np.float32),
         }
+
+    def _days_since_forecast(self, run: RunInputs, stations: Array) -> Array:
+        """Up to one, since a station's runs count as independent when they are a day apart."""
+        last = self._training.last_forecast = pad(self._training.last_forecast, [len(self._places)])
+        days = np.where(last[stations] == 0, 1, (run.issued - last[stations]) / DAY.value)
+        last[stations] = run.issued
+        return np.minimum(days, 1)
 
     def _neighbours(self, run: RunInputs, stations: Array) -> Neighbours:
         donors = self._biases.observed(stations)

@@ -8,14 +8,13 @@ import numpy as np
 import xarray as xr
 
 from roadgrid.correct.learning.cases import Array, CaseTable, count, seeded_uniform, stack_rows
+from roadgrid.correct.learning.forest import REPEATABLE
 from roadgrid.correct.learning.learner import Clock, Learner
 from roadgrid.correct.states import variable, zeros
 from roadgrid.cubes.checksums import set_checksum
 
 _CASES_A_DAY, _FRESH_CASES, _SAMPLE_CASES = 1000, 5000, 80_000
 _MEMORY_DAYS = 730.0
-# A refit is due when the record has grown by this share, but neither sooner nor later than these days.
-_GROWTH, _SHORTEST_WAIT, _LONGEST_WAIT = 0.3, 7.0, 90.0
 _MOST_TREES = 250
 _SETTINGS: dict[str, Any] = {
     "objective": "huber",
@@ -29,43 +28,54 @@ _SETTINGS: dict[str, Any] = {
     "lambda_l2": 10,
     "max_bin": 63,
     "bin_construct_sample_cnt": 10_000,
-    # These make a fit repeat exactly, on any number of cores.
-    "num_threads": 1,
-    "deterministic": True,
-    "force_col_wise": True,
-    "seed": 0,
-    "verbosity": -1,
+    **REPEATABLE,
 }
-# The columns of a sample; the predictors come last.
-_RANK, _AGE, _TARGET, _WEIGHT, _PREDICTORS = range(5)
+#: The columns of a sample; the predictors come last.
+RANK, AGE, TARGET, WEIGHT, PREDICTORS = range(5)
 
 
 @dataclass
-class Trees(Learner):
-    """The regression's estimate, plus trees that are fitted to what it missed out of sample."""
+class SampledLearner(Learner):
+    """A learner that keeps a bounded sample of past cases, and is refitted to it on a schedule."""
 
-    name: ClassVar[str] = "boosted"
+    #: A refit is due when the record has grown by this share, but neither sooner nor later than these days.
+    growth: ClassVar[float] = 0.3
+    shortest_wait: ClassVar[float] = 7.0
+    longest_wait: ClassVar[float] = 90.0
 
     #: Past cases; those of the last days stand apart, so that most issues neither read nor write the rest.
     sample: xr.Variable = field(default_factory=lambda: variable("sample", np.zeros((0, 0), np.float32)))
     fresh: Array = field(default_factory=zeros(0, 0, dtype=np.float32))
-    #: LightGBM's own text, once there is a model.
-    model: list[str] = field(default_factory=list)
     #: The age of the record at the last fit.
     fitted_at: float = 0.0
 
-    def learn(self, cases: CaseTable, clock: Clock) -> None:
-        self.fresh = stack_rows([self.fresh, _draw_sample(cases, clock)])
-        due = clock.age >= self.fitted_at + np.clip(self.fitted_at * _GROWTH, _SHORTEST_WAIT, _LONGEST_WAIT)
+    def collect(self, cases: CaseTable, target: Array, x: Array, clock: Clock, fill: float = 0) -> bool:
+        """Add some of the cases to the sample, and tell whether it is time to fit."""
+        self.fresh = stack_rows([self.fresh, _draw_sample(cases, target, x, clock)], fill)
+        wait = np.clip(self.fitted_at * self.growth, self.shortest_wait, self.longest_wait)
+        due = bool(clock.age >= self.fitted_at + wait)
         if due or len(self.fresh) > _FRESH_CASES:
-            sample = stack_rows([self.sample.values, self.fresh])
-            kept = np.sort(np.argsort(-sample[:, _RANK], kind="stable")[:_SAMPLE_CASES])
-            self.sample, self.fresh = (
-                set_checksum(variable("sample", sample[kept])),
-                np.zeros((0, 0), np.float32),
-            )
+            sample = stack_rows([self.sample.values, self.fresh], fill)
+            kept = np.sort(np.argsort(-sample[:, RANK], kind="stable")[:_SAMPLE_CASES])
+            self.sample = set_checksum(variable("sample", sample[kept]))
+            self.fresh = np.zeros((0, 0), np.float32)
         if due:
-            self.model, self.fitted_at = _fit_trees(self.sample.values, clock.age), clock.age
+            self.fitted_at = clock.age
+        return due
+
+
+@dataclass
+class Trees(SampledLearner):
+    """The regression's estimate, plus trees that are fitted to what it missed out of sample."""
+
+    name: ClassVar[str] = "boosted"
+
+    #: LightGBM's own text, once there is a model.
+    model: list[str] = field(default_factory=list)
+
+    def learn(self, cases: CaseTable, clock: Clock) -> None:
+        if self.collect(cases, cases["error"] - cases["ridge"], _predictors(cases), clock):
+            self.model = _fit_trees(self.sample.values, clock.age)
 
     def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
         if not self.model:
@@ -79,25 +89,25 @@ def _predictors(cases: CaseTable) -> Array:
     return np.column_stack([cases["ridge"] - cases["baseline"], cases["x"]])
 
 
-def _draw_sample(cases: CaseTable, clock: Clock) -> Array:
+def _draw_sample(cases: CaseTable, target: Array, x: Array, clock: Clock) -> Array:
     draw, rank_draw = seeded_uniform(2 * count(cases), clock.now).reshape(2, -1)
     share = min(_CASES_A_DAY * clock.days / count(cases), 1)
     # Keeping the highest ranks keeps a sample in which a case grows rarer as it ages (Gumbel's trick).
     rank = clock.age / _MEMORY_DAYS - np.log(-np.log(rank_draw))
     age, weight = np.full(len(rank), clock.age), np.minimum(cases["weight"] / share, 1)
-    columns = [rank, age, cases["error"] - cases["ridge"], weight, _predictors(cases)]
+    columns = [rank, age, target, weight, x]
     return np.column_stack([column[draw < share] for column in columns]).astype(np.float32)
 
 
 def _fit_trees(sample: Array, age: float) -> list[str]:
     import lightgbm
 
-    target = sample[:, _TARGET].copy()
+    target = sample[:, TARGET].copy()
     # The regression's earliest residuals were those of a beginner, and it has mended them itself.
-    weight = sample[:, _WEIGHT] * np.minimum(2 * sample[:, _AGE] / min(age, 365), 1)
+    weight = sample[:, WEIGHT] * np.minimum(2 * sample[:, AGE] / min(age, 365), 1)
     if weight.sum() < 2 * _SETTINGS["min_sum_hessian_in_leaf"] or not target.any():
         return []
-    cases = lightgbm.Dataset(np.ascontiguousarray(sample[:, _PREDICTORS:]), target, weight=weight)
+    cases = lightgbm.Dataset(np.ascontiguousarray(sample[:, PREDICTORS:]), target, weight=weight)
     settings = _SETTINGS | {"alpha": float(abs(target).mean())}
     trees = min(round(10 * (age / 7) ** 0.75), _MOST_TREES)
     return [lightgbm.train(settings, cases, trees, keep_training_booster=True).model_to_string()]

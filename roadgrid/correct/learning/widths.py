@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from roadgrid.correct.learning.cases import BANDS, Array, CaseTable, band, groups, station_share
-from roadgrid.correct.learning.learner import Clock
+from roadgrid.correct.learning.learner import Clock, Learner
 from roadgrid.correct.learning.regression import Regression
 from roadgrid.correct.states import zeros
 
@@ -24,20 +24,21 @@ _ROOT, _NINE_IN_TEN = 0.9, 1.95
 
 
 @dataclass
-class Widths(Regression):
-    """Gives two distances for each case: down to the 10 % point, and up to the 90 % point."""
-
-    name: ClassVar[str] = "widths"
+class Calibration(Learner):
+    """Feedback on a learner's widths."""
 
     #: Logarithms of the feedback's factors.
     stretch: float = 0.0
     sides: Array = field(default_factory=zeros(BANDS, 2))
 
-    def learn(self, cases: CaseTable, clock: Clock) -> None:
-        residual = cases["blend"] - cases["error"]
-        # The root of a residual's size is nearly normal, which the size itself is far from.
-        self.fit(cases, np.sqrt(abs(residual)) - _usual_root(clock), _WORTH * cases["weight"], clock)
-        excess = (np.column_stack([-residual, residual]) > cases[self.name]) - _BEYOND
+    @property
+    def factors(self) -> Array:
+        """By band and side."""
+        return np.exp(self.stretch + self.sides)
+
+    def calibrate(self, cases: CaseTable, residual: Array, widths: Array, clock: Clock) -> None:
+        """`residual` is observation minus forecast, and `widths` are as they were issued."""
+        excess = (np.column_stack([-residual, residual]) > widths) - _BEYOND
         weight = cases["weight"] * station_share(cases)
         self.stretch = float(_apply_feedback(self.stretch, excess.mean(axis=1), weight, clock, _STRETCH_PACE))
         for number, rows in groups(band(cases)):
@@ -45,10 +46,23 @@ class Widths(Regression):
                 self.sides[number], excess[rows], weight[rows], clock, _SIDE_PACE
             )
 
+
+@dataclass
+class Widths(Calibration, Regression):
+    """Gives two distances for each case: down to the 10 % point, and up to the 90 % point."""
+
+    name: ClassVar[str] = "widths"
+
+    def learn(self, cases: CaseTable, clock: Clock) -> None:
+        residual = cases["blend"] - cases["error"]
+        # The root of a residual's size is nearly normal, which the size itself is far from.
+        self.fit(cases, np.sqrt(abs(residual)) - _usual_root(clock), _WORTH * cases["weight"], clock)
+        self.calibrate(cases, residual, cases[self.name], clock)
+
     def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
         usual = _usual_root(clock)
         scale = (usual + self.estimate(cases, clock)).clip(usual / 2.5, 2.5 * usual) ** 2
-        return {self.name: _NINE_IN_TEN * scale[:, None] * np.exp(self.stretch + self.sides)[band(cases)]}
+        return {self.name: _NINE_IN_TEN * scale[:, None] * self.factors[band(cases)]}
 
 
 def _usual_root(clock: Clock) -> float:

@@ -12,14 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roadgrid.cubes import kernels
-from roadgrid.cubes.physics import ZERO_CELSIUS
+from roadgrid.cubes.physics import STEFAN_BOLTZMANN, ZERO_CELSIUS
 
 LAYERS = 15
 SUBSTEPS = 3
 SECONDS = 1800 / SUBSTEPS
 SECTORS = 12
 
-STEFAN_BOLTZMANN = 5.670e-8
 FUSION, VAPORISATION = 3.34e5, 2.501e6  # J kg-1
 WATER_HEAT, ICE_HEAT, AIR_HEAT = 4186.0, 2100.0, 1005.0  # J kg-1 K-1
 HEAT_CAPACITY = 2.0e6  # J m-3 K-1, of asphalt, concrete and moist gravel alike

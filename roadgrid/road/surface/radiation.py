@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 from xarray import ufuncs
 
-from roadgrid.cubes.physics import ZERO_CELSIUS, saturation_vapour_pressure
+from roadgrid.cubes.physics import STEFAN_BOLTZMANN, ZERO_CELSIUS, saturation_vapour_pressure
 from roadgrid.cubes.sun import sun_height
-from roadgrid.road.surface.column import STEFAN_BOLTZMANN
 
 _Values = TypeVar("_Values", xr.DataArray, np.ndarray)
 

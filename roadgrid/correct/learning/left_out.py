@@ -1,0 +1,170 @@
+"""Learning how to carry a run's corrections to places without observations, from left-out stations.
+
+    error at a place = the network's model + gain * optimal interpolation of the stations' residuals
+
+Each station is forecast as such a place: by the forest that has not seen it, and from the other stations.
+When its reading arrives, that shows what the interpolation is worth and how wide the distribution must be.
+"""
+
+from dataclasses import astuple, dataclass, field, replace
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+
+from roadgrid.correct.learning.blend import Blend
+from roadgrid.correct.learning.cases import BANDS, Array, CaseTable, band, pad, stack_rows, station_share
+from roadgrid.correct.learning.learner import Clock
+from roadgrid.correct.learning.network import FOLDS
+from roadgrid.correct.learning.network_model import SITE
+from roadgrid.correct.learning.reading import RunInputs
+from roadgrid.correct.learning.widths import Calibration, Widths
+from roadgrid.correct.place_widths import FIRST_SIZE, NINE_IN_TEN, PlaceWidths, narrowing, nearness_to
+from roadgrid.correct.states import zeros
+from roadgrid.spatial.fitting import fit_to_cases
+from roadgrid.spatial.structure import Structure, features, filled
+from roadgrid.spatial.systems import StationSystem
+
+_FIRST_STRUCTURE = Structure(far_scale=200.0, far_share=0.5)
+# The structure is fitted on this many maps of residuals, which are at least these days apart.
+_MAPS, _MAP_DAYS = 24, 0.2
+# A refit is due when the record has doubled, but neither sooner nor later than these days.
+_SHORTEST_WAIT, _LONGEST_WAIT = 3.0, 90.0
+_GAIN_DAYS, _GAIN_PULL = 60.0, 1.0
+_SIZE_DAYS, _SIZE_CASES, _PRIOR_CASES = 10.0, 100.0, 3.0
+
+
+@dataclass
+class LeftOut(Calibration):
+    """Gives each case its error and widths as a place, in `left_out` and `left_out_widths`."""
+
+    name: ClassVar[str] = "left_out"
+    #: Scales that a user has chosen.
+    given: ClassVar[dict[str, float]] = {}
+
+    scales: Array = field(default_factory=lambda: np.array(astuple(_FIRST_STRUCTURE)))
+    fitted_at: float = 0.0
+    #: Residuals by map and station, the age of the last map, and the stations' `SITE`.
+    maps: Array = field(default_factory=zeros(0, 0, dtype=np.float32))
+    mapped_at: float = 0.0
+    sites: Array = field(default_factory=zeros(0, len(SITE), dtype=np.float32))
+    #: Fading sums of the interpolated residual times itself, and times the one that was observed.
+    products: Array = field(default_factory=zeros(2))
+    #: By band, fading sums of the weight, the closeness, and three sizes: own, left out, and far.
+    sizes: Array = field(default_factory=zeros(5, BANDS))
+
+    @property
+    def structure(self) -> Structure:
+        fitted = Structure(**dict(zip(vars(_FIRST_STRUCTURE), self.scales.tolist(), strict=True)))
+        return with_scales(fitted, self.given)
+
+    @property
+    def gain(self) -> float:
+        square, product = self.products + _GAIN_PULL
+        return 1.0 if self.given else float(np.clip(product / square, 0, 1.2))
+
+    @property
+    def widths(self) -> PlaceWidths:
+        """By band, in units of the size that the network's model expects."""
+        weight, totals = self.sizes[0], self.sizes[1:]
+        first = np.array([0.5, FIRST_SIZE, FIRST_SIZE, FIRST_SIZE])
+        overall = (totals.sum(axis=1) + 0.01 * first) / (weight.sum() + 0.01)
+        closeness, own, left_out, far = (totals + _PRIOR_CASES * overall[:, None]) / (weight + _PRIOR_CASES)
+        near = narrowing(*np.maximum([own, left_out, far], 1e-6), np.maximum(closeness, 0.01))
+        return PlaceWidths(NINE_IN_TEN * (left_out * np.exp(-closeness * near))[:, None] * self.factors, near)
+
+    def prepare(self, run: RunInputs, stations: Array) -> tuple[dict[str, Array], CaseTable]:
+        self.sites = pad(self.sites, (stations.max() + 1, len(SITE)))
+        self.sites[stations] = np.transpose([run.sites.get(name, stations * np.nan) for name in SITE])
+        return {}, {}
+
+    def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
+        lead = np.unique(cases["lead"], return_inverse=True)[1]
+        stations, place = np.unique(cases["station"], return_inverse=True)
+        points = _features(self.sites[stations])
+        located = np.isfinite(points).all(axis=0)
+        donor = cases["observed"] & located[place]
+
+        def by_lead_and_station(column: Array) -> Array:
+            cube = np.full((*column.shape[:-1], lead.max() + 1, located.size), np.nan)
+            cube[..., lead, place] = np.where(donor, column, np.nan)
+            return cube
+
+        # Each station reads the layer of its own fold; one without observations reads the last, as cells do.
+        models = np.vstack([cases["as_stranger"].T, cases["anywhere"]])
+        layer = np.where(donor, cases["station"] % FOLDS, FOLDS)
+        residuals = by_lead_and_station(cases[Blend.name] - models)
+        self._keep_map(residuals[-1], stations, clock)
+        borrowed = _from_others(residuals, np.nan_to_num(points), self.structure)[layer, lead, place]
+        borrowed[~located[place]] = 0
+        far = models[layer, np.arange(len(layer))]
+        log_widths = relative_widths(by_lead_and_station(cases[Widths.name].sum(axis=1)))
+        nearness = nearness_to(np.nan_to_num(points), log_widths, None, self.structure).take(place)
+        return {
+            self.name: far + self.gain * borrowed,
+            "left_out_widths": np.transpose(self.widths.at(band(cases), nearness)) * cases["size"][:, None],
+            "far": far,
+            "borrowed": borrowed,
+            "closeness": nearness.closeness,
+        }
+
+    def learn(self, cases: CaseTable, clock: Clock) -> None:
+        error, borrowed = cases["error"], cases["borrowed"]
+        weight = cases["weight"] * station_share(cases)
+        products = np.array([borrowed, error - cases["far"]]) @ (weight * borrowed) / clock.usual_residual**2
+        self.products = self.products * np.exp(-clock.days / _GAIN_DAYS) + products
+        sizes = [abs(cases[name] - error) / cases["size"] for name in (Blend.name, self.name, "far")]
+        self.sizes *= np.exp(-min(clock.days / _SIZE_DAYS, weight.sum() / _SIZE_CASES))
+        for sums, values in zip(self.sizes, [1, cases["closeness"], *sizes], strict=True):
+            sums += np.bincount(band(cases), weight * values, BANDS)
+        self.calibrate(cases, cases[self.name] - error, cases["left_out_widths"], clock)
+        if clock.age >= self.fitted_at + np.clip(self.fitted_at, _SHORTEST_WAIT, _LONGEST_WAIT):
+            points = _features(self.sites[: self.maps.shape[1]])
+            usable = np.isfinite(points).all(axis=0)
+            fitted = fit_to_cases(self.maps[:, usable], points[:, usable], self.structure, keep=self.given)
+            self.scales, self.fitted_at = np.array(astuple(fitted)), clock.age
+
+    def _keep_map(self, residuals: Array, stations: Array, clock: Clock) -> None:
+        if clock.age >= self.mapped_at + _MAP_DAYS:
+            row = np.full((1, len(self.sites)), np.nan, np.float32)
+            row[0, stations] = residuals[np.random.default_rng(abs(clock.now)).integers(len(residuals))]
+            self.maps, self.mapped_at = stack_rows([self.maps, row], np.nan)[-_MAPS:], clock.age
+
+
+def with_scales(structure: Structure, given: dict[str, float]) -> Structure:
+    """A length scale that is given is the only one."""
+    return replace(structure, **given | ({"far_share": 0.0} if "length_scale" in given else {}))
+
+
+def relative_widths(widths: Array) -> Array:
+    """From widths by lead and station, the logarithm of each station's over a usual one's."""
+    logarithms = np.ma.masked_invalid(np.log(np.maximum(widths, 1e-9)))
+    return (logarithms - logarithms.mean(axis=1, keepdims=True)).mean(axis=0).filled(np.nan)
+
+
+def _features(sites: Array) -> Array:
+    """Terrain that no station has counts as level."""
+    points = features(*sites.T.astype(float))
+    points[3:][np.isnan(points[3:]).all(axis=1)] = 0
+    return filled(points, points)
+
+
+def _from_others(values: Array, points: Array, structure: Structure) -> Array:
+    """What each station gets from all others, whether or not it has a value itself."""
+    cases = values.reshape(-1, values.shape[-1])
+    donors = np.isfinite(cases).any(axis=0)
+    found = np.zeros(cases.shape)
+    if donors.any():
+        system = _system(points[:, donors].tobytes(), structure)
+        if len(takers := np.flatnonzero(np.isnan(cases).any(axis=0))):
+            weights = structure.correlation(points[:, donors], points[:, takers])
+            found[:, takers] = system.coefficients(cases[:, donors]) @ weights
+        found[:, donors] = np.where(
+            np.isnan(cases[:, donors]), found[:, donors], system.left_out(cases[:, donors])
+        )
+    return found.reshape(values.shape)
+
+
+@lru_cache(maxsize=1)
+def _system(points: bytes, structure: Structure) -> StationSystem:
+    return StationSystem(np.frombuffer(points).reshape(5, -1), structure)
