@@ -29,6 +29,7 @@ from .workflow.grids.maps import draw_maps as draw_maps
 from .workflow.ingest.ingesting import ingest as ingest
 from .workflow.ingest.quality import suspects as suspects
 from .workflow.ingest.sampling import sample_grid as sample_grid
+from .workflow.nights.forecasting import forecast_nights as forecast_nights
 from .workflow.road.ice import backtest_ice as backtest_ice
 from .workflow.road.ice import forecast_ice as forecast_ice
 from .workflow.road.surface import calibrate_surface as calibrate_surface

@@ -9,13 +9,25 @@ from collections.abc import Sequence
 import click
 
 import roadgrid
-from roadgrid.cli import climate, correction, cycle, examples, grids, ingest, road, store, verification
+from roadgrid.cli import (
+    climate,
+    correction,
+    cycle,
+    examples,
+    grids,
+    ingest,
+    nights,
+    road,
+    store,
+    verification,
+)
 from roadgrid.cubes.errors import RoadgridError, TryLaterError
 from roadgrid.cubes.threads import set_thread_defaults
 
 FAILED, BAD_INPUT, TRY_LATER = 1, 2, 75
 SECTIONS = [
-    each.commands for each in (examples, ingest, correction, grids, road, verification, climate, cycle, store)
+    each.commands
+    for each in (examples, ingest, correction, grids, nights, road, verification, climate, cycle, store)
 ]
 
 

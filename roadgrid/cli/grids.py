@@ -15,6 +15,7 @@ from roadgrid.cli.commands import (
 )
 from roadgrid.cli.shared import take_method
 from roadgrid.options.grids import GridOptions, StructureOptions
+from roadgrid.options.verification import FrostOptions
 
 commands = Section("Correct grids")
 
@@ -52,12 +53,13 @@ def grid(**given: Any) -> None:
 @flag("--stations", "FILE", "Mark these stations.")
 @shared.parameters
 @flag("--note", "TEXT", "Add these words to each title.")
+@flags(FrostOptions, "cost", "loss")
 @shared.on_cluster
 def draw_maps(**given: Any) -> None:
-    """Draw the correction and the corrected field, one PNG each for every lead.
+    """Draw the correction and each product, one PNG for every lead.
 
-    Takes files or folders from `grid`, or a store. GRIB has no place for the correction, so give the store
-    beside GRIB files.
+    Takes files or folders from `grid`, a store, or an export of its fields. GRIB has no place for the
+    correction, so give the store beside GRIB files.
 
     \b
     Example: roadgrid map corrected/ store.zarr --lead 6 --out maps
@@ -73,6 +75,7 @@ def draw_maps(**given: Any) -> None:
 @shared.end
 @shared.out_file
 @shared.delay
+@shared.first_guess
 @shared.settings
 @shared.keep_flagged
 @shared.terrain

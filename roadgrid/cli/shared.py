@@ -5,7 +5,7 @@ from typing import Any
 from roadgrid.cli.commands import argument, flag, flags, parse_settings, take
 from roadgrid.correct.methods import DEFAULT_METHOD, METHODS, as_method
 from roadgrid.cubes.errors import InputError, join_names
-from roadgrid.options.correction import DecisionOptions
+from roadgrid.options.correction import DecisionOptions, HistoryOptions
 from roadgrid.options.model_files import SamplingOptions
 
 _METHODS = ", ".join(METHODS)
@@ -22,6 +22,10 @@ run = flag("--run", "TIME", "The run; the newest if left out.")
 start = flag("--from", "TIME", "The first run, included.", name="start")
 end = flag("--to", "TIME", "The last run, included.", name="end")
 delay = flag("--delay", "DURATION", "The time from a run's start to its issue, like 4h; 0 if left out.")
+stored_delay = flag(
+    "--delay", "DURATION", "The time from a run's start to its issue; as issued, or 0, if left out."
+)
+first_guess = flags(HistoryOptions, "first_guess")
 out_file = flag("--out", "FILE", "Write the result to this .csv or .nc file.")
 out_folder = flag("--out", "DIR", "The folder to write to.", required=True)
 keep_flagged = flag("--keep-flagged", "", "Score against flagged readings too; they still train nothing.")

@@ -23,7 +23,8 @@ commands = Section("Verify")
 @flag("--report", "FILE.html", "Also write a report.")
 @flag("--json", "", "Print every table as JSON.", name="as_json")
 @flags(VerificationOptions)
-@flag("--delay", "DURATION", "The time from a run's start to its issue; as issued, or 0, if left out.")
+@shared.stored_delay
+@shared.first_guess
 @shared.keep_flagged
 @shared.settings
 def verify(as_json: bool = False, by: tuple[str, ...] = (), **given: Any) -> None:

@@ -11,18 +11,20 @@ from roadgrid.correct.kalman import Kalman
 from roadgrid.correct.learning.blend import COMPONENTS, Blend
 from roadgrid.correct.learning.left_out import LeftOut
 from roadgrid.correct.learning.network import Network
+from roadgrid.correct.learning.place_model import PlaceModel
 from roadgrid.correct.learning.regression import Linear
 from roadgrid.correct.learning.trainer import OnlineTrainer, advance_learners, blank, correction
 from roadgrid.correct.learning.trees import Trees
 from roadgrid.correct.learning.widths import Widths
 from roadgrid.correct.method import Method, Progress
+from roadgrid.correct.places import RESIDUAL
 from roadgrid.correct.states import nest_states, part_of
 from roadgrid.correct.tables.lookup import Lookup
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.variables import clip_to_limits
 
-#: What `auto` issues for the interpolation, and the prefix of what it issues for cross-validation.
-RESIDUAL, LEFT_OUT = "station_residual", "left_out_"
+#: The prefix of what is issued for cross-validation.
+LEFT_OUT = "left_out_"
 # What is left of the width at a lead that was observed before the issue.
 _OBSERVED_WIDTH = 0.05
 
@@ -48,7 +50,7 @@ class Boosted(Method):
 
 
 class Auto(Method):
-    """`ridge`, `boosted`, `kalman`, `lookup` and the raw forecast, mixed as would have erred least lately.
+    """The raw forecast, `ridge`, `boosted`, `kalman`, `lookup` and a network model, in the best recent mix.
 
     Issues `q10`, `q50` and `q90`, `frost_probability` for a temperature, and each component's `weight`.
     """
@@ -60,6 +62,20 @@ class Auto(Method):
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         return advance_blend(history, span, state)
+
+    def place_model(self, state: xr.Dataset | None) -> PlaceModel | None:
+        trainer = part_of(state, "trainer")
+        network, left_out = Network.load(part_of(trainer, Network.name)), part_of(trainer, LeftOut.name)
+        return LeftOut.load(left_out).place_model(network)
+
+
+class AutoWithLeftOut(Auto):
+    """`auto`, which also issues what each station would get as a place without observations."""
+
+    scales: dict[str, float]
+
+    def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
+        return advance_blend(history, span, state, type("LeftOut", (LeftOut,), {"given": self.scales}))
 
 
 def advance_blend(

@@ -1,7 +1,7 @@
 """The decision tree of DMI Scientific Report 13-02: any method, judged by its own record at each station."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,20 @@ import xarray as xr
 from pydantic import SerializeAsAny, model_serializer
 
 from roadgrid.correct.criteria import REASONS, failed_criteria
+from roadgrid.correct.error_record import WINDOW
 from roadgrid.correct.flags import flag_masks, flag_values
 from roadgrid.correct.method import Method, Progress, with_raw_and_corrected
 from roadgrid.correct.past_days import by_time_of_day, latest_days, reach
 from roadgrid.correct.states import nest_states, part_of
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.times import DAY
 from roadgrid.cubes.variables import clip_to_limits
 from roadgrid.options.base import takes
 from roadgrid.options.correction import DecisionOptions
+
+if TYPE_CHECKING:
+    from roadgrid.correct.learning.place_model import PlaceModel
 
 DECISIONS = ("approved", "rejected", "off")
 APPROVED, REJECTED, OFF = range(1, 4)
@@ -57,9 +62,14 @@ class DecisionTree(Method, DecisionOptions):
         reasons = xr.concat([self._reasons(history, record, *batch) for batch in batches], "run").sortby(
             "run"
         )
-        kept = record.sel(run=slice(span.end - history.delay - reach(history, self.days), None))
+        # The record also gives a distribution to a method that has none.
+        memory = max(reach(history, self.days), WINDOW + DAY)
+        kept = record.sel(run=slice(span.end - history.delay - memory, None))
         parts = {"method": learned, "record": kept.to_dataset(name="correction")}
         return Progress(self._decide(issued, reasons, history), nest_states(parts))
+
+    def place_model(self, state: xr.Dataset | None) -> "PlaceModel | None":
+        return self.method.place_model(part_of(state, "method"))
 
     def _reasons(
         self, history: History, record: xr.DataArray, runs: pd.DatetimeIndex, earlier: pd.DatetimeIndex

@@ -1,7 +1,7 @@
 """The interface that every correction method has."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -10,6 +10,9 @@ from pydantic import BaseModel, ConfigDict
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import MINUTE, TimeLike, as_time, iso
 from roadgrid.cubes.variables import cf_attributes, clip_to_limits
+
+if TYPE_CHECKING:
+    from roadgrid.correct.learning.place_model import PlaceModel
 
 
 class Progress(NamedTuple):
@@ -45,6 +48,10 @@ class Method(BaseModel, ABC):
         `issued` has `correction` by run, lead and station, and whatever else the method can say, such as
         `q10`, `q50`, `q90`, `frost_probability` or its reasons. The span may hold no run.
         """
+
+    def place_model(self, state: xr.Dataset | None) -> "PlaceModel | None":
+        """What a state knows of places without observations. With None, corrections are interpolated."""
+        return None
 
     def fit(self, history: History, *, until: TimeLike, state: xr.Dataset | None = None) -> xr.Dataset:
         """The state after learning from all that was known at `until`, carrying on from an earlier one."""

@@ -122,3 +122,9 @@ def narrowing(own: NDArray, left_out: NDArray, far: NDArray, closeness: NDArray 
     """`near`, from the mean sizes of the three residuals and the left-out stations' mean closeness."""
     gain = np.minimum(np.log(own / far), 0)
     return np.clip(np.log(left_out / far) / closeness, gain, _LEAST_GAIN * gain)
+
+
+def relative_widths(widths: NDArray) -> NDArray:
+    """From widths by lead and station, the logarithm of each station's over a usual one's."""
+    logarithms = np.ma.masked_invalid(np.log(np.maximum(widths, 1e-9)))
+    return (logarithms - logarithms.mean(axis=1, keepdims=True)).mean(axis=0).filled(np.nan)

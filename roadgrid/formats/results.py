@@ -58,7 +58,8 @@ def correction_columns(issued: xr.Dataset) -> xr.Dataset:
     first = [
         name for name in ("method", "raw", "corrected", *quantiles, "frost_probability") if name in names
     ]
-    return issued[first + [name for name in names if name not in {*first, "correction", "observed"}]]
+    hidden = {*first, "correction", "observed", "station_residual"}
+    return issued[first + [name for name in names if name not in hidden]]
 
 
 def as_table(cube: xr.Dataset) -> pd.DataFrame:

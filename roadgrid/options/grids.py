@@ -26,6 +26,13 @@ class StructureOptions(Options):
 class GridOptions(StructureOptions):
     """What `grid` interpolates and writes."""
 
+    product: Several[str] = option(
+        ("corrected",),
+        "NAME",
+        "What to write: corrected, frost_probability, or a quantile like q10.",
+        min_length=1,
+    )
+    threshold: float = option(0.0, "DEGC", "The temperature at or below which there is frost, in degC.")
     selection: Several[Literal["all", "approved"]] = option(
         ("all",), "", "The stations to use; each of several selections gets a folder.", min_length=1
     )

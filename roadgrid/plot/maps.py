@@ -51,6 +51,24 @@ class GridMaps:
         about = {"long_name": "correction", "units": correction.attrs.get("units", "K").replace("K", "degC")}
         return self.on_scale(correction.assign_attrs(about), product_named("correction").scale, title=title)
 
+    def probability(self, field: xr.DataArray, *, title: str = "", treat_above: float) -> Figure:
+        """A probability in per cent: blue up to the level above which it pays to treat, then orange."""
+        mark = 100 * treat_above
+        usual = [level for level in (2, 5, 10, 20, 30, 50, 70, 90) if not 0.77 < level / mark < 1.3]
+        levels = sorted([0, *usual, mark, 100])
+        below = levels.index(mark)
+        low = colormaps["Blues"](np.linspace(0.02, 0.35, below))
+        high = colormaps["YlOrBr"](np.linspace(0.35, 1, len(levels) - 1 - below))
+        colours = {
+            "cmap": ListedColormap([*low, *high]),
+            "norm": BoundaryNorm(levels, len(levels) - 1, clip=True),
+        }
+        figure = self.draw(100 * field, title=title, label="probability (%)", **colours)
+        bar = figure.axes[1]
+        bar.set_yticks(levels, [f"{level:.3g}" + "\ntreat" * (level == mark) for level in levels])
+        bar.axhline(mark, color="black", linewidth=2)
+        return figure
+
     def on_scale(self, field: xr.DataArray, scale: ColourScale | None, *, title: str = "") -> Figure:
         """A field on a fixed scale, or without one on a scale that suits its values."""
         if scale is None:

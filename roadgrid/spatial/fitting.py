@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from roadgrid.options.base import takes
 from roadgrid.options.grids import StructureOptions
-from roadgrid.spatial.interpolation import as_cases, leave_one_out, stations_of
+from roadgrid.spatial.interpolation import as_cases, stations_of
 from roadgrid.spatial.structure import Structure, shared_terrain, station_features
 from roadgrid.spatial.systems import StationSystem, patterns
 
@@ -52,13 +52,6 @@ def fit_to_cases(cases: NDArray, places: NDArray, start: Structure, *, keep: Col
         return float(sum(np.nansum(residual**2) for residual in residuals))
 
     return _descend(error, start, limits) if limits else start
-
-
-def leave_one_out_by_run(values: xr.DataArray, stations: xr.Dataset, **scales: Any) -> xr.DataArray:
-    """What each station gets from the others, with the structure fitted anew on each run."""
-    runs = (values.isel(run=[position]) for position in range(values.sizes["run"]))
-    each = [leave_one_out(run, stations, structure=fit_structure(run, stations, **scales)) for run in runs]
-    return xr.concat(each, "run")
 
 
 def _limits(places: NDArray, start: Structure) -> dict[str, tuple[float, float]]:

@@ -26,6 +26,7 @@ def route_points(vertices: xr.Dataset, *, spacing: float, most: int = MOST_POINT
     """
     latitude, longitude = (vertices[name].values.astype(float) for name in ("latitude", "longitude"))
     elevation = vertices["elevation"].values if "elevation" in vertices else np.full(len(latitude), np.nan)
+    offset = vertices["offset"].values if "offset" in vertices else np.full(len(latitude), np.nan)
     part = vertices["part"].values if "part" in vertices else np.zeros(len(latitude), int)
     bearing, _, metres = _EARTH.inv(longitude[:-1], latitude[:-1], longitude[1:], latitude[1:])
     along = np.append(0, np.cumsum(np.where(np.diff(part), 0, metres))) / 1000
@@ -46,13 +47,33 @@ def route_points(vertices: xr.Dataset, *, spacing: float, most: int = MOST_POINT
             1000 * (distance - along[behind]),
         )
         height = _heights(distance, along[own], elevation[own])
-        pieces.append([north, east, height, distance, np.full(len(distance), number)])
+        # The coldest offset stands for its stretch, as the highest vertex does.
+        cold = 0 - np.nan_to_num(_heights(distance, along[own], -offset[own]))
+        pieces.append([north, east, height, distance, np.full(len(distance), number), cold])
     columns = dict(
-        zip(("latitude", "longitude", "elevation", "distance", "part"), np.hstack(pieces), strict=True)
+        zip(
+            ("latitude", "longitude", "elevation", "distance", "part", "offset"),
+            np.hstack(pieces),
+            strict=True,
+        )
     )
     points = xr.Dataset({name: ("point", values) for name, values in columns.items()}, attrs=vertices.attrs)
+    points["offset"].attrs = {"long_name": "offset from the thermal map", "units": "K"}
+    if "offset" not in vertices:
+        del points["offset"]
     points["distance"].attrs = {"long_name": "distance along the route", "units": "km"}
     return with_cf_attributes(points.assign_coords(point=np.arange(points.sizes["point"])))
+
+
+def points_of_routes(vertices: xr.Dataset, *, spacing: float, most: int = MOST_POINTS) -> xr.Dataset:
+    """The `route_points` of each `route` in turn, each with its own distances."""
+    names = vertices["route"].values
+    each = []
+    for name in dict.fromkeys(names):
+        points = route_points(vertices.isel(vertex=names == name), spacing=spacing, most=most)
+        each.append(points.assign(route=("point", np.full(points.sizes["point"], name, object))))
+    points = xr.concat(each, "point")
+    return points.assign_coords(point=np.arange(points.sizes["point"]))
 
 
 def nearest_points(points: xr.Dataset, stations: xr.Dataset) -> tuple[NDArray[np.intp], NDArray[np.float64]]:

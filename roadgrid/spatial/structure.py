@@ -1,6 +1,6 @@
 """How alike the errors at two places are: by distance, height and land fraction."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from math import log, sqrt
 
 import numpy as np
@@ -145,3 +145,8 @@ def _exponent(one: NDArray, other: NDArray, dtype: type) -> NDArray:
 def _exp(exponent: NDArray) -> NDArray:
     # Far smaller numbers change nothing, and are subnormal, which processors are very slow with.
     return np.exp(np.maximum(exponent, -46, out=exponent), out=exponent)
+
+
+def with_scales(structure: Structure, given: dict[str, float]) -> Structure:
+    """A length scale that is given is the only one."""
+    return replace(structure, **given | ({"far_share": 0.0} if "length_scale" in given else {}))

@@ -63,6 +63,11 @@ class Terrain:
             places[name] = (places["latitude"].dims, values, cf_attributes(name))
         return places
 
+    def comparable(self, stations: xr.Dataset) -> xr.Dataset:
+        """The stations, completed. Their heights count only if the grid has heights to compare with."""
+        places = self.completed(stations)
+        return places if self.has_heights() else places.drop_vars("elevation")
+
     def is_land(self, rows: NDArray, columns: NDArray) -> NDArray[np.bool_]:
         """Whether cells are at least half land."""
         return self.of_cells("land_fraction", rows, columns) >= 0.5

@@ -46,6 +46,7 @@ LOOKUP = Family("lookup")
 LOOKUP_FIELDS = Family("lookup_fields")
 ICE_ROUTES = Family("ice_routes")
 SLIPPERY_ROUTES = Family("slippery_routes")
+NETWORKS = Family("networks")
 FITTED = Family("fitted")
 FALLBACK = Family("fallback")
 

@@ -54,7 +54,7 @@ class Block:
     #: From `decided_nights`; None if no run of the whole record covers a night.
     nights: xr.DataArray | None = None
     clearness: xr.DataArray | None = None
-    #: `q10`, `q50`, `q90` and perhaps `frost_probability`, by each `system` that has them.
+    #: `q10`, `q50`, `q90` and perhaps `frost_probability` and `night_probability`, by `system`.
     distribution: xr.Dataset | None = None
 
 

@@ -127,11 +127,10 @@ def _replace_systems(everyone: xr.DataArray, some: xr.DataArray) -> xr.DataArray
 
 def _minima(block: Block, nights: xr.DataArray, forecast: xr.DataArray, observed: xr.DataArray) -> xr.Dataset:
     minima = minima_by_night(xr.Dataset({"forecast": forecast, "observed": observed}), nights)
-    if block.distribution is not None and "frost_probability" in block.distribution:
-        # A night freezes at least as surely as its likeliest hour does.
-        probability = block.distribution["frost_probability"].where(observed.notnull())
-        highest = -minima_by_night(-probability.to_dataset(name="probability"), nights)["probability"]
-        minima["probability"] = highest.rename(system="probabilistic")
+    if block.distribution is not None and "night_probability" in block.distribution:
+        probability = block.distribution["night_probability"].where(observed.notnull())
+        by_night = minima_by_night(probability.to_dataset(name="probability"), nights)["probability"]
+        minima["probability"] = by_night.rename(system="probabilistic")
     return minima.assign_coords(day=minima["night"], month=minima["night"].dt.month)
 
 

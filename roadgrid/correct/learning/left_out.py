@@ -6,7 +6,7 @@ Each station is forecast as such a place: by the forest that has not seen it, an
 When its reading arrives, that shows what the interpolation is worth and how wide the distribution must be.
 """
 
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, field
 from functools import lru_cache
 from typing import ClassVar
 
@@ -15,14 +15,22 @@ import numpy as np
 from roadgrid.correct.learning.blend import Blend
 from roadgrid.correct.learning.cases import BANDS, Array, CaseTable, band, pad, stack_rows, station_share
 from roadgrid.correct.learning.learner import Clock
-from roadgrid.correct.learning.network import FOLDS
+from roadgrid.correct.learning.network import FOLDS, Network
 from roadgrid.correct.learning.network_model import SITE
+from roadgrid.correct.learning.place_model import PlaceModel
 from roadgrid.correct.learning.reading import RunInputs
 from roadgrid.correct.learning.widths import Calibration, Widths
-from roadgrid.correct.place_widths import FIRST_SIZE, NINE_IN_TEN, PlaceWidths, narrowing, nearness_to
+from roadgrid.correct.place_widths import (
+    FIRST_SIZE,
+    NINE_IN_TEN,
+    PlaceWidths,
+    narrowing,
+    nearness_to,
+    relative_widths,
+)
 from roadgrid.correct.states import zeros
 from roadgrid.spatial.fitting import fit_to_cases
-from roadgrid.spatial.structure import Structure, features, filled
+from roadgrid.spatial.structure import Structure, features, filled, with_scales
 from roadgrid.spatial.systems import StationSystem
 
 _FIRST_STRUCTURE = Structure(far_scale=200.0, far_share=0.5)
@@ -73,6 +81,9 @@ class LeftOut(Calibration):
         near = narrowing(*np.maximum([own, left_out, far], 1e-6), np.maximum(closeness, 0.01))
         return PlaceWidths(NINE_IN_TEN * (left_out * np.exp(-closeness * near))[:, None] * self.factors, near)
 
+    def place_model(self, network: Network) -> PlaceModel:
+        return PlaceModel(network.model(), self.structure, self.gain, self.widths)
+
     def prepare(self, run: RunInputs, stations: Array) -> tuple[dict[str, Array], CaseTable]:
         self.sites = pad(self.sites, (stations.max() + 1, len(SITE)))
         self.sites[stations] = np.transpose([run.sites.get(name, stations * np.nan) for name in SITE])
@@ -93,12 +104,14 @@ class LeftOut(Calibration):
         # Each station reads the layer of its own fold; one without observations reads the last, as cells do.
         models = np.vstack([cases["as_stranger"].T, cases["anywhere"]])
         layer = np.where(donor, cases["station"] % FOLDS, FOLDS)
-        residuals = by_lead_and_station(cases[Blend.name] - models)
+        own = np.where(np.isnan(cases["known"]), cases[Blend.name], cases["known"])
+        residuals = by_lead_and_station(own - models)
         self._keep_map(residuals[-1], stations, clock)
         borrowed = _from_others(residuals, np.nan_to_num(points), self.structure)[layer, lead, place]
         borrowed[~located[place]] = 0
         far = models[layer, np.arange(len(layer))]
-        log_widths = relative_widths(by_lead_and_station(cases[Widths.name].sum(axis=1)))
+        ahead = np.where(cases["horizon"] > 0, cases[Widths.name].sum(axis=1), np.nan)
+        log_widths = relative_widths(by_lead_and_station(ahead))
         nearness = nearness_to(np.nan_to_num(points), log_widths, None, self.structure).take(place)
         return {
             self.name: far + self.gain * borrowed,
@@ -129,17 +142,6 @@ class LeftOut(Calibration):
             row = np.full((1, len(self.sites)), np.nan, np.float32)
             row[0, stations] = residuals[np.random.default_rng(abs(clock.now)).integers(len(residuals))]
             self.maps, self.mapped_at = stack_rows([self.maps, row], np.nan)[-_MAPS:], clock.age
-
-
-def with_scales(structure: Structure, given: dict[str, float]) -> Structure:
-    """A length scale that is given is the only one."""
-    return replace(structure, **given | ({"far_share": 0.0} if "length_scale" in given else {}))
-
-
-def relative_widths(widths: Array) -> Array:
-    """From widths by lead and station, the logarithm of each station's over a usual one's."""
-    logarithms = np.ma.masked_invalid(np.log(np.maximum(widths, 1e-9)))
-    return (logarithms - logarithms.mean(axis=1, keepdims=True)).mean(axis=0).filled(np.nan)
 
 
 def _features(sites: Array) -> Array:

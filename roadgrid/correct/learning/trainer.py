@@ -131,17 +131,17 @@ class OnlineTrainer:
         self._update_learners(block, run.issued)
         training.last_issue = run.issued
         cases = self._cases(run, interval) | offered
+        known = cases["known"] = self._errors(block, cases, run.issued)
         for learner in self._learners:
             estimates = learner.predict(cases, self._clock(run.issued))
             cases |= {name: column.astype(np.float32) for name, column in estimates.items()}
-        known = self._errors(block, cases, run.issued)
         unknown = np.flatnonzero(np.isnan(known))
         samples = select_rows(
             cases, unknown[seeded_uniform(len(unknown), run.time) * len(unknown) < _SAMPLES_A_RUN]
         )
         samples["weight"] = np.minimum(samples["weight"] * max(len(unknown) / _SAMPLES_A_RUN, 1), 1)
         training.waiting = join_tables(training.waiting, samples)
-        return cases | {"known": known}
+        return cases
 
     def _index_stations(self) -> None:
         met = pd.Index(self._training.stations, dtype=str)

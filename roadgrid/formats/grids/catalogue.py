@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -41,7 +42,7 @@ class Catalogue:
     def path(self) -> Path:
         """The first file, to name in a message."""
         fields = (field for by_label in self.fields.values() for field in by_label.values())
-        return next((field.record for field in fields), *self.terrain_records[:1]).source.path
+        return next(chain((field.record for field in fields), self.terrain_records)).source.path
 
     def terrain(self) -> xr.Dataset:
         """The grid, with whichever of `elevation` and `land_fraction` the files hold."""

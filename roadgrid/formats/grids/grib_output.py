@@ -20,6 +20,9 @@ from roadgrid.spatial.geometry import same_grid
 
 #: The coarsest packing step, about 0.001 of the file's unit.
 _STEP = 2.0**-10
+_TABLES = 30
+_BELOW_LOWER_LIMIT = 0  # code table 4.9
+_EVENT_PROBABILITY = 8  # code table 1.4
 _FORECAST = 2  # code table 4.3
 _SURFACE, _CLOUD_BASE, _TOP, _ABOVE_GROUND, _ROAD, _NONE = 1, 2, 8, 103, 187, 255  # code table 4.5
 _STATISTICS = {"mean": 0, "sum": 1, "maximum": 2, "minimum": 3}  # code table 4.10
@@ -56,6 +59,17 @@ _CODES = {
     "precipitation": _Code(1, 52),
     "precipitation_rate": _Code(1, 7, factor=1 / 3600),
 }
+
+
+def variable_of(handle: int) -> str | None:
+    """The variable that `template` gave a message."""
+    keys = ("parameterCategory", "parameterNumber", "typeOfFirstFixedSurface")
+    found = tuple(eccodes.codes_get(handle, key, int) for key in keys)
+    return next((name for name, code in _CODES.items() if code[:3] == found), None)
+
+
+def in_own_unit(values: NDArray, variable: str) -> NDArray:
+    return (values - _CODES[variable].offset) / _CODES[variable].factor
 
 
 def edition_of(message: bytes) -> int:
@@ -101,17 +115,28 @@ def repack(handle: int, values: NDArray, *, marked: bool = True) -> bytes:
     return eccodes.codes_get_message(handle)
 
 
-def template(grid: xr.Dataset, variable: str) -> bytes:
-    """A GRIB 2 message with the grid and the parameter, for `from_template` to fill."""
+def template(grid: xr.Dataset, variable: str, like: Field | None = None) -> bytes:
+    """A GRIB 2 message with the grid and the parameter, for `from_template` to fill.
+
+    It keeps the producer and the grid's definition of the field that it is `like`, if that is GRIB 2.
+    """
     if variable not in _CODES:
         raise InputError(f"it has no code here for {variable}, only for {join_names(_CODES, most=20)}")
     code = _CODES[variable]
-    keys = {"centre": 255, "tablesVersion": 30, "typeOfProcessedData": 1, "generatingProcessIdentifier": 255}
-    keys |= definition_keys(grid)
-    keys |= {"discipline": 0, "parameterCategory": code.category, "parameterNumber": code.number}
-    keys |= {"typeOfFirstFixedSurface": code.surface, "typeOfSecondFixedSurface": code.up_to}
+    parameter = {"discipline": 0, "parameterCategory": code.category, "parameterNumber": code.number}
+    parameter |= {"typeOfFirstFixedSurface": code.surface, "typeOfSecondFixedSurface": code.up_to}
     if code.height:
-        keys |= {"scaleFactorOfFirstFixedSurface": 0, "scaledValueOfFirstFixedSurface": code.height}
+        parameter |= {"scaleFactorOfFirstFixedSurface": 0, "scaledValueOfFirstFixedSurface": code.height}
+    if like is not None and isinstance(like.record.source, GribField):
+        with like.record.source.opened() as handle:
+            if eccodes.codes_get(handle, "edition") == 2:
+                _set(handle, {"deleteLocalDefinition": 1, "productDefinitionTemplateNumber": 0})
+                for key in ("scaleFactorOfFirstFixedSurface", "scaledValueOfFirstFixedSurface"):
+                    eccodes.codes_set_missing(handle, key)
+                _set(handle, {"tablesVersion": _TABLES, "typeOfProcessedData": 1} | parameter)
+                return repack(handle, np.zeros(grid["latitude"].shape), marked=False)
+    keys = {"centre": 255, "tablesVersion": _TABLES, "typeOfProcessedData": 1}
+    keys |= {"generatingProcessIdentifier": 255} | definition_keys(grid) | parameter
     handle = eccodes.codes_grib_new_from_samples("GRIB2")
     try:
         _set(handle, keys)
@@ -135,14 +160,33 @@ def from_template(
     statistic: str | None = None,
     period: pd.Timedelta | None = None,
     marked: bool = True,
+    probability_below: float | None = None,
+    percentile: float | None = None,
 ) -> bytes:
-    """A whole message for values in roadgrid's unit. Members with names are numbered in their order."""
+    """A whole message for values in roadgrid's unit. Members with names are numbered in their order.
+
+    The values may be a `percentile` of the variable, or the probability (0 to 1) that it is below a limit.
+    """
+    code = _CODES[variable]
     keys: dict[str, Any] = {
         "dataDate": int(f"{label.run:%Y%m%d}"),
         "dataTime": int(f"{label.run:%H%M}"),
         "productDefinitionTemplateNumber": _product_template(label, statistic),
         "typeOfGeneratingProcess": _FORECAST,
     }
+    factor, offset = code.factor, code.offset
+    if percentile is not None:
+        keys |= {
+            "productDefinitionTemplateNumber": 10 if statistic else 6,
+            "percentileValue": int(percentile),
+        }
+    if probability_below is not None:
+        limit = round(100 * (probability_below * factor + offset))
+        keys |= {"productDefinitionTemplateNumber": 9 if statistic else 5}
+        keys |= {"typeOfProcessedData": _EVENT_PROBABILITY, "probabilityType": _BELOW_LOWER_LIMIT}
+        keys |= {"forecastProbabilityNumber": 1, "totalNumberOfForecastProbabilities": 1}
+        keys |= {"scaleFactorOfLowerLimit": 2, "scaledValueOfLowerLimit": limit}
+        factor, offset = 100, 0  # WMO's probabilities are in per cent
     if label.member is not None:
         numbered = all(member.isdigit() and int(member) < 255 for member in members)
         keys["perturbationNumber"] = int(label.member) if numbered else members.index(label.member)
@@ -155,10 +199,12 @@ def from_template(
         keys |= {f"{part}OfEndOfOverallTimeInterval": getattr(end, part) for part in _PARTS_OF_A_TIME}
         keys |= {"typeOfStatisticalProcessing": _STATISTICS[statistic], "typeOfTimeIncrement": 2}
         keys |= {"indicatorOfUnitForTimeRange": unit_code, "lengthOfTimeRange": (label.lead - start) // unit}
-    code = _CODES[variable]
     with handle_of(message) as handle:
         _set(handle, keys)
-        return repack(handle, values.astype(float) * code.factor + code.offset, marked=marked)
+        if probability_below is not None:
+            eccodes.codes_set_missing(handle, "scaleFactorOfUpperLimit")
+            eccodes.codes_set_missing(handle, "scaledValueOfUpperLimit")
+        return repack(handle, values.astype(float) * factor + offset, marked=marked)
 
 
 def _product_template(label: Label, statistic: str | None) -> int:

@@ -15,7 +15,7 @@ from roadgrid.formats.netcdf import COMPRESSED, LOCK, with_crs_as_variable, writ
 
 
 def corrected_variable(
-    fields: Mapping[Label, Field], decoded: Mapping[Label, NDArray], correction: NDArray
+    fields: Mapping[Label, Field], decoded: Mapping[Label, NDArray], correction: NDArray, variable: str
 ) -> xr.DataArray:
     """Each member's `decoded` values plus the correction, in the unit of the model's file."""
     label, first = next(iter(fields.items()))
@@ -23,7 +23,7 @@ def corrected_variable(
         np.array([field.corrected(decoded[each], correction) for each, field in fields.items()], np.float32),
         dims=("member", "y", "x"),
         coords={"member": [each.member for each in fields]},
-        attrs=cf_attributes(first.record.name) | {"units": cf_unit(first.record.units)},
+        attrs=cf_attributes(variable) | {"units": cf_unit(first.record.units)},
     )
     return corrected.isel(member=0, drop=True) if label.member is None else corrected
 

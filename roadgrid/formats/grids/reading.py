@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,20 @@ def read_grid(
 def read_terrain(files: Paths, *, parameters: Parameters = None) -> xr.Dataset:
     """A file's grid, with its `elevation`, its `land_fraction` or both."""
     return catalogue(files, variables=TERRAIN, parameters=parameters).terrain()
+
+
+def read_fields(found: Catalogue, variables: Sequence[str], angle: xr.DataArray | None) -> xr.Dataset:
+    """The catalogue's variables in memory. `angle` is the grid's `x_axis_angle`, if winds follow its axes."""
+
+    def load(fields: NDArray) -> NDArray:
+        blank = np.full(shape, np.nan, np.float32)
+        values = [blank if field is None else field.values() for field in fields.ravel()]
+        return np.reshape(values, (*fields.shape, *shape))
+
+    shape = found.grid.sizes["y"], found.grid.sizes["x"]
+    cube = _assemble_cube(found, load, ("y", "x"))
+    held = {*available_variables(cube)}
+    return _select_variables(cube, found, [name for name in variables if name in held], lambda: angle)
 
 
 def read_points(found: Catalogue, stencil: Stencil, dim: str, variables: Sequence[str] | None) -> xr.Dataset:
@@ -120,7 +135,7 @@ def _axes(labels: Iterable[Label]) -> dict[str, pd.Index]:
 
 
 def _select_variables(
-    cube: xr.Dataset, found: Catalogue, variables: Sequence[str] | None, angle: Callable[[], xr.DataArray]
+    cube: xr.Dataset, found: Catalogue, variables: Sequence[str] | None, angle: Callable[[], Any]
 ) -> xr.Dataset:
     """Winds turned to true north, and then the variables asked for."""
     records = [

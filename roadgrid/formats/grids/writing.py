@@ -1,9 +1,11 @@
 """Fields written one file a lead, as GRIB or CF NetCDF."""
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -20,24 +22,47 @@ from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.grids import GridOptions
 from roadgrid.options.spelling import spell
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class OutputFormat:
     """NetCDF or GRIB. GRIB goes into the `template` if there is one, else into the input's own messages."""
 
     is_netcdf: bool
+    variable: str
     template: bytes | None = None
 
     @classmethod
-    def choose(cls, fields: Sequence[Field], grid: xr.Dataset, format: str | None) -> "OutputFormat":
-        """The `format` asked for, or else that of the fields' first file."""
+    def choose(
+        cls, fields: Sequence[Field], grid: xr.Dataset, format: str | None, variable: str, *, derived: bool
+    ) -> "OutputFormat":
+        """The `format` asked for, or else that of the fields' first file.
+
+        A product that is `derived`, or of another variable than the fields, cannot go into their messages.
+        """
         paths = list(dict.fromkeys(field.record.source.path for field in fields))
         formats = [file_format(path) for path in paths]
         if (format or formats[0]) != "grib":
-            return cls(is_netcdf=True)
-        if set(formats) == {"grib"}:
-            return cls(is_netcdf=False)
-        return cls(is_netcdf=False, template=grib_template(grid, fields[0].record.name, path=paths[0]))
+            return cls(True, variable)
+        if set(formats) == {"grib"} and not derived and variable == fields[0].record.name:
+            return cls(False, variable)
+        try:
+            return cls(False, variable, grib_template(grid, variable, like=fields[0], path=paths[0]))
+        except InputError as error:
+            if format is not None:
+                raise
+            log.warning("%s NetCDF is written.", str(error).rpartition(" Use ")[0])
+            return cls(True, variable)
+
+    def product_grib(self, values: NDArray, label: Label, like: Field, **coding: Any) -> bytes:
+        """The message of a product, for the times of a field."""
+        from roadgrid.formats.grids.grib_output import from_template
+
+        assert self.template is not None
+        about = {"statistic": like.record.statistic, "period": like.period, "variable": self.variable}
+        single = label._replace(member=None)
+        return from_template(self.template, values, label=single, members=[], **about | coding)
 
     def corrected_grib(
         self, fields: Mapping[Label, Field], decoded: Mapping[Label, NDArray], correction: NDArray
@@ -56,7 +81,7 @@ class OutputFormat:
                 grib_output.from_template(
                     self.template,
                     field.bounded(in_own_unit(field, decoded[label]) + correction),
-                    variable=field.record.name,
+                    variable=self.variable,
                     label=label,
                     members=members,
                     statistic=field.record.statistic,
@@ -85,12 +110,14 @@ def file_name(variable: str, run: pd.Timestamp, lead: pd.Timedelta, ending: str)
     return f"{variable}_{run_stamp(run)}_{hours:03d}{minutes:02d}.{ending}"
 
 
-def grib_template(grid: xr.Dataset, variable: str, *, path: Path | None = None) -> bytes:
+def grib_template(
+    grid: xr.Dataset, variable: str, *, like: Field | None = None, path: Path | None = None
+) -> bytes:
     """The message that fields on a grid are written into, or a message that says why there is none."""
     from roadgrid.formats.grids.grib_output import template
 
     try:
-        return template(grid, variable)
+        return template(grid, variable, like)
     except InputError as error:
         raise InputError(
             f"{variable} cannot be written as GRIB: {error}. Use {spell('format', 'netcdf')}.", path=path

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
-from roadgrid.correct.method import Method, start_of_record, with_raw_and_corrected
+from roadgrid.correct.method import Method, Progress, start_of_record, with_raw_and_corrected
 from roadgrid.correct.replay import replay
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_time, iso
@@ -38,17 +38,18 @@ class Fitted:
             "settings": method.model_dump_json(serialize_as_any=True),
             "revision": method.revision,
             "delay_hours": history.delay / HOUR,
+            "first_guess": history.first_guess,
         }
 
-    def issue(self, run: pd.Timestamp) -> xr.Dataset:
-        """What the method issues for a run. Stored states move forward on the way, never back."""
+    def issue(self, run: pd.Timestamp) -> Progress:
+        """What the method issues for a run, and its state then. Stored states move forward, never back."""
         self._keep(self._fallback, _fallback_time(run))
         self._keep(self._recent, run - RECENT_LAG)
         moment = run + self._history.delay
         start = self._latest(moment)
         known = self._history.known_at(moment)
         progress = deque(replay(known, self._method, Span(start.until, moment + MINUTE), start.state), 1)[0]
-        return with_raw_and_corrected(progress.issued.sel(run=[run]), known).load()
+        return Progress(with_raw_and_corrected(progress.issued.sel(run=[run]), known).load(), progress.state)
 
     def fit(self, until: pd.Timestamp) -> xr.Dataset:
         """Store and give the state at `until`, whatever is stored now."""
@@ -77,7 +78,7 @@ class Fitted:
 
     def _trained_until(self, group: str) -> pd.Timestamp:
         """The earliest possible time stands for a state that is absent, outdated or of other settings."""
-        stored = self._store.attributes(group)
+        stored = {"first_guess": self._history.variable} | self._store.attributes(group)
         alike = all(stored.get(key) == value for key, value in self._identity.items())
         current = alike and not stored["outdated"] and group in self._store
         return as_time(stored["trained_until"]) if current else pd.Timestamp.min

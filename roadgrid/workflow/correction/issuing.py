@@ -25,7 +25,7 @@ from roadgrid.store.histories import longest_delay, read_history, report_first_g
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.correction.fitted import Fitted
 from roadgrid.workflow.correction.lookup_tables import build_lookup
-from roadgrid.workflow.correction.places import add_distribution
+from roadgrid.workflow.correction.places import add_distribution, with_place_model
 
 log = logging.getLogger(__name__)
 
@@ -85,14 +85,16 @@ def correct_run(
         history = read_history(opened, variable, **options.keywords(HistoryOptions))
         report_first_guess(history)
         time = select_run(history.runs, run)
-        issued = Fitted(opened, history, method).issue(time).assign(method=("run", [method.name]))
+        issued, state = Fitted(opened, history, method).issue(time)
+        issued["method"] = "run", [method.name]
         if history.first_guess != variable:
             issued["first_guess"] = "run", [history.first_guess]
         _check_inputs(issued, history)
         group = layout.CORRECTED.group(variable)
         hours = longest_delay(opened, group, pd.DatetimeIndex([time]), history.delay)
         opened.erase_run(group, time)
-        opened.merge(group, _without_first_guess(issued).assign_attrs(delay_hours=hours))
+        stored = with_place_model(opened, _without_first_guess(issued), variable, method.place_model(state))
+        opened.merge(group, stored.assign_attrs(delay_hours=hours))
         if options.quantiles:
             issued = with_quantiles(
                 add_distribution(opened, issued, variable), options.quantiles, variable=variable

@@ -1,26 +1,53 @@
 """A stored run's distribution, at its stations and at any other place."""
 
 import json
+import logging
 import shlex
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from roadgrid.correct.decision import selected_corrections
-from roadgrid.correct.error_record import WINDOW, distribution_from_record, record_rows
-from roadgrid.correct.method import Method
+from roadgrid.correct.error_record import distribution_from_record, record_rows
 from roadgrid.correct.methods import METHODS, as_method
 from roadgrid.correct.places import PlaceForecast
 from roadgrid.correct.replay import corrected_blocks
 from roadgrid.correct.states import part_of
-from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.history import History
-from roadgrid.cubes.times import DAY, as_time, iso
+from roadgrid.cubes.derived import available_variables
+from roadgrid.cubes.errors import InputError, join_names
+from roadgrid.cubes.history import History, first_guesses
+from roadgrid.cubes.times import DAY, HOUR, as_time, iso
+from roadgrid.options.spelling import spell
+from roadgrid.spatial.terrain import Terrain
 from roadgrid.store import layout
 from roadgrid.store.histories import read_history
 from roadgrid.store.store import Store
+
+if TYPE_CHECKING:
+    from roadgrid.correct.learning.place_model import PlaceModel
+    from roadgrid.store.transaction import Transaction
+
+log = logging.getLogger(__name__)
+
+#: In `corrected`, each run's `PlaceModel` as text. Its trees serve many runs, and have a group of their own.
+PLACE_MODEL = "place_model"
+_CORRECTIONS = ("correction", "proposed_correction")
+
+
+def with_place_model(
+    store: "Transaction", issued: xr.Dataset, variable: str, model: "PlaceModel | None"
+) -> xr.Dataset:
+    """One issued run as it is stored; the network's model is put into the store if it is new."""
+    if model is None:
+        return issued
+    if (group := layout.NETWORKS.group(variable, model.checksum)) not in store:
+        store.replace(group, model.network.dump())
+    about = {"long_name": "how the corrections are carried to places without observations"}
+    return issued.assign({PLACE_MODEL: ("run", np.array([model.to_text()], object), about)})
 
 
 def read_place_forecast(
@@ -28,46 +55,102 @@ def read_place_forecast(
     variable: str,
     run: pd.Timestamp,
     *,
-    selection: str = "all",
+    selections: Sequence[str] | None = None,
     rejected: str = "omit",
     available: Collection[str] | None = None,
-    stations: xr.Dataset | None = None,
+    ground: Terrain | None = None,
     widths: bool = True,
-    **scales: Any,
+    **scales: float | None,
 ) -> PlaceForecast:
     """What `correct` issued for a run, ready to be carried to any place.
 
-    `available` names the fields that the places have. `stations` replaces the store's table, for instance
-    with one whose terrain is completed. `widths=False` saves time where no quantile is wanted.
+    `selections` become a dimension. `available` names the fields that the places have, and `ground` is
+    their terrain. `widths=False` saves time where no quantile is wanted.
     """
-    issued = _read_issued(store, variable, run)
-    stations = store.read(layout.STATIONS).load() if stations is None else stations
-    one = issued.isel(run=0, drop=True)
-    forecast = PlaceForecast.plain_from(
-        selected_corrections(one), stations, variable, _first_guess(issued, variable), run, **scales
-    ).select(selected_corrections(one, selection=selection, rejected=rejected))
+    stored = read_issued(store, variable, run)
+    issued = stored.isel(run=0, drop=True)
+    given = {name: value for name, value in scales.items() if value is not None}
+    own_guess = guess = first_guess_of(stored, variable)
+    if available is not None and guess not in available:
+        guess = _other_first_guess(store, variable, own_guess, available)
+    about: dict[str, Any] = {"variable": variable, "first_guess": guess, "run": run}
+    stations = store.read(layout.STATIONS).load()
+    model = _read_place_model(store, issued, variable, available) if guess == own_guess else None
+    if ground is not None and (model is None or given):
+        stations = ground.comparable(stations)
+    if guess != own_guess:
+        shift = _change_of_guess(store, stored, variable, guess, pd.DatetimeIndex([run])).sel(
+            run=run, drop=True
+        )
+        issued = issued.assign({name: issued[name] + shift for name in _CORRECTIONS if name in issued})
+    if model is None:
+        forecast = PlaceForecast.plain(selected_corrections(issued), stations, given, **about)
+    else:
+        forecast = PlaceForecast.learned(
+            issued, stations, given, model=model, delay=_delay(store, variable), **about
+        )
     if not widths:
-        return forecast
-    history = _read_history(store, issued, variable)
-    return forecast.with_widths_from(_read_record(store, issued, history), history)
+        forecast = replace(forecast, widths=None, log_widths=None)
+    elif model is None:
+        record = _read_record(store, stored, _read_history(store, stored, variable))
+        if guess != own_guess:
+            record = record + _change_of_guess(store, stored, variable, guess, record.indexes["run"])
+        history = _read_history(store, stored, variable, guess)
+        pairs = history.pairs(pd.DatetimeIndex(record.indexes["run"])).compute()
+        forecast = forecast.with_widths_from(record, pairs, history.delay)
+    if selections is None:
+        return replace(forecast, corrections=selected_corrections(issued))
+    selected = [selected_corrections(issued, selection=name, rejected=rejected) for name in selections]
+    return forecast.with_selections(dict(zip(selections, selected, strict=True)))
 
 
-def place_forecasts(
-    history: History, method: Method, runs: pd.DatetimeIndex, **scales: Any
-) -> Iterator[tuple[pd.Timestamp, PlaceForecast]]:
-    """What `read_place_forecast` would give for each of some consecutive runs, without a store."""
-    earlier = history.runs[history.runs.slice_indexer(runs[0] - WINDOW, runs[-1])]
-    blocks = corrected_blocks(history, method, earlier)
-    record = xr.concat([block["correction"].compute() for block in blocks], "run")
-    for run in runs:
-        about = history.stations, history.variable, history.first_guess, run
-        forecast = PlaceForecast.plain_from(record.sel(run=run, drop=True), *about, **scales)
-        yield run, forecast.with_widths_from(record.isel(run=record_rows(earlier, run)), history)
+def _read_place_model(
+    store: Store, issued: xr.Dataset, variable: str, available: Collection[str] | None
+) -> "PlaceModel | None":
+    if PLACE_MODEL not in issued or not issued[PLACE_MODEL].item():
+        return None
+    from roadgrid.correct.learning.place_model import PlaceModel
+
+    model = PlaceModel.from_text(
+        issued[PLACE_MODEL].item(), lambda name: store.read(layout.NETWORKS.group(variable, name)).load()
+    )
+    if available is not None and (
+        lacking := [name for name in model.network.fields if name not in available]
+    ):
+        log.warning(
+            "The network's model needs %s, which the model files lack. Only the stations' corrections are "
+            "interpolated, which is less accurate between stations.",
+            join_names(lacking),
+        )
+        return None
+    return model
+
+
+def _other_first_guess(store: Store, variable: str, lacking: str, available: Collection[str]) -> str:
+    """The best first guess that both the places and the stations have."""
+    at_stations = available_variables(store.read(layout.FORECASTS))
+    for name in first_guesses(variable):
+        if name in available and name in at_stations:
+            log.warning("The model files hold no %s, so the field starts from their %s.", lacking, name)
+            return name
+    raise InputError(
+        f"The model files hold no {lacking}, from which the stations were corrected. "
+        f"Give files that do, or name the field with {spell('parameters', {lacking: 'CODE'})}."
+    )
+
+
+def _change_of_guess(
+    store: Store, issued: xr.Dataset, variable: str, guess: str, runs: pd.Index
+) -> xr.DataArray:
+    """What a correction gains when it starts from another first guess, and must reach the same value."""
+    old, new = (_read_history(store, issued, variable, name) for name in (None, guess))
+    change = old.forecast(pd.DatetimeIndex(runs)) - new.forecast(pd.DatetimeIndex(runs))
+    return change.compute().reindex(lead=issued["lead"], station=issued["station"])
 
 
 def read_station_distribution(store: Store, variable: str, run: pd.Timestamp) -> xr.Dataset:
     """What `correct` issued for a run, with `q10`, `q50`, `q90` and `frost_probability` for any method."""
-    return add_distribution(store, _read_issued(store, variable, run), variable)
+    return add_distribution(store, read_issued(store, variable, run), variable)
 
 
 def add_distribution(store: Store, issued: xr.Dataset, variable: str) -> xr.Dataset:
@@ -82,24 +165,29 @@ def add_distribution(store: Store, issued: xr.Dataset, variable: str) -> xr.Data
     )
 
 
-def _read_issued(store: Store, variable: str, run: pd.Timestamp) -> xr.Dataset:
+def read_issued(store: Store, variable: str, run: pd.Timestamp) -> xr.Dataset:
     group = layout.CORRECTED.group(variable)
     issued = store.read(group) if group in store else None
     if issued is None or run not in issued.indexes["run"]:
         raise InputError(
-            f"{store.path} holds no corrections of {variable} for the run {iso(run)}. Make them with: "
-            f"roadgrid correct {shlex.quote(str(store.path))} --variable {variable} --run {iso(run)}"
+            f"It holds no corrections of {variable} for the run {iso(run)}. Make them with: "
+            f"roadgrid correct {shlex.quote(str(store.path))} --variable {variable} --run {iso(run)}",
+            path=store.path,
         )
     return issued.sel(run=[run]).load()
 
 
-def _first_guess(issued: xr.Dataset, variable: str) -> str:
+def first_guess_of(issued: xr.Dataset, variable: str) -> str:
     return (issued["first_guess"].item() if "first_guess" in issued else "") or variable
 
 
-def _read_history(store: Store, issued: xr.Dataset, variable: str) -> History:
-    delay = store.attributes(layout.CORRECTED.group(variable)).get("delay_hours", 0)
-    history = read_history(store, variable, delay=delay, first_guess=_first_guess(issued, variable))
+def _delay(store: Store, variable: str) -> pd.Timedelta:
+    return store.attributes(layout.CORRECTED.group(variable)).get("delay_hours", 0) * HOUR
+
+
+def _read_history(store: Store, issued: xr.Dataset, variable: str, guess: str | None = None) -> History:
+    guess = guess or first_guess_of(issued, variable)
+    history = read_history(store, variable, delay=_delay(store, variable), first_guess=guess)
     return history.known_at(issued.indexes["run"][0] + history.delay)
 
 

@@ -1,25 +1,36 @@
 """What an interpolated correction is worth where there is no station."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from roadgrid.correct.auto import LEFT_OUT, Auto, AutoWithLeftOut
+from roadgrid.correct.distribution import QUANTILES
+from roadgrid.correct.error_record import WINDOW, record_rows, with_distribution
 from roadgrid.correct.method import Method
+from roadgrid.correct.methods import as_method
+from roadgrid.correct.places import PlaceForecast
+from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike, Paths
+from roadgrid.cubes.runs import select_runs
 from roadgrid.cubes.times import TimeLike
 from roadgrid.cubes.variables import clip_to_limits
 from roadgrid.formats.grids.reading import read_terrain
 from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.options.base import takes
-from roadgrid.options.correction import ScoringOptions
+from roadgrid.options.correction import HistoryOptions, ScoringOptions
 from roadgrid.options.grids import StructureOptions
-from roadgrid.spatial.fitting import leave_one_out_by_run
+from roadgrid.options.spelling import spell
 from roadgrid.spatial.terrain import Terrain
 from roadgrid.store import layout
+from roadgrid.store.histories import read_history
 from roadgrid.store.store import Store
 from roadgrid.workflow.correction.backtest import backtest
+
+log = logging.getLogger(__name__)
 
 
 class CrossValidationOptions(ScoringOptions, StructureOptions):
@@ -42,20 +53,58 @@ def cross_validate(
 
     `store`, `variable`, `method`, `start`, `end` and `out` are as in `backtest`, and so is the result, with
     two systems: the method's name, and `left_out`. `terrain` is a file with the height and land fraction.
-    As in `correct_grid`, scales that are not given are fitted anew on each run's corrections.
+    Each station gets what `correct_grid` would give a place without observations, its distribution too.
     """
     options = CrossValidationOptions.of(**keywords)
     check_ending(out)
-    stations = Store.open(store).read(layout.STATIONS).load()
-    if terrain is not None:
-        stations = Terrain(read_terrain(terrain)).completed(stations)
+    opened, method = Store.open(store), as_method(method)
+    scales = {name: value for name, value in options.keywords(StructureOptions).items() if value is not None}
+    learns = isinstance(method, Auto)
+    issuer = AutoWithLeftOut(scales=scales) if learns else with_distribution(method)
+    history = read_history(opened, variable, **options.keywords(HistoryOptions))
+    runs = select_runs(history.runs, start, end)
+    # The widths of the first runs come from the weeks before them.
+    first = runs[0] if learns else history.runs[history.runs >= runs[0] - WINDOW][0]
     scoring = options.keywords(ScoringOptions)
-    tested = backtest(store, variable=variable, methods=method, start=start, end=end, **scoring)
-    own = tested["correction"].isel(system=0, drop=True)
-    borrowed = leave_one_out_by_run(own, stations, **options.keywords(StructureOptions))
+    tested = backtest(store, variable=variable, methods=issuer, start=first, end=end, **scoring)
+    issued = tested.isel(system=0, drop=True)
+    names = [name for name in ("correction", *QUANTILES, "frost_probability") if name in issued]
+    if learns:
+        if terrain is not None:
+            log.warning(
+                "auto has learned from the terrain in the store, so %s is not used.", spell("terrain")
+            )
+        left_out = issued[[LEFT_OUT + name for name in names]].rename(
+            {LEFT_OUT + name: name for name in names}
+        )
+    else:
+        stations = opened.read(layout.STATIONS).load()
+        if terrain is not None:
+            stations = Terrain(read_terrain(terrain)).completed(stations)
+        left_out = _interpolated(issued, runs, history, stations, scales)
     systems = pd.Index([tested["system"].item(), "left_out"], name="system", dtype=object)
-    result = tested[["raw", "observed"]].assign(correction=xr.concat([own, borrowed], systems))
+    both = xr.concat([issued[names].sel(run=runs), left_out[names]], systems)
+    result = issued[["raw", "observed"]].sel(run=runs).assign(both.data_vars)
     result["corrected"] = clip_to_limits(result["correction"] + result["raw"], variable=variable)
     if out is not None:
         write_corrections(result, Path(out))
     return result
+
+
+def _interpolated(
+    issued: xr.Dataset,
+    runs: pd.DatetimeIndex,
+    history: History,
+    stations: xr.Dataset,
+    scales: dict[str, float],
+) -> xr.Dataset:
+    """Each run's left-out forecast in the plain form, whose scales are fitted anew on its corrections."""
+    record, each = issued["correction"], []
+    pairs = history.pairs(pd.DatetimeIndex(record.indexes["run"])).compute()
+    for run in runs:
+        about = {"variable": history.variable, "first_guess": history.first_guess, "run": run}
+        forecast = PlaceForecast.plain(record.sel(run=run, drop=True), stations, scales, **about)
+        earlier = record.isel(run=record_rows(pd.DatetimeIndex(record.indexes["run"]), run))
+        forecast = forecast.with_widths_from(earlier, pairs, history.delay)
+        each.append(forecast.left_out(issued["raw"].sel(run=run, drop=True)))
+    return xr.concat(each, pd.Index(runs, name="run"))

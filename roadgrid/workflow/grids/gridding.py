@@ -4,14 +4,17 @@ import logging
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
 import xarray as xr
 
-from roadgrid.correct.products import Subject
-from roadgrid.cubes.errors import InputError
+from roadgrid.correct.places import PlaceForecast
+from roadgrid.correct.products import Product, Subject, product_named
+from roadgrid.cubes.derived import WIND_COMPONENTS
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.paths import PathLike, Paths
 from roadgrid.cubes.times import TimeLike
 from roadgrid.formats.grids.catalogue import Parameters
@@ -20,14 +23,14 @@ from roadgrid.formats.grids.writing import OutputFormat
 from roadgrid.options.base import takes
 from roadgrid.options.grids import GridOptions, StructureOptions
 from roadgrid.options.spelling import spell
-from roadgrid.spatial.fitting import fit_structure
+from roadgrid.spatial.geometry import x_axis_angle
 from roadgrid.spatial.interpolation import as_cases, cells_of
-from roadgrid.spatial.structure import Structure, shared_terrain, station_features
+from roadgrid.spatial.structure import shared_terrain, station_features
 from roadgrid.spatial.systems import StationSystem
 from roadgrid.spatial.terrain import Terrain
 from roadgrid.spatial.tiles import TILE_ROWS, window
-from roadgrid.workflow.grids.model_run import read_model_run
-from roadgrid.workflow.grids.station_corrections import from_store, from_tables, with_terrain
+from roadgrid.workflow.grids.model_run import ModelRun, read_model_run
+from roadgrid.workflow.grids.station_corrections import fields_to_read, from_tables, values_at
 from roadgrid.workflow.grids.tasks import Chunks, Plan, correct_lead, interpolate_band, run_tasks
 from roadgrid.workflow.ingest.sampling import terrain_of
 
@@ -51,78 +54,121 @@ def correct_grid(
     run: TimeLike | None = None,
     **keywords: Any,
 ) -> list[Path]:
-    """Correct `variable` in one run's model `files`, and return the files written in `out`, one a lead.
+    """Correct `variable` in one run's model `files`, and return the files written in `out`.
 
     The corrections come from a `store`, which then gets the correction fields too, or from the tables
     `stations` and `corrections`. `terrain` is a file of heights in m and land fractions. `parameters` names
     fields that roadgrid does not recognise, and `run` chooses among several runs. The work runs on the
     active Dask scheduler, and all files appear or none.
     """
-    if keywords.get("selection") in ((), []):
-        del keywords["selection"]
-    options = GridOptions.of(**keywords)
+    options = GridOptions.of(**{key: value for key, value in keywords.items() if value not in ((), [])})
     selections = list(dict.fromkeys(options.selection))
-    _check_sources(store, stations, corrections, options)
+    products = {product.name: product for product in map(product_named, options.product)}
+    distribution = any(product.needs_distribution for product in products.values())
+    variance = options.variance or "analysis_variance" in products
+    _check_sources(store, stations, corrections, options, distribution)
     _warn_of_idle_options(options)
-    model = read_model_run(files, variable=variable, parameters=parameters, run=run)
-    output = OutputFormat.choose(model.fields, model.found.grid, options.format)
-    if options.variance and not output.is_netcdf and store is None:
-        raise InputError(
-            f"A GRIB file has no place for the variance. Add {spell('format', 'netcdf')} or {spell('store')}."
-        )
+    guesses, predictors = ([variable], []) if store is None else fields_to_read(store, variable)
+    model = read_model_run(files, guesses=guesses, predictors=predictors, parameters=parameters, run=run)
     ground = terrain_of(model.found, terrain)
+    scales = options.keywords(StructureOptions)
     with ExitStack() as stack:
-        scratch = stack.enter_context(_staging_folder(Path(out).absolute(), selections))
+        scratch = stack.enter_context(_staging_folder(Path(out).absolute()))
+        about: dict[str, Any] = {"variable": variable, "run": model.time, "selections": selections}
         if store is None:
-            given = from_tables(
-                Path(stations or ""), Path(corrections or ""), run=model.time, selections=selections
+            forecast = from_tables(
+                Path(stations or ""), Path(corrections or ""), ground=ground, **about | scales
             )
         else:
             from roadgrid.store.transaction import writing
+            from roadgrid.workflow.correction.places import read_place_forecast
 
             opened = stack.enter_context(writing(store))
-            given = from_store(
-                opened, variable=variable, run=model.time, selections=selections, rejected=options.rejected
-            )
-        places = with_terrain(given.stations, ground)
-        structure = fit_structure(given.everywhere, places, **options.keywords(StructureOptions))
-        log.info(
-            "Interpolating from %d stations with %s.", given.everywhere.notnull().any("lead").sum(), structure
-        )
-        values = given.at_leads(list(model.by_lead))
-        plan = _prepare(
-            scratch,
-            ground,
-            places,
-            values,
-            structure,
-            subject=Subject(variable, own_units(model.fields[0].record)),
-            selections=selections,
-            variance=options.variance,
-            output=output,
-        )
+            about |= {"rejected": options.rejected, "available": model.available, "widths": distribution}
+            forecast = read_place_forecast(opened, ground=ground, **about | scales)
+        model = model.starting_from(forecast.first_guess)
+        subject = Subject(variable, own_units(model.fields[0].record), options.threshold)
+        outputs = _choose_outputs(products, model, subject, options, stored=store is not None)
+        _report(forecast)
+        values = values_at(forecast, list(model.by_lead), store or corrections or "")
+        settings = {"subject": subject, "selections": selections, "variance": variance, "outputs": outputs}
+        plan = _prepare(scratch, ground, forecast, values, **settings)
+        plan.put("angle", x_axis_angle(model.found.grid) if _turns_winds(model, forecast) else None)
         stored: list[Chunks] = [{} for _ in model.by_lead]
         if store is not None:
             from roadgrid.workflow.grids.stored_fields import reserve_run
 
-            stored = reserve_run(opened, plan, model, corrected=options.store_corrected)
+            # The three points of the distribution give every other probability and quantile.
+            extra = ["corrected", "q10", "q90"] if distribution else ["corrected"] * options.store_corrected
+            extra += [name for name in products if name != "corrected"] + ["analysis_variance"] * variance
+            stored = reserve_run(opened, plan, model, list(dict.fromkeys(["correction", *extra])))
         run_tasks(interpolate_band, [(plan, band) for band in range(len(plan.bands))])
-        names = run_tasks(
-            correct_lead, [(plan, at, fields, stored[at]) for at, fields in enumerate(model.by_lead.values())]
-        )
+        leads = [
+            (plan, at, fields, model.at_lead(lead, forecast.fields[1:]), stored[at])
+            for at, (lead, fields) in enumerate(model.by_lead.items())
+        ]
+        paths = [path for of_lead in run_tasks(correct_lead, leads) for path in of_lead]
         if options.route is not None:
-            from roadgrid.workflow.grids.route_forecasts import write_route
+            from roadgrid.workflow.grids.route_forecasts import write_routes
 
-            names.append(write_route(options.route, plan, model, ground, places, values, options.spacing))
-    return [_folder(Path(out), name, selections) / file for name in selections for file in names]
+            paths += write_routes(options.route, plan, model, ground, forecast, options.spacing)
+    folders = [
+        plan.folder(selection, product) for selection in selections for product in {"corrected": 0} | outputs
+    ]
+    return [Path(out) / path for path in sorted(paths, key=lambda path: folders.index(path.parent))]
 
 
-def _check_sources(store: object, stations: object, corrections: object, options: GridOptions) -> None:
+def _choose_outputs(
+    products: dict[str, Product], model: ModelRun, subject: Subject, options: GridOptions, *, stored: bool
+) -> dict[str, OutputFormat]:
+    if "frost_probability" in products and subject.units != "degC":
+        raise InputError(f"{subject.variable} is not a temperature, so it has no frost. Ask for a quantile.")
+    choose = cache(
+        partial(OutputFormat.choose, model.fields, model.found.grid, options.format, subject.variable)
+    )
+    outputs = {}
+    for name, product in products.items():
+        if product.grib is None and options.format == "grib":
+            raise InputError(
+                f"GRIB has no code for {name}. Leave it out, or use {spell('format', 'netcdf')}."
+            )
+        outputs[name] = (
+            choose(derived=name != "corrected") if product.grib else OutputFormat(True, subject.variable)
+        )
+    beside = "corrected" in outputs and outputs["corrected"].is_netcdf
+    if options.variance and not (stored or beside or "analysis_variance" in outputs):
+        raise InputError(
+            f"A GRIB file has no place for the variance. Add {spell('format', 'netcdf')} or {spell('store')}."
+        )
+    return outputs
+
+
+def _report(forecast: PlaceForecast) -> None:
+    if forecast.first_guess != forecast.variable:
+        log.info("The first guess of %s is the field of %s.", forecast.variable, forecast.first_guess)
+    if forecast.model:
+        log.info("Applying the network's model in each cell, with %s.", join_names(forecast.fields, most=20))
+    used = forecast.values.notnull().any(["selection", "lead"]).sum()
+    log.info("Interpolating from %d stations with %s.", used, forecast.structure)
+
+
+def _turns_winds(model: ModelRun, forecast: PlaceForecast) -> bool:
+    winds = model.found.fields.get(WIND_COMPONENTS[0], {})
+    return forecast.model is not None and any(field.record.along_grid for field in winds.values())
+
+
+def _check_sources(
+    store: object, stations: object, corrections: object, options: GridOptions, distribution: bool
+) -> None:
     given = tuple(source is not None for source in (store, stations, corrections))
     if given not in ((True, False, False), (False, True, True)):
         raise InputError(
             f"The corrections need one source. Give either {spell('store')}, "
             f"or {spell('stations')} and {spell('corrections')}."
+        )
+    if distribution and store is None:
+        raise InputError(
+            f"A distribution needs the record of errors, which a table lacks. Give {spell('store')}."
         )
     if options.store_corrected and store is None:
         raise InputError(f"There is no store to put the corrected field in. Give {spell('store')}.")
@@ -132,23 +178,23 @@ def _warn_of_idle_options(options: GridOptions) -> None:
     usual = GridOptions.of()
     if options.rejected != usual.rejected and "approved" not in options.selection:
         log.warning("%s has no effect without %s.", spell("rejected"), spell("selection", "approved"))
+    if options.threshold != usual.threshold and "frost_probability" not in options.product:
+        log.warning("%s has no effect without %s.", spell("threshold"), spell("product", "frost_probability"))
     if options.spacing != usual.spacing and options.route is None:
         log.warning("%s has no effect without %s.", spell("spacing"), spell("route"))
 
 
 def _prepare(
-    scratch: Path,
-    ground: Terrain,
-    stations: xr.Dataset,
-    values: xr.DataArray,
-    structure: Structure,
-    **settings: Any,
+    scratch: Path, ground: Terrain, forecast: PlaceForecast, values: xr.DataArray, **settings: Any
 ) -> Plan:
     """Solve among the stations, and leave that and the cells within their reach where the tasks will look."""
-    grid = ground.grid
-    block = window(
-        station_features(stations, []), grid["latitude"].values, grid["longitude"].values, structure
-    )
+    grid, stations, structure = ground.grid, forecast.stations, forecast.structure
+    by_cell = forecast.model is not None or forecast.widths is not None
+    block = {dim: slice(0, grid.sizes[dim]) for dim in ("y", "x")}
+    if not by_cell:
+        block = window(
+            station_features(stations, []), grid["latitude"].values, grid["longitude"].values, structure
+        )
     reached = ground.cells(**block)
     if values.notnull().any() and not (reached["land_fraction"] > 0).any():
         log.warning(
@@ -166,16 +212,20 @@ def _prepare(
         shape=(grid.sizes["y"], grid.sizes["x"]),
         bands=bands,
         columns=block["x"],
+        by_cell=by_cell,
         **settings,
     )
-    for name in plan.selections:
-        (scratch / name).mkdir()
+    for selection in plan.selections:
+        for product in plan.outputs:
+            (plan.files / plan.folder(selection, product)).mkdir(parents=True, exist_ok=True)
+    plan.put("forecast", forecast)
     plan.put("stations", (cases, StationSystem(places, structure).coefficients(cases), places))
     for band, rows in enumerate(bands):
-        plan.put(
-            f"cells-{band}", cells_of(reached.isel(y=slice(rows.start - first, rows.stop - first)), terrain)
-        )
-    if plan.output.is_netcdf:
+        cells = reached.isel(y=slice(rows.start - first, rows.stop - first))
+        plan.put(f"cells-{band}", cells_of(cells, terrain))
+        if by_cell:
+            plan.put(f"terrain-{band}", cells)
+    if any(output.is_netcdf for output in plan.outputs.values()):
         marks = {f"station_{name}": ("station", stations[name].values) for name in ("latitude", "longitude")}
         used = (values.dims, values.notnull().values)
         network = xr.Dataset({**marks, "used": used}, {"station": stations["station"].values})
@@ -184,23 +234,18 @@ def _prepare(
 
 
 @contextmanager
-def _staging_folder(out: Path, selections: list[str]) -> Iterator[Path]:
-    """A hidden folder in `out` with a folder for each selection, whose files move out if all goes well."""
+def _staging_folder(out: Path) -> Iterator[Path]:
+    """A hidden folder in `out`, whose `files` move out if all goes well."""
     existed = out.exists()
     out.mkdir(parents=True, exist_ok=True)
     scratch = Path(mkdtemp(prefix=".grid.", suffix=".partial", dir=out))
     try:
         yield scratch
-        for name in selections:
-            (folder := _folder(out, name, selections)).mkdir(exist_ok=True)
-            for file in sorted((scratch / name).iterdir()):
-                file.replace(folder / file.name)
+        for file in sorted(path for path in (scratch / "files").rglob("*") if path.is_file()):
+            (target := out / file.relative_to(scratch / "files")).parent.mkdir(parents=True, exist_ok=True)
+            file.replace(target)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
         with suppress(OSError):
             if not existed:
                 out.rmdir()
-
-
-def _folder(out: Path, selection: str, selections: list[str]) -> Path:
-    return out / selection if len(selections) > 1 else out

@@ -1,6 +1,7 @@
-"""PNG maps of the correction and of the corrected field, from `grid`'s files or from a store."""
+"""PNG maps of the correction and of the products, from `grid`'s files or from a store."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,11 +16,13 @@ from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_t
 from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.grids.catalogue import Parameters, catalogue, file_format
 from roadgrid.formats.grids.netcdf_output import read_as_written
+from roadgrid.formats.grids.product_files import read_products
 from roadgrid.formats.grids.reading import read_grid
 from roadgrid.formats.grids.writing import file_name
 from roadgrid.formats.tables import read_stations
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.spelling import spell
+from roadgrid.options.verification import FrostOptions
 from roadgrid.plot.maps import GridMaps
 from roadgrid.plot.pictures import save_png
 from roadgrid.spatial.geometry import same_grid
@@ -36,6 +39,7 @@ log = logging.getLogger(__name__)
 #: Setting up a grid's maps costs as much as drawing several, so a task draws this many leads.
 LEADS_A_TASK = 25
 _KINDS = ("correction", "corrected", "forecast")
+_PRODUCTS = re.compile(r"frost_probability|q[\d.]+")
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,8 @@ class _Sheet:
     lead: pd.Timedelta
     selection: str | None = None
     is_corrected: bool = True
+    #: The file holds a probability or a quantile, or is an export of a store's fields.
+    is_product: bool = False
 
 
 def draw_maps(
@@ -61,6 +67,8 @@ def draw_maps(
     stations: PathLike | None = None,
     parameters: Parameters = None,
     note: str = "",
+    cost: float | None = None,
+    loss: float | None = None,
 ) -> list[Path]:
     """Draw each lead as ``<variable>_<run>_<lead>_correction.png`` and ``..._corrected.png``.
 
@@ -68,8 +76,11 @@ def draw_maps(
     default the newest). `variable`, `leads` (hours) and `selection` narrow what is drawn; several selections
     each get a folder in `out`. GRIB files hold no correction and no stations: give the store beside them,
     or a table of `stations`. `parameters` names fields that roadgrid does not recognise, and `note` is added
-    to the titles. Returns the pictures' paths.
+    to the titles. Other products are drawn as ``..._<product>.png``; the probability of frost changes colour
+    at `cost` over `loss`, above which it pays to treat. Returns the pictures' paths.
     """
+    prices = {name: value for name, value in {"cost": cost, "loss": loss}.items() if value is not None}
+    cost_loss = FrostOptions.of(**prices).cost_loss
     paths = as_paths(sources)
     stores = [Store.open(path) for path in paths if (path / METADATA).exists()]
     files = [file for path in paths if not (path / METADATA).exists() for file in _files(path)]
@@ -85,7 +96,7 @@ def draw_maps(
     apart = len({sheet.selection for sheet in sheets} - {None}) > 1
     groups = [sheets[first : first + LEADS_A_TASK] for first in range(0, len(sheets), LEADS_A_TASK)]
     drawn = run_tasks(
-        _draw, [(each, Path(out).absolute(), apart, marks, parameters, note) for each in groups]
+        _draw, [(each, Path(out).absolute(), apart, marks, parameters, note, cost_loss) for each in groups]
     )
     return sorted({Path(out) / name for names in drawn for name in names})
 
@@ -111,6 +122,15 @@ def _files(path: Path) -> list[Path]:
 
 
 def _in_file(path: Path, variable: str | None, parameters: Parameters) -> list[_Sheet]:
+    selection = next((folder.name for folder in path.parents[:2] if folder.name in ("all", "approved")), None)
+    if (products := read_products(path)) is not None:
+        made = products["made"].to_series()
+        name = products.attrs["variable"]
+        return [
+            _Sheet(path, name, run, lead, which or selection, is_product=True)
+            for which, run, lead in made.index[made]
+            if variable in (None, name)
+        ]
     # A file that `grid` wrote begins with its variable's name.
     found = catalogue(path, variables=[variable] if variable else None, parameters=parameters).fields
     names = [name for name in found if name == variable or path.name.startswith(name)] or list(found)
@@ -121,7 +141,6 @@ def _in_file(path: Path, variable: str | None, parameters: Parameters) -> list[_
     if len(names) != 1 and "air_temperature" not in names:
         raise InputError(f"It holds {join_names(names)}. Choose one with {spell('variable')}.", path=path)
     name = names[0] if len(names) == 1 else "air_temperature"
-    selection = path.parent.name if path.parent.name in ("all", "approved") else None
     times = sorted({(label.run, label.lead) for label in found[name]})
     is_corrected = next(iter(found[name].values())).record.source.is_post_processed()
     return [_Sheet(path, name, run, lead, selection, is_corrected) for run, lead in times]
@@ -152,6 +171,8 @@ def _in_store(
 
 
 def _at_leads(sheets: list[_Sheet], leads: list[pd.Timedelta]) -> list[_Sheet]:
+    if not sheets:
+        raise InputError(f"These files hold no field of that variable. Leave out {spell('variable')}.")
     held = sorted({sheet.lead for sheet in sheets})
     if lacking := sorted(set(leads).difference(held)):
         raise InputError(
@@ -161,22 +182,35 @@ def _at_leads(sheets: list[_Sheet], leads: list[pd.Timedelta]) -> list[_Sheet]:
 
 
 def _draw(
-    sheets: list[_Sheet], out: Path, apart: bool, marks: xr.Dataset | None, parameters: Parameters, note: str
+    sheets: list[_Sheet],
+    out: Path,
+    apart: bool,
+    marks: xr.Dataset | None,
+    parameters: Parameters,
+    note: str,
+    cost_loss: float,
 ) -> list[Path]:
     names = []
     maps = grid = None
     for sheet in sheets:
-        fields = _from_store(sheet) if sheet.source.is_dir() else _from_file(sheet, parameters)
+        fields = (
+            _from_store(sheet) if sheet.source.is_dir() or sheet.is_product else _from_file(sheet, parameters)
+        )
         used = _stations_used(fields) or marks
         if maps is None or grid is None or not same_grid(grid, fields):
             maps, grid = GridMaps(fields, stations=used), fields
         maps.mark(used)
-        for kind in (kind for kind in _KINDS if kind in fields):
-            paint = maps.correction if kind == "correction" else maps.field
+        for kind in _kinds(fields):
+            title = _title(sheet, kind, note, float(fields.get("threshold", 0)))
             stem = file_name(sheet.variable, sheet.run, sheet.lead, "png").removesuffix(".png")
             names.append(Path(sheet.selection or "" if apart else "", f"{stem}_{kind}.png"))
             with whole_file(out / names[-1]) as file:
-                figure = paint(fields[kind], title=_title(sheet, kind, note))
+                if kind == "frost_probability":
+                    figure = maps.probability(fields[kind], title=title, treat_above=cost_loss)
+                else:
+                    figure = (maps.correction if kind == "correction" else maps.field)(
+                        fields[kind], title=title
+                    )
                 save_png(figure, file, pil_kwargs={"compress_level": 3})
     return names
 
@@ -187,12 +221,18 @@ def _stations_used(fields: xr.Dataset) -> xr.Dataset | None:
     return xr.Dataset({name: fields[f"station_{name}"].variable for name in ("latitude", "longitude")})
 
 
+def _kinds(fields: xr.Dataset) -> list[str]:
+    return [name for name in map(str, fields) if name in _KINDS or _PRODUCTS.fullmatch(name)]
+
+
 def _from_store(sheet: _Sheet) -> xr.Dataset:
-    store = Store.open(sheet.source)
-    fields = store.read(layout.FIELDS.group(sheet.variable)).sel(
-        run=sheet.run, lead=sheet.lead, selection=sheet.selection
-    )
-    fields = fields[[kind for kind in _KINDS if kind in fields]].load()
+    """From a store's fields, or from a file that is read in their layout."""
+    if (fields := read_products(sheet.source) if sheet.is_product else None) is None:
+        fields = Store.open(sheet.source).read(layout.FIELDS.group(sheet.variable))
+    selection = sheet.selection if sheet.selection in fields.indexes["selection"] else ""
+    fields = fields.sel(run=sheet.run, lead=sheet.lead, selection=selection)
+    more = [name for name in ("threshold", "station_latitude", "station_longitude") if name in fields]
+    fields = fields[_kinds(fields) + more].load()
     return fields.drop_vars([kind for kind in fields.data_vars if fields[kind].isnull().all()]).map(
         ensemble_mean, keep_attrs=True
     )
@@ -209,11 +249,15 @@ def _from_file(sheet: _Sheet, parameters: Parameters) -> xr.Dataset:
     return fields
 
 
-def _title(sheet: _Sheet, kind: str, note: str) -> str:
+def _title(sheet: _Sheet, kind: str, note: str, threshold: float) -> str:
     name = cf_attributes(sheet.variable)["long_name"]
     what = {"correction": f"Correction to {name}", "corrected": f"Corrected {name}"}.get(
         kind, name.capitalize()
     )
+    if kind == "frost_probability":
+        what = f"Probability of {name} at or below {threshold:g} °C"
+    elif _PRODUCTS.fullmatch(kind):
+        what = f"{kind[1:]} % quantile of {name}"
     stations = "approved stations" if sheet.selection == "approved" else ""
     run = f"run {sheet.run:%d %b %H:%M} + {sheet.lead / HOUR:g} h"
     heading = ", ".join(filter(None, [what, stations, note]))

@@ -40,7 +40,7 @@ def reserve_fields(
     return store.reserve(group, with_grid_mapping(blank))
 
 
-def reserve_run(store: Transaction, plan: Plan, model: ModelRun, *, corrected: bool) -> list[Chunks]:
+def reserve_run(store: Transaction, plan: Plan, model: ModelRun, names: list[str]) -> list[Chunks]:
     """Make room for a run's products; gives the chunks of each lead."""
     group = layout.FIELDS.group(plan.subject.variable)
     held = store.read(group) if group in store else xr.Dataset()
@@ -49,8 +49,6 @@ def reserve_run(store: Transaction, plan: Plan, model: ModelRun, *, corrected: b
             f"It is on a different grid from the fields in {store.path}. Use a store for each model.",
             path=model.fields[0].record.source.path,
         )
-    wanted = {"correction": True, "analysis_variance": plan.variance, "corrected": corrected}
-    names = [name for name in wanted if wanted[name]]
     labels = {
         "selection": np.array(plan.selections, object),
         "run": [model.time],
@@ -59,8 +57,12 @@ def reserve_run(store: Transaction, plan: Plan, model: ModelRun, *, corrected: b
     layouts = _constants(labels, dict.fromkeys(names, 0))
     for name in names:
         layouts[name].attrs = product_named(name).attributes(plan.subject)
+    # An attribute would speak for all runs, and each may have a threshold of its own.
+    threshold = {"threshold": plan.subject.threshold} if "frost_probability" in names else {}
+    if threshold:
+        layouts["frost_probability"].attrs = {"long_name": "probability of frost", "units": "1"}
     axes = reserve_fields(store, group, model.found.grid, layouts)
-    store.merge(group, _constants(labels, asdict(plan.structure)))
+    store.merge(group, _constants(labels, asdict(plan.structure) | threshold))
     run = axes["run"].get_loc(model.time)
     chunks = [
         [(axes["selection"].get_loc(name), run, axes["lead"].get_loc(lead)) for name in plan.selections]

@@ -1,7 +1,7 @@
 """The Dask tasks that correct a grid. They take small arguments, and read and write the shared disk.
 
 First each band of rows builds its weights once and applies them to every selection and lead. Then each lead
-gathers its rows from the bands, decodes its field once, and writes a file for each selection.
+gathers its rows from the bands, decodes its field once, and writes each selection's products.
 """
 
 import pickle
@@ -14,20 +14,25 @@ from uuid import uuid4
 
 import dask
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from roadgrid.correct.places import PlaceForecast
 from roadgrid.correct.products import Subject, product_named
 from roadgrid.cubes.errors import RoadgridError
+from roadgrid.formats.grids.catalogue import Catalogue
 from roadgrid.formats.grids.netcdf_files import POST_PROCESSED
 from roadgrid.formats.grids.netcdf_output import corrected_variable, write_lead
 from roadgrid.formats.grids.quantities import Field, Label
+from roadgrid.formats.grids.reading import read_fields
 from roadgrid.formats.grids.writing import OutputFormat, file_name, in_own_unit
 from roadgrid.options.spelling import Spelling, current_spelling, use_spelling
 from roadgrid.spatial.structure import Structure
 from roadgrid.spatial.systems import StationSystem, patterns
 from roadgrid.spatial.tiles import explained_variance, interpolate_cells
 
+_DIMS = ("selection", "y", "x")
 #: For each stored product, its array and the position in it of each selection's field.
 Chunks = dict[str, tuple[Any, list[tuple[int, ...]]]]
 
@@ -44,7 +49,19 @@ class Plan:
     bands: list[slice]
     columns: slice
     variance: bool
-    output: OutputFormat
+    #: The format of each product.
+    outputs: dict[str, OutputFormat]
+    #: Whether cells need more than the interpolation: the network's model, or a distribution.
+    by_cell: bool
+
+    def folder(self, selection: str, product: str) -> Path:
+        """Where files go, within the output folder."""
+        return Path(selection if len(self.selections) > 1 else "", "" if product == "corrected" else product)
+
+    @property
+    def files(self) -> Path:
+        """What is in this folder moves to the output folder when all is done."""
+        return self.scratch / "files"
 
     def put(self, name: str, content: object) -> None:
         (self.scratch / name).write_bytes(pickle.dumps(content))
@@ -83,6 +100,8 @@ def interpolate_band(plan: Plan, band: int) -> None:
         plan.scratch / f"correction-{band}",
         interpolate_cells(coefficients, places, cells, sea, plan.structure).reshape(by_lead),
     )
+    if plan.by_cell:
+        plan.put(f"places-{band}", plan.get("forecast").describe(plan.get(f"terrain-{band}")))
     if plan.variance:
         system = StationSystem(places, plan.structure)
         shares = np.zeros((len(values), *sea.shape), np.float32)
@@ -91,37 +110,95 @@ def interpolate_band(plan: Plan, band: int) -> None:
         np.save(plan.scratch / f"explained-{band}", shares.reshape(by_lead))
 
 
-def correct_lead(plan: Plan, index: int, fields: dict[Label, Field], stored: Chunks) -> str:
-    """Write one lead's chunks of the `stored` arrays, and its files in the scratch folder, by their name."""
+def correct_lead(
+    plan: Plan, index: int, fields: dict[Label, Field], others: Catalogue, stored: Chunks
+) -> list[Path]:
+    """Write one lead's chunks of the `stored` arrays, and its files. `others` are the model's predictors."""
     decoded = {label: field.record.source.values() for label, field in fields.items()}
-    dims = ("selection", "y", "x")
-    forecast = xr.Dataset({"correction": (dims, _gather(plan, "correction", index))})
-    if plan.variance:
-        forecast["analysis_variance"] = (dims, (1 - _gather(plan, "explained", index)).clip(0, 1))
-    if "corrected" in stored:
+    forecast = xr.Dataset({"correction": (_DIMS, _gather(plan, "correction", index))})
+    if plan.by_cell or "corrected" in stored or set(plan.outputs) != {"corrected"}:
         raw = np.mean([in_own_unit(field, decoded[label]) for label, field in fields.items()], axis=0)
-        forecast["raw"] = (dims[1:], raw)
+        forecast["raw"] = (_DIMS[1:], raw)
+    if plan.by_cell:
+        forecast = _complete(plan, forecast, next(iter(fields)).lead, others)
+    if plan.variance:
+        forecast["analysis_variance"] = (_DIMS, (1 - _gather(plan, "explained", index)).clip(0, 1))
+    products = {
+        name: product_named(name).formula(forecast, plan.subject).astype(np.float32).transpose(*_DIMS)
+        for name in {*stored, *plan.outputs.keys() - {"corrected"}}
+    }
     for name, (array, chunks) in stored.items():
-        layers = product_named(name).formula(forecast, plan.subject).transpose(*dims)
-        for chunk, layer in zip(chunks, layers.values, strict=True):
+        for chunk, layer in zip(chunks, products[name].values, strict=True):
             array[chunk] = layer
-    run, lead, _ = next(iter(fields))
     # Each file is written whole, since Dask repeats the task of a worker that died.
-    for place, selection in enumerate(plan.selections):
-        own = forecast.isel(selection=place)
-        if plan.output.is_netcdf:
-            name = file_name(plan.subject.variable, run, lead, "nc")
-            cube = _blank_cube(plan, index, place).assign_coords(run=run, lead=lead)
-            cube[plan.subject.variable] = corrected_variable(fields, decoded, own["correction"].values)
-            for product in map(product_named, own.drop_vars("raw", errors="ignore")):
-                values = product.formula(own, plan.subject)
-                cube[product.name] = values.assign_attrs(product.attributes(plan.subject))
-            write_lead(cube, plan.scratch / selection / name)
-        else:
-            content, ending = plan.output.corrected_grib(fields, decoded, own["correction"].values)
-            name = file_name(plan.subject.variable, run, lead, ending)
-            (plan.scratch / selection / name).write_bytes(content)
-    return name
+    return [
+        _write_corrected(plan, index, place, fields, decoded, forecast.isel(selection=place))
+        if name == "corrected"
+        else _write_product(plan, index, place, fields, name, products[name][place])
+        for place in range(len(plan.selections))
+        for name in plan.outputs
+    ]
+
+
+def _complete(plan: Plan, interpolated: xr.Dataset, lead: pd.Timedelta, others: Catalogue) -> xr.Dataset:
+    """The forecast in each cell, from its first guess and the interpolated residuals."""
+    forecast: PlaceForecast = plan.get("forecast")
+    places = xr.concat([plan.get(f"places-{band}") for band in range(len(plan.bands))], "y")
+    fields = xr.Dataset({forecast.first_guess: interpolated["raw"].expand_dims(lead=[lead])})
+    if others.fields:
+        more = read_fields(others, forecast.fields[1:], plan.get("angle"))
+        fields = fields.merge(more.isel(run=0, drop=True) if more else more)
+    residual = interpolated["correction"].expand_dims(lead=[lead])
+    return forecast.complete(places, fields, residual).isel(lead=0, drop=True)
+
+
+def _write_corrected(
+    plan: Plan, index: int, place: int, fields: dict[Label, Field], decoded: dict, forecast: xr.Dataset
+) -> Path:
+    """Each member with the correction added, as like the model's own file as can be."""
+    output, correction, variable = (
+        plan.outputs["corrected"],
+        forecast["correction"].values,
+        plan.subject.variable,
+    )
+    if not output.is_netcdf:
+        content, ending = output.corrected_grib(fields, decoded, correction)
+        path = _path(plan, place, "corrected", fields, ending)
+        (plan.files / path).write_bytes(content)
+        return path
+    layers = {variable: corrected_variable(fields, decoded, correction, variable)}
+    for name in ("correction", "analysis_variance"):
+        if name in forecast:
+            layers[name] = forecast[name].assign_attrs(product_named(name).attributes(plan.subject))
+    return _write_netcdf(plan, index, place, fields, "corrected", layers)
+
+
+def _write_product(
+    plan: Plan, index: int, place: int, fields: dict[Label, Field], name: str, values: xr.DataArray
+) -> Path:
+    output, product = plan.outputs[name], product_named(name)
+    if output.is_netcdf or product.grib is None:
+        layer = values.drop_attrs().assign_attrs(product.attributes(plan.subject))
+        return _write_netcdf(plan, index, place, fields, name, {name: layer})
+    path = _path(plan, place, name, fields, "grib2")
+    content = output.product_grib(values.values, *next(iter(fields.items())), **product.grib(plan.subject))
+    (plan.files / path).write_bytes(content)
+    return path
+
+
+def _write_netcdf(
+    plan: Plan, index: int, place: int, fields: dict[Label, Field], product: str, layers: dict
+) -> Path:
+    run, lead, _ = next(iter(fields))
+    path = _path(plan, place, product, fields, "nc")
+    cube = _blank_cube(plan, index, place).assign_coords(run=run, lead=lead).assign(layers)
+    write_lead(cube.assign_attrs(variable=plan.subject.variable), plan.files / path)
+    return path
+
+
+def _path(plan: Plan, place: int, product: str, fields: dict[Label, Field], ending: str) -> Path:
+    run, lead, _ = next(iter(fields))
+    return plan.folder(plan.selections[place], product) / file_name(plan.subject.variable, run, lead, ending)
 
 
 def _gather(plan: Plan, name: str, index: int) -> NDArray[np.float32]:

@@ -92,7 +92,7 @@ def issued_temperature(
     with writing(store.path) as opened:
         # Just as in `correct`, or each would discard the state that the other stored.
         history = read_history(opened, history.variable, delay=history.delay)
-        return Fitted(opened, history, DecisionTree(method=as_method("auto"))).issue(run)
+        return Fitted(opened, history, DecisionTree(method=as_method("auto"))).issue(run).issued
 
 
 def replayed_temperature(

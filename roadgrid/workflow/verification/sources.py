@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import add
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from roadgrid.correct.correlation import error_correlations
 from roadgrid.correct.distribution import QUANTILES, probability_below
 from roadgrid.correct.method import Method
+from roadgrid.correct.nights import frost_probability, nights_of
 from roadgrid.correct.replay import corrected_blocks
 from roadgrid.cubes.history import History
 from roadgrid.store import layout
 from roadgrid.store.store import Store
-from roadgrid.verify.blocks import run_blocks
+from roadgrid.verify.blocks import Rules, run_blocks
 from roadgrid.verify.states import state_table
 
 RAW, ISSUED = "raw", "corrected"
@@ -66,6 +69,24 @@ def _distribution(issued: xr.Dataset, threshold: float | None) -> xr.Dataset:
     if threshold == 0 and "frost_probability" in issued:
         return quantiles.assign(frost_probability=issued["frost_probability"].load())
     return quantiles.assign(frost_probability=probability_below(quantiles, threshold))
+
+
+def with_night_probability(
+    distribution: xr.Dataset, nights: xr.DataArray, history: History, rules: Rules
+) -> xr.Dataset:
+    """At each lead that decides one of the `nights`, the probability that `forecast_nights` gives for it."""
+    like = distribution["frost_probability"].transpose("system", "run", "lead", "station")
+    found = np.full(like.shape, np.nan)
+    deciding = nights.reindex(run=like["run"], lead=like["lead"]).transpose("run", "lead").values
+    rows = np.flatnonzero(~np.isnat(deciding).all(axis=1))
+    runs = pd.DatetimeIndex(like.indexes["run"][rows])
+    for row, run, correlation in zip(rows, runs, error_correlations(history, runs), strict=True):
+        for system in range(len(found)):
+            forecast = distribution.isel(system=system, run=row)
+            for leads in nights_of(forecast, run, rules.night, rules.options.threshold):
+                if (own := deciding[row] == leads.date.to_datetime64()).any():
+                    found[system, row, own] = frost_probability(leads, correlation)
+    return distribution.assign(night_probability=like.copy(data=found))
 
 
 def state_forecasts(store: Store) -> xr.DataArray | None:

@@ -17,7 +17,7 @@ from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.base import takes
 from roadgrid.options.verification import VerificationOptions
 from roadgrid.store import layout
-from roadgrid.store.histories import read_history
+from roadgrid.store.histories import read_history, report_first_guess
 from roadgrid.store.store import Store
 from roadgrid.verify.blocks import Cases, Rules
 from roadgrid.verify.partial_sums import PartialSums, add_block
@@ -32,6 +32,7 @@ from roadgrid.workflow.verification.sources import (
     from_raw,
     state_forecasts,
     states_of,
+    with_night_probability,
 )
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,7 @@ def verify_store(
     start: TimeLike | None = None,
     end: TimeLike | None = None,
     delay: DurationLike | None = None,
+    first_guess: str | None = None,
     keep_flagged: bool = False,
     report: PathLike | None = None,
     **keywords: Any,
@@ -56,7 +58,7 @@ def verify_store(
     Gives one table of scores a node, such as ``result["frost_nights"]``. `report` is an HTML file to write,
     with `note` (such as "simulated data") at its top. Flagged readings train nothing, and are scored only
     if `keep_flagged` is set. Unless given, `delay` is the longest that was issued with, or 0 for a
-    backtest. docs/verification.md explains the rest.
+    backtest. `first_guess` is the forecast that a backtest corrects. docs/verification.md explains the rest.
     """
     options = VerificationOptions.of(**keywords)
     if report is not None and (Path(report).suffix.lower() not in (".html", ".htm") or Path(report).is_dir()):
@@ -69,7 +71,10 @@ def verify_store(
     if variable == "road_state":
         tables, facts = _verify_states(opened, methods, rules, start, end)
     else:
-        history = read_history(opened, variable, delay=delay)
+        history = read_history(opened, variable, delay=delay, first_guess=first_guess)
+        if first_guess and not methods and layout.CORRECTED.group(variable) in opened:
+            log.warning("What was issued keeps its own first guess. Name a method to try another.")
+        report_first_guess(history)
         tables, facts = _verify_values(opened, history, methods, rules, start, end, keep_flagged=keep_flagged)
     about = {"variable": variable, **facts, **options.model_dump(exclude={"by"})}
     about |= {"delay_hours": rules.delay / HOUR, "keep_flagged": keep_flagged}
@@ -100,7 +105,10 @@ def _verify_values(
     sums: PartialSums = {}
     for raw, systems in source.blocks:
         forecasts = {RAW: raw} | {name: cube["corrected"] for name, cube in systems.items()}
-        sums = add_block(sums, cases.block(forecasts, distributions(systems, rules.threshold)), rules)
+        distribution = distributions(systems, rules.threshold)
+        if distribution is not None and rules.threshold is not None:
+            distribution = with_night_probability(distribution, cases.nights, history, rules)
+        sums = add_block(sums, cases.block(forecasts, distribution), rules)
     runs = pd.DatetimeIndex(source.times.indexes["run"])
     if not sums["by_day"]["count"].any():
         raise InputError(

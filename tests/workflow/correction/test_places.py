@@ -46,4 +46,4 @@ def test_the_distribution_widens_away_from_the_stations(kalman):
 
     assert (far["correction"] == 0).all()
     assert (far["q90"] - far["q10"]).mean() > (beside["q90"] - beside["q10"]).mean()
-    xr.testing.assert_allclose(forecast.at(places, fields.isel(lead=1)), beside.isel(lead=1))
+    xr.testing.assert_allclose(forecast.at(places, fields.isel(lead=[1])), beside.isel(lead=[1]))

@@ -252,7 +252,7 @@ def test_a_wrong_request_changes_nothing(store, cli, words, message):
 def test_a_road_forecast_is_never_used_before_its_own_issue(store):
     roadgrid.forecast_surface(store, delay="2h")
 
-    with pytest.raises(roadgrid.InputError, match="Give delay=.2h"):
+    with pytest.raises(roadgrid.InputError, match=r"Give delay=.2h"):
         roadgrid.backtest(store, variable=ROAD, methods="kalman")
     roadgrid.correct_run(store, variable=ROAD, run=LAST - DAY, method="kalman", delay="2h")
     assert roadgrid.verify_store(store, variable=ROAD).attrs["delay_hours"] == 2

@@ -1,0 +1,44 @@
+"""Commands for the decision to treat."""
+
+from typing import Any
+
+import roadgrid
+from roadgrid.cli import shared
+from roadgrid.cli.commands import Section, flag, flags, print_lines, print_table
+from roadgrid.options.verification import NightOptions
+
+commands = Section("Decide")
+
+
+@commands.command("nights")
+@shared.store
+@shared.variable
+@shared.run
+@shared.start
+@shared.end
+@flag("--routes", "FILE", "Give a row for each named route in this GeoJSON or CSV file.")
+@flag("--grid", "FIELD_FILE", "A model file of the run, for the routes.", name="grids", multiple=True)
+@flags(NightOptions)
+@flag("--out", "FILE", "Write the table to this .csv file, or for routes to a .geojson file.")
+@shared.method
+@shared.settings
+@shared.stored_delay
+@shared.first_guess
+def nights(**given: Any) -> None:
+    """Give each night's minimum and probability of frost, and say where to treat.
+
+    One run is taken as `correct` issued it. With --from or --to it is a backtest.
+
+    \b
+    Example: roadgrid nights store.zarr --variable road_temperature --routes routes.geojson
+    """
+    from roadgrid.formats.night_tables import as_text, tonight_in_words
+
+    method = shared.take_method(given) if "method" in given or "settings" in given else None
+    table = roadgrid.forecast_nights(method=method, **given)
+    if "out" not in given:
+        print_table(as_text(table))
+    elif "start" in given or "end" in given:
+        print_lines([given["out"]])
+    else:
+        print_lines([*tonight_in_words(table, given.get("timezone", "UTC")), given["out"]])

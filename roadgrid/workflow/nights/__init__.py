@@ -1,0 +1,1 @@
+"""Nights at stations and along routes."""

@@ -1,0 +1,148 @@
+"""Which stations and routes must be treated in each night, and by when."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from roadgrid.correct.correlation import ErrorCorrelation, error_correlations
+from roadgrid.correct.method import Method
+from roadgrid.correct.nights import NightLeads, along_route, at_places, nights_of
+from roadgrid.cubes.errors import InputError, error_context
+from roadgrid.cubes.paths import PathLike, Paths
+from roadgrid.cubes.runs import select_run, select_runs
+from roadgrid.cubes.times import TimeLike
+from roadgrid.cubes.variables import cf_attributes
+from roadgrid.formats.night_tables import check_night_ending, write_nights
+from roadgrid.formats.routes import read_route
+from roadgrid.options.base import takes
+from roadgrid.options.spelling import spell
+from roadgrid.options.verification import NightOptions
+from roadgrid.spatial.routes import points_of_routes
+from roadgrid.store.store import Store
+from roadgrid.workflow.nights.sources import Source
+
+log = logging.getLogger(__name__)
+
+COLUMNS = ["run", "night", "minimum", "q10", "q90", "frost_probability", "freezing_from", "freezing_until"]
+STRETCH = ["coldest_from_km", "coldest_to_km", "latitude", "longitude"]
+# A route's coldest stretch runs on from its coldest point for as long as the minimum is within these K.
+_STRETCH_RANGE = 0.5
+_MOST_POINTS = 20_000
+
+
+@takes(NightOptions)
+def forecast_nights(
+    store: PathLike,
+    *,
+    variable: str,
+    run: TimeLike | None = None,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    routes: PathLike | None = None,
+    grids: Paths | None = None,
+    method: str | Method | None = None,
+    delay: Any = None,
+    first_guess: str | None = None,
+    out: PathLike | None = None,
+    **keywords: Any,
+) -> pd.DataFrame:
+    """A row for each station and night: the minimum in degC, the probability of frost, and whether to treat.
+
+    `store` is the store's folder and `variable` a temperature. One `run`, by default the newest, is taken
+    as `correct_run` stored it. The runs from `start` to `end` are a backtest. So is a run with another
+    `method`, `delay` (hours) or `first_guess`. With a file of `routes` the rows are by route, for frost
+    anywhere on it; `grids` are then the run's model files. `out` is a .csv, or for routes a .geojson file.
+    """
+    options = NightOptions.of(**keywords)
+    _check(variable, run=run, backtest=start is not None or end is not None, routes=routes, grids=grids)
+    check_night_ending(out, routes=routes is not None)
+    source = Source(Store.open(store), variable, method=method, delay=delay, first_guess=first_guess)
+    if start is None and end is None:
+        runs = pd.DatetimeIndex([select_run(source.history.runs, run)])
+        source = source.as_stored(runs[0])
+    else:
+        runs = select_runs(source.history.runs, start, end)
+    vertices = points = None
+    if routes is not None:
+        vertices = read_route(Path(routes))
+        with error_context(Path(routes)):
+            points = points_of_routes(vertices, spacing=options.spacing, most=_MOST_POINTS)
+    elif options.spacing != NightOptions.of().spacing:
+        log.warning("%s has no effect without %s.", spell("spacing"), spell("routes"))
+    forecasts = source.at_stations(runs) if points is None else source.at_points(runs, points, grids, routes)
+    parts = [
+        rows.assign(run=time, night=leads.date)
+        for time, forecast, correlation in zip(
+            runs, forecasts, error_correlations(source.history, runs), strict=True
+        )
+        for leads in nights_of(forecast, time, options.parse_night(), options.threshold)
+        for rows in _rows(leads, forecast, points, correlation, options.threshold)
+    ]
+    source.store.check_steady()
+    if not parts:
+        raise InputError(
+            f"No lead falls in a night of {options.night} {options.timezone}. "
+            f"Ingest more leads, or choose other hours with {spell('night')}."
+        )
+    table = _decide(pd.concat(parts, ignore_index=True), options)
+    if out is not None:
+        write_nights(table, Path(out), vertices)
+    return table
+
+
+def _check(variable: str, *, run: object, backtest: bool, routes: object, grids: object) -> None:
+    if cf_attributes(variable).get("units", "degC") != "degC":
+        raise InputError(f"{variable} is not a temperature, so it has no frost. Choose one that is.")
+    if backtest and run is not None:
+        raise InputError(f"Give either {spell('run')}, or {spell('start')} and {spell('end')}.")
+    if grids and (backtest or routes is None):
+        raise InputError(
+            f"{spell('grids')} serves the routes of one run. Give {spell('routes')} and no period."
+        )
+
+
+def _rows(
+    leads: NightLeads,
+    forecast: xr.Dataset,
+    points: xr.Dataset | None,
+    correlation: ErrorCorrelation,
+    threshold: float,
+) -> Iterator[pd.DataFrame]:
+    each = at_places(leads, correlation, threshold)
+    if points is None:
+        yield each.assign(station=forecast["station"].values).dropna(subset="minimum")
+        return
+    names = points["route"].values
+    for name in dict.fromkeys(names):
+        own = np.flatnonzero(names == name)
+        there = leads._replace(
+            values=leads.values[..., own], hourly=leads.hourly[:, own], partial=leads.partial[own]
+        )
+        if (minimum := each["minimum"].to_numpy()[own]).size > np.isnan(minimum).sum():
+            row = along_route(there, each.iloc[own], points.isel(point=own), correlation, threshold)
+            yield row.assign(route=name, **_coldest_stretch(minimum, points.isel(point=own)))
+
+
+def _coldest_stretch(minimum: np.ndarray, points: xr.Dataset) -> dict[str, float]:
+    coldest, part = int(np.nanargmin(minimum)), points["part"].values
+    outside = np.flatnonzero(~(minimum <= minimum[coldest] + _STRETCH_RANGE) | (part != part[coldest]))
+    ends = [
+        outside[outside < coldest].max(initial=-1) + 1,
+        outside[outside > coldest].min(initial=len(part)) - 1,
+    ]
+    place = [points[name].values[coldest] for name in ("latitude", "longitude")]
+    return dict(zip(STRETCH, [*points["distance"].values[ends].round(2), *np.round(place, 5)], strict=True))
+
+
+def _decide(table: pd.DataFrame, options: NightOptions) -> pd.DataFrame:
+    table["treat"] = table["frost_probability"] > options.cost_loss
+    # The times of an unlikely frost would read as a warning.
+    unlikely = ~table["treat"] & (table["frost_probability"] < 0.5)
+    table.loc[unlikely, ["freezing_from", "freezing_until"]] = pd.NaT
+    place = "route" if "route" in table else "station"
+    return table[[place, *COLUMNS, "treat", "partial", *(STRETCH if place == "route" else [])]]
