@@ -39,10 +39,10 @@ def demo(**given: Any) -> None:
 def example(**given: Any) -> None:
     """Fetch real forecasts and observations, correct them, draw maps and write a report.
 
-    NAME is the data set: mm5-northwest.
+    NAME is the data set: hrrr-roads (road temperature) or mm5-northwest (air temperature, with maps).
 
     \b
-    Example: roadgrid example mm5-northwest
+    Example: roadgrid example hrrr-roads
     """
     _print_result(roadgrid.run_example(**given))
 
@@ -59,4 +59,5 @@ def _print_result(result: Any) -> None:
     )
     click.echo()
     for part in ("store", "grids", "maps", "report"):
-        click.echo(f"{part.capitalize() + ':':<8}{getattr(result, part)}")
+        if (path := getattr(result, part)).exists():
+            click.echo(f"{part.capitalize() + ':':<8}{path}")

@@ -52,6 +52,9 @@ class Cycle:
     def notification(self, recipe: Path) -> Notification:
         event: Event = "failure" if not self.is_complete else "warning" if self.warnings else "success"
         lines = [f"The products of {recipe} for the run {iso(self.run)} are in {self.folder}."]
+        for step, facts in self.manifest["steps"].items():
+            if "tonight" in facts:
+                lines += ["", f"Frost by {step.removeprefix('nights ')}:", *facts["tonight"]]
         sections = {"Failed": self.failures, "Warnings": self.warnings, "The last week": self._scores()}
         for title, entries in sections.items():
             if entries:

@@ -25,7 +25,9 @@ class RecentRecord:
         self._store = Store.open(recipe.store)
         self._late_after = recipe.late_after
         self._run = run
-        self._history = read_history(self._store, variable, delay=recipe.delay).known_at(run + recipe.delay)
+        guess = recipe.corrected[variable].first_guess
+        history = read_history(self._store, variable, delay=recipe.delay, first_guess=guess)
+        self._history = history.known_at(run + recipe.delay)
 
     def check_readings(self) -> None:
         """Warn if many stations that reported in the week before have nothing recent."""
@@ -43,9 +45,12 @@ class RecentRecord:
         """The mean absolute error, raw and corrected, of earlier issues; empty if none has been observed."""
         issued = self._store.read(layout.CORRECTED.group(self._history.variable))[["raw", "corrected"]]
         issued = issued.sel(run=slice(self._run - days * DAY, self._run - MINUTE))
-        if not issued.sizes["run"]:
+        # A lead that had passed at the issue was observed, not forecast.
+        issued = issued.sel(lead=issued["lead"] > self._history.delay)
+        if not issued["raw"].size:
             return {}
-        scores = continuous_scores(issued.load(), self._history.pairs(issued.indexes["run"])["observed"])
+        observed = self._history.pairs(issued.indexes["run"])["observed"].reindex_like(issued)
+        scores = continuous_scores(issued.load(), observed)
         if not (count := int(scores["count"].max())):
             return {}
         errors = {f"{name}_mae": round(float(scores["mae"].sel(system=name)), 3) for name in issued}

@@ -1,5 +1,6 @@
 """A recipe: what to make of each model run. docs/recipes.md explains it."""
 
+import logging
 import math
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -8,7 +9,8 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from roadgrid.cluster.clusters import Cluster
-from roadgrid.cubes.errors import InputError, suggestion
+from roadgrid.cubes.errors import InputError, join_names, suggestion
+from roadgrid.cubes.history import first_guesses
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, run_stamp
 from roadgrid.cycle import tables
@@ -17,7 +19,9 @@ from roadgrid.options.base import Duration, Options, Several
 from roadgrid.options.correction import DecisionOptions
 from roadgrid.options.spelling import Spelling
 from roadgrid.options.toml import File, Location, read_toml, validate_toml
-from roadgrid.options.verification import ReportOptions
+from roadgrid.options.verification import FrostOptions, ReportOptions
+
+log = logging.getLogger(__name__)
 
 
 class Recipe(Options):
@@ -41,6 +45,7 @@ class Recipe(Options):
     correct: Several[tables.CorrectTable] = ()
     decision: DecisionOptions = DecisionOptions()
     grid: tables.GridTable | None = None
+    nights: tables.NightsTable | None = None
     ice: tables.IceTable | None = None
     maps: tables.MapsTable | None = None
     report: tables.ReportTable | None = None
@@ -49,6 +54,25 @@ class Recipe(Options):
     archive: tables.ArchiveTable = tables.ArchiveTable()
     notify: NotifyTable = NotifyTable()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _share_the_decision(cls, given: Any) -> Any:
+        """A night, a threshold or a price that one table states holds in all of them."""
+        if not isinstance(given, dict):
+            return given
+        given = {name: dict(table) if isinstance(table, dict) else table for name, table in given.items()}
+        for key in FrostOptions.model_fields:
+            names = ["nights", "report", *["grid"] * (key == "threshold")]
+            having = {name: given[name] for name in names if isinstance(given.get(name), dict)}
+            stated = {name: table[key] for name, table in having.items() if key in table}
+            if any(value != next(iter(stated.values())) for value in stated.values()):
+                keys = join_names(f"{name}.{key}" for name in stated)
+                raise InputError(f"{keys} differ, but one {key} serves a whole recipe. State it once.")
+            for name, table in having.items() if stated else ():
+                if name != "grid" or "frost_probability" in table.get("product", ()):
+                    table[key] = next(iter(stated.values()))
+        return given
+
     @model_validator(mode="after")
     def _check_tables_agree(self) -> Self:
         variables = [variable for each in self.correct for variable in each.variables]
@@ -56,12 +80,20 @@ class Recipe(Options):
             raise InputError("The recipe makes nothing. Add [correct], [surface] or [ice].")
         if len(set(variables)) < len(variables):
             raise InputError(f"{max(variables, key=variables.count)} is corrected twice. Name it once.")
-        for table, needed in (("grid", "correct"), ("report", "correct"), ("maps", "grid")):
+        for table, needed in (
+            ("grid", "correct"),
+            ("nights", "correct"),
+            ("report", "correct"),
+            ("maps", "grid"),
+        ):
             if getattr(self, table) and not getattr(self, needed):
                 raise InputError(f"[{table}] has nothing to work on. Add [{needed}].")
-        if others := [name for name in self.gridded if name not in variables]:
-            remedy = suggestion(others[0], variables)
-            raise InputError(f"grid.variables: {others[0]!r} is not corrected. {remedy}")
+        for table, names in {"grid": self.gridded, "nights": self.decided}.items():
+            if others := [name for name in names if name not in variables]:
+                remedy = suggestion(others[0], variables)
+                raise InputError(f"{table}.variables: {others[0]!r} is not corrected. {remedy}")
+        if self.nights and not self.decided:
+            raise InputError("[nights] needs a temperature. Correct one, and name it in nights.variables.")
         if self.grid and not self.forecasts:
             raise InputError("[grid] needs the model's files. Name them in [forecasts].")
         if self.maps and self.leads and (unknown := set(self.maps.leads) - set(self.leads)):
@@ -77,6 +109,32 @@ class Recipe(Options):
     @property
     def gridded(self) -> tuple[str, ...]:
         return () if self.grid is None else self.grid.variables or tuple(self.corrected)
+
+    @property
+    def decided(self) -> tuple[str, ...]:
+        """The variables of `[nights]`: unless it names them, the one that is nearest to the road."""
+        if self.nights is None:
+            return ()
+        usual = [name for name in first_guesses("road_temperature") if name in self.corrected]
+        return self.nights.variables or tuple(usual[:1])
+
+    @property
+    def frost(self) -> FrostOptions:
+        """The night, the threshold and the prices of the whole recipe."""
+        return self.nights or self.report or FrostOptions()
+
+    def ice_settings(self) -> dict[str, Any]:
+        """The settings of `[ice]`, with the recipe's night and cost-loss ratio if it states them."""
+        assert self.ice
+        shared: dict[str, Any] = {}
+        if self.nights or self.frost.model_fields_set & {"cost", "loss"}:
+            shared["cost_loss"] = self.frost.cost_loss
+        if self.nights or self.frost.model_fields_set & {"night", "timezone"}:
+            night = self.frost.parse_night()
+            shared |= {"dusk": night.start, "dawn": night.end, "timezone": self.frost.timezone}
+        if own := [key for key, value in shared.items() if self.ice.settings.get(key, value) != value]:
+            log.warning("ice.settings has its own %s, so ice is decided unlike frost.", join_names(own))
+        return dict(self.ice.build_model(**shared))
 
     def settings(self) -> dict[str, Any]:
         """What is set that has a say in the products, and each method in full. Durations are in hours."""

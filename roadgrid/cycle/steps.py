@@ -13,6 +13,7 @@ from roadgrid.cluster.clusters import on_worker
 from roadgrid.correct.decision import with_decision
 from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.history import first_guesses
 from roadgrid.cubes.times import DAY, as_time, iso, run_stamp
 from roadgrid.cycle.feeds import Feed
 from roadgrid.cycle.recent import RecentRecord
@@ -21,7 +22,7 @@ from roadgrid.cycle.tables import ForecastsTable, GridTable, IceTable, ReportTab
 from roadgrid.formats.inputs import is_grid
 from roadgrid.options.correction import DecisionOptions
 from roadgrid.options.grids import GridOptions
-from roadgrid.options.verification import ReportOptions
+from roadgrid.options.verification import FrostOptions, NightOptions, ReportOptions
 from roadgrid.store import layout
 from roadgrid.store.store import Store
 
@@ -66,11 +67,21 @@ class Steps:
         for name in recipe.corrected:
             road = ("surface",) if name == "road_temperature" else ()
             yield Step(f"correct {name}", "correct", partial(self._correct, name), uses=road)
+        if surface and "road_temperature" in recipe.corrected:
+            yield Step("road", "surface", self._road, ("surface",), corrections)
         for name in recipe.gridded:
             assert recipe.grid
             yield Step(f"grid {name}", "grid", partial(self._grid, recipe.grid, name), (f"correct {name}",))
+        for name in recipe.decided:
+            work = partial(self._nights, name)
+            yield Step(f"nights {name}", "nights", work, (f"correct {name}",), (f"grid {name}",))
         if recipe.ice:
-            yield Step("ice", "ice", partial(self._ice, recipe.ice), uses=("surface", *corrections))
+            yield Step(
+                "ice",
+                "ice",
+                partial(self._ice, recipe.ice),
+                uses=("surface", *corrections, *(f"grid {name}" for name in recipe.gridded)),
+            )
         if surface and (surface.maps or surface.charts):
             yield Step("alerts", "surface", partial(self._alerts, surface), ("surface",), corrections)
         for name in recipe.gridded if recipe.maps else ():
@@ -131,7 +142,33 @@ class Steps:
         road = forecast_surface(
             store.path, model=surface.build_model(), start=start, end=self.run, delay=self.recipe.delay
         )
+        if "road_temperature" in self.recipe.corrected:
+            return StepResult([])  # the alerts wait for the correction
         return StepResult([write_result(road.sel(run=[self.run]), self._path("road", "csv"))])
+
+    def _road(self) -> StepResult:
+        from roadgrid.formats.results import write_result
+        from roadgrid.workflow.road.alerts import road_table
+
+        road = road_table(Store.open(self.recipe.store), self.run)
+        return StepResult([write_result(road, self._path("road", "csv"))])
+
+    def _nights(self, variable: str) -> StepResult:
+        from roadgrid.formats.night_tables import tonight_in_words, write_nights
+        from roadgrid.formats.routes import read_route
+        from roadgrid.workflow.nights.forecasting import forecast_nights
+
+        nights = self.recipe.nights
+        assert nights
+        forecast = partial(forecast_nights, self.recipe.store, variable=variable, run=self.run)
+        files = [self._path(f"nights_{variable}", "csv")]
+        lines = tonight_in_words(forecast(out=files[0], **nights.keywords(FrostOptions)), nights.timezone)
+        if nights.routes:
+            files += [self._path(f"routes_{variable}", ending) for ending in ("csv", "geojson")]
+            routes = forecast(routes=nights.routes, out=files[1], **nights.keywords(NightOptions))
+            write_nights(routes, files[2], read_route(nights.routes))
+            lines = tonight_in_words(routes, nights.timezone) + lines
+        return StepResult(files, {"tonight": lines})
 
     def _correct(self, variable: str) -> StepResult:
         correct = self.recipe.corrected[variable]
@@ -189,6 +226,8 @@ class Steps:
             selection=recipe.grid.selection[0] if len(set(recipe.grid.selection)) == 1 else None,
             parameters=named[0] if named and files[0].suffix != ".nc" else None,
             note=recipe.note,
+            cost=recipe.frost.cost,
+            loss=recipe.frost.loss,
         )
         return StepResult(drawn)
 
@@ -220,7 +259,7 @@ class Steps:
             out=files,
             plots=plots if ice.plots else None,
             note=self.recipe.note,
-            **dict(ice.build_model()),
+            **self.recipe.ice_settings(),
         )
         return StepResult(files + sorted(plots.glob("*.png")) if ice.plots else files)
 
@@ -258,6 +297,7 @@ class Steps:
             start=self.run - report.days * DAY,
             end=self.run,
             delay=recipe.delay,
+            first_guess=recipe.corrected[variable].first_guess if report.methods else None,
             report=out,
             note=recipe.note,
             **report.keywords(ReportOptions),
@@ -268,8 +308,9 @@ class Steps:
 def _files_holding(files: list[Path], variable: str, run: pd.Timestamp, parameters: Any) -> list[Path]:
     from roadgrid.formats.grids.catalogue import catalogue
 
-    fields = catalogue(files, parameters=parameters, run=run).fields.get(variable, {})
-    paths = {field.record.source.path for label, field in fields.items() if label.run == run}
+    found = catalogue(files, parameters=parameters, run=run).fields
+    guess = next((name for name in first_guesses(variable) if name in found), variable)
+    paths = {field.record.source.path for label, field in found.get(guess, {}).items() if label.run == run}
     return [file for file in files if file in paths]
 
 
@@ -286,6 +327,7 @@ def _correct_and_summarise(recipe: Recipe, variable: str, run: pd.Timestamp, out
         run=run,
         method=method,
         delay=recipe.delay,
+        first_guess=correct.first_guess,
         quantiles=correct.quantiles,
         out=out,
     )

@@ -23,7 +23,7 @@ from roadgrid.options.grids import GridOptions
 from roadgrid.options.ingest import ReadingOptions
 from roadgrid.options.model_files import SamplingOptions
 from roadgrid.options.toml import File, Location, expand_path
-from roadgrid.options.verification import ReportOptions
+from roadgrid.options.verification import NightOptions, ReportOptions
 
 _MOST_LEADS = 10_000
 
@@ -89,6 +89,7 @@ class CorrectTable(Options):
     variables: Several[str] = Field(min_length=1)
     method: str | None = None
     settings: dict[str, Any] = Field(default_factory=dict)
+    first_guess: str | None = None
     quantiles: Several[Annotated[float, Field(gt=0, lt=1)]] = ()
     format: Literal["csv", "netcdf"] = "csv"
 
@@ -107,6 +108,13 @@ class GridTable(GridOptions):
     variables: Several[str] = ()
 
 
+class NightsTable(NightOptions):
+    """``[nights]``: where to treat, at stations and along routes."""
+
+    variables: Several[str] = ()
+    routes: File | None = None
+
+
 class MapsTable(Options):
     """``[maps]``: pictures of the fields."""
 
@@ -120,10 +128,7 @@ class ReportTable(ReportOptions):
     methods: Several[str] = ()
 
     @model_validator(mode="after")
-    def _check_night_and_methods(self) -> Self:
-        from roadgrid.verify.nights import Night
-
-        Night.parse(self.night, self.timezone)
+    def _check_methods(self) -> Self:
         for method in self.methods:
             as_method(method)
         return self
@@ -164,11 +169,11 @@ class IceTable(Options):
         self.build_model()
         return self
 
-    def build_model(self) -> Any:
+    def build_model(self, **shared: Any) -> Any:
         from roadgrid.workflow.road.ice import ice_settings
 
         own = {"model": self.model, "priors": self.priors}
-        return ice_settings(self.settings | {key: value for key, value in own.items() if value})
+        return ice_settings(shared | self.settings | {key: value for key, value in own.items() if value})
 
 
 class ArchiveTable(Options):

@@ -6,7 +6,7 @@ from pathlib import Path
 from roadgrid.correct.methods import DEFAULT_METHOD
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.paths import PathLike
-from roadgrid.examples import mm5_northwest
+from roadgrid.examples import hrrr_roads, mm5_northwest
 from roadgrid.examples.result import ExampleResult
 from roadgrid.workflow.correction.issuing import correct_run
 from roadgrid.workflow.grids.gridding import correct_grid
@@ -16,13 +16,13 @@ from roadgrid.workflow.verification.verifying import verify_store
 
 log = logging.getLogger(__name__)
 
-EXAMPLES = {"mm5-northwest": mm5_northwest}
-_VARIABLE = "air_temperature"
+EXAMPLES = {"hrrr-roads": hrrr_roads, "mm5-northwest": mm5_northwest}
 
 
 def run_example(name: str, *, out: PathLike | None = None, source: PathLike | None = None) -> ExampleResult:
     """Fetch a public data set, or take its files from the folder `source`, then ingest, correct, interpolate,
-    draw and verify it in the folder `out` (by default the example's name)."""
+    draw and verify it in the folder `out` (by default the example's name). A set without a model grid has
+    no `grids` or `maps`."""
     if name not in EXAMPLES:
         raise InputError(f"There is no example {name!r}. {suggestion(name, EXAMPLES)}")
     example, home = EXAMPLES[name], Path(out or name)
@@ -37,11 +37,16 @@ def run_example(name: str, *, out: PathLike | None = None, source: PathLike | No
         forecasts=given / "forecasts.csv",
         observations=given / "observations.csv",
     )
-    correct_run(store, variable=_VARIABLE, run=example.GRID_RUN)
-    draw_maps(correct_grid(given / "model.nc", variable=_VARIABLE, store=store, out=grids), out=maps)
+    if example.GRID_RUN is not None:
+        correct_run(store, variable=example.VARIABLE, run=example.GRID_RUN)
+        products = ["corrected", "frost_probability"]
+        files = correct_grid(
+            given / "model.nc", variable=example.VARIABLE, store=store, out=grids, product=products
+        )
+        draw_maps(files, out=maps)
     verification = verify_store(
         store,
-        variable=_VARIABLE,
+        variable=example.VARIABLE,
         methods=DEFAULT_METHOD,
         start=example.SCORED_FROM,
         report=report,

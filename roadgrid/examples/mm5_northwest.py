@@ -14,6 +14,7 @@ from roadgrid.formats.results import write_result
 from roadgrid.options.spelling import spell
 
 CREDIT = "University of Washington's MM5, from the R package ensembleBMA, GPL-2 or later"
+VARIABLE = "air_temperature"
 ADDRESS = "https://raw.githubusercontent.com/cran/ensembleBMA/2bbb7ed69a64dd97b55a40d832b19fbc77e89b10/data/"
 CHECKSUMS = {
     "srft.rda": "8311c98298620767a02d0911d77d4ee74b298567ed8b2117fbefe243d0c67548",

@@ -90,6 +90,7 @@ class IceSettings(IceOptions):
     corridor: float = option(3, "KM", "A station this near to a route, in km, verifies it.", gt=0)
     dusk: float = option(18, "HOUR", "The hour of mean solar time at which a night begins.", ge=0, le=24)
     dawn: float = option(8, "HOUR", "The hour of mean solar time at which it ends.", ge=0, le=24)
+    timezone: str | None = option(None, "ZONE", "Count dusk and dawn on this zone's clocks, not by the sun.")
     draws: int = option(10_000, "N", "The joint draws along a route.", ge=100, le=1_000_000)
     chains: int = option(4, "N", "The sampler's Markov chains.", ge=2)
     iterations: int = option(150, "N", "The draws of each chain.", ge=10)

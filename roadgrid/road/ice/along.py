@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri, owens_t
 
+from roadgrid.correct.distribution import QUANTILES
+from roadgrid.cubes.nights import Night
+from roadgrid.cubes.times import as_zone
 from roadgrid.options.road import IceSettings
 from roadgrid.road.ice.models import EventField, Guidance, LeadFit, frost_field, wet_field
-from roadgrid.road.ice.nights import night_numbers
 from roadgrid.road.ice.priors import precipitation_regression, residuals
 from roadgrid.road.ice.sites import Sites
 from roadgrid.road.ice.training import Days, precipitation_terms
@@ -28,6 +31,8 @@ class Road(NamedTuple):
     sites: Sites
     stations: NDArray[np.intp]
     station_distance: NDArray[np.float64]
+    #: One run's `raw` temperature and quantiles on the model's grid, by lead and point.
+    on_grid: xr.Dataset | None = None
 
     @classmethod
     def of(cls, points: xr.Dataset, network: xr.Dataset, *, corridor: float) -> Self:
@@ -37,10 +42,23 @@ class Road(NamedTuple):
         points = points.assign(elevation=points["elevation"].copy(data=sites.height))
         return cls(points, sites, beside, points["distance"].values[nearest[beside]])
 
+    def guidance(self, at_stations: Guidance, stations: Sites, lead: pd.Timedelta) -> Guidance:
+        """One lead's forecasts at the points: from the grid where it has them, plus any thermal map."""
+        forecast, wetness, quantiles = at_stations.at(self.sites, stations)
+        if self.on_grid is not None:
+            grid = self.on_grid.reindex(lead=[lead]).isel(lead=0)
+            forecast = np.where(grid["raw"].isnull(), forecast, grid["raw"])
+            gridded = grid[list(QUANTILES)].to_dataarray().values
+            quantiles = np.where(np.isnan(gridded + quantiles), quantiles, gridded)
+        offset = self.points["offset"].values if "offset" in self.points else 0
+        return Guidance(forecast + offset, wetness, quantiles + offset)
+
     def nights(self, cases: xr.Dataset, settings: IceSettings) -> xr.DataArray:
-        """The night that each run and lead falls in, by the sun at the middle of the route."""
+        """The night that each run and lead falls in: by a zone's clocks, or the sun at the route's middle."""
+        if settings.timezone:
+            return Night(settings.dusk, settings.dawn, as_zone(settings.timezone)).numbers(cases)
         middle = float(self.points["longitude"][self.points.sizes["point"] // 2])
-        return night_numbers(cases, longitude=middle, dusk=settings.dusk, dawn=settings.dawn)
+        return Night.in_solar_time(settings.dusk, settings.dawn, longitude=middle).numbers(cases)
 
 
 class LeadCorrelation(NamedTuple):

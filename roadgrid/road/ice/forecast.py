@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from roadgrid.correct.distribution import QUANTILES
 from roadgrid.cubes.history import History
+from roadgrid.cubes.nights import by_night
 from roadgrid.options.road import IceSettings
 from roadgrid.road.ice import results
 from roadgrid.road.ice.along import (
@@ -22,7 +23,6 @@ from roadgrid.road.ice.along import (
     route_probabilities,
 )
 from roadgrid.road.ice.models import Guidance, LeadFit, fit_lead, frost_field, wet_field
-from roadgrid.road.ice.nights import by_night
 from roadgrid.road.ice.priors import TrainingWindow, temperature_regression, training_windows
 from roadgrid.road.ice.results import IceForecast
 from roadgrid.road.ice.sites import Sites
@@ -44,15 +44,17 @@ def ice_probabilities(
     *,
     points: xr.Dataset | None = None,
     temperature: xr.Dataset | None = None,
+    on_grid: xr.Dataset | None = None,
     verify: bool = False,
 ) -> IceForecast:
     """Forecast each run from what was known at its issue, at the stations and at a route's `points`.
 
     `temperature` holds `q10`, `q50` and `q90`, which replace the regression wherever they are present.
-    With `verify`, the result also has what was observed and the raw and naive forecasts.
+    `on_grid` is as in `Road`. With `verify`, the result also has what was observed and the raw and naive forecasts.
     """
     archive, sites = CaseArchive(history, settings), Sites.of(history.stations)
     road = None if points is None else Road.of(points, history.stations, corridor=settings.corridor)
+    road = road and road._replace(on_grid=on_grid)
     parts = []
     for group in archive.groups(runs):
         cases, windows = training_windows(archive, group, sites, settings, delay=history.delay)
@@ -85,7 +87,7 @@ def _forecast(
         members = by_night(nights, nights).notnull().transpose("run", "night", "lead").values
         reported = cases["ice"].notnull().values if verify else [None] * len(windows)
         drawn = [
-            _task(_draw, sites, road, settings, trainings[0].run, *rest)(fits)
+            _task(_draw, sites, road, settings, trainings[0].run, cases.indexes["lead"], *rest)(fits)
             for fits, trainings, *rest in zip(fitted, windows, guidance, members, reported, strict=True)
         ]
     done, probabilities = dask.compute(fitted, drawn)
@@ -124,6 +126,7 @@ def _draw(
     road: Road,
     settings: IceSettings,
     run: pd.Timestamp,
+    leads: pd.Index,
     guidance: list[Guidance],
     nights: NDArray[np.bool_],
     reported: NDArray[np.bool_] | None,
@@ -134,7 +137,8 @@ def _draw(
     probabilities = partial(
         route_probabilities, fits, carry_overs, nights=nights, draws=settings.draws, rng=_rng(settings, run)
     )
-    found = [probabilities([given.at(road.sites, sites) for given in guidance], road.sites)]
+    at_points = [road.guidance(given, sites, lead) for given, lead in zip(guidance, leads, strict=True)]
+    found = [probabilities(at_points, road.sites)]
     if reported is not None:
         seen = [
             Guidance(*(np.where(known, part, np.nan)[..., road.stations] for part in given))

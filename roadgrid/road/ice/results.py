@@ -9,13 +9,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.history import History
+from roadgrid.cubes.nights import by_night
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.options.road import IceSettings
 from roadgrid.road.ice.along import Road, RouteProbabilities
 from roadgrid.road.ice.models import Dependence, LeadFit
-from roadgrid.road.ice.nights import by_night
 from roadgrid.road.ice.priors import TrainingWindow
 from roadgrid.road.ice.regression import Regression
 from roadgrid.road.ice.training import YEAR, CaseArchive

@@ -26,6 +26,7 @@ from roadgrid.store.transaction import writing
 from roadgrid.workflow.correction.fitted import Fitted
 from roadgrid.workflow.correction.lookup_tables import build_lookup
 from roadgrid.workflow.correction.places import add_distribution, with_place_model
+from roadgrid.workflow.road.alerts import update_alerts
 
 log = logging.getLogger(__name__)
 
@@ -95,6 +96,8 @@ def correct_run(
         opened.erase_run(group, time)
         stored = with_place_model(opened, _without_first_guess(issued), variable, method.place_model(state))
         opened.merge(group, stored.assign_attrs(delay_hours=hours))
+        if variable == "road_temperature":
+            update_alerts(opened, time)
         if options.quantiles:
             issued = with_quantiles(
                 add_distribution(opened, issued, variable), options.quantiles, variable=variable

@@ -25,6 +25,14 @@ def with_correction(store: Store, road: xr.Dataset) -> xr.Dataset:
     return with_temperature(road, raw.where(~is_corrected, issued["corrected"]))
 
 
+def road_table(store: Store, run: pd.Timestamp) -> xr.Dataset:
+    """One run as the road model made it, with the corrected temperature and its alerts."""
+    road = corrected_road(store, run)
+    corrected = road["road_temperature"].assign_attrs(long_name="corrected road temperature")
+    raw = store.read(layout.ROAD)["road_temperature"].sel(run=[run]).load()
+    return road.assign(road_temperature=raw, corrected_road_temperature=corrected)
+
+
 def update_alerts(store: Transaction, run: pd.Timestamp) -> None:
     """Rewrite a run's alerts in the group `road`. Its temperature stays raw: the methods learn from it."""
     if layout.ROAD not in store or run not in (runs := store.read(layout.ROAD).indexes["run"]):

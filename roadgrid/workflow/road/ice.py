@@ -23,6 +23,7 @@ from roadgrid.store import layout
 from roadgrid.store.histories import select_run, select_runs
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.road.ice_inputs import (
+    gridded_temperature,
     ice_settings,
     issued_temperature,
     read_inputs,
@@ -56,7 +57,14 @@ def forecast_ice(
     opened, history, points = read_inputs(store, route, chosen, delay)
     runs = pd.DatetimeIndex([select_run(history.runs, run)], name="run")
     temperature = issued_temperature(opened, history, runs[0], chosen) if chosen.model == "auto" else None
-    forecast = ice_probabilities(history, runs, chosen, points=points, temperature=temperature)
+    on_grid = (
+        None
+        if points is None or chosen.persistence
+        else gridded_temperature(opened, history, runs[0], points)
+    )
+    forecast = ice_probabilities(
+        history, runs, chosen, points=points, temperature=temperature, on_grid=on_grid
+    )
     opened.check_steady()
     _deliver(forecast, history, chosen, files, plots, note)
     _store_forecast(store, forecast)

@@ -1,5 +1,6 @@
 """What an ice forecast is made from: its settings, the record, the route and the corrected temperature."""
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +15,7 @@ from roadgrid.correct.distribution import QUANTILES
 from roadgrid.correct.methods import as_method
 from roadgrid.correct.replay import corrected_blocks
 from roadgrid.cubes.derived import available_variables
-from roadgrid.cubes.errors import InputError, error_context
+from roadgrid.cubes.errors import InputError, error_context, join_names
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, DurationLike, as_duration
@@ -31,6 +32,10 @@ from roadgrid.store.histories import read_history
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.correction.fitted import Fitted
+from roadgrid.workflow.correction.places import read_place_forecast
+from roadgrid.workflow.nights.routes import forecast_on_route, stored_grid_at
+
+log = logging.getLogger(__name__)
 
 
 def ice_settings(given: Mapping[str, Any]) -> IceSettings:
@@ -69,13 +74,35 @@ def read_inputs(
     store: PathLike, route: PathLike | None, settings: IceSettings, delay: DurationLike
 ) -> tuple[Store, History, xr.Dataset | None]:
     """Checked before `auto` is fitted, which may take minutes."""
-    points = None if route is None else route_points(read_route(Path(route)), spacing=settings.spacing)
+    points = None
+    if route is not None:
+        points = route_points(vertices := read_route(Path(route)), spacing=settings.spacing)
+        if len(names := dict.fromkeys(vertices["route"].values)) > 1:
+            log.warning(
+                "The routes %s get one verdict on ice. Give each a file. `nights` keeps them apart.",
+                join_names(names),
+            )
     opened = Store.open(store)
     history = ice_history(opened, settings, delay=delay)
     select_leads(history, settings)
     if points is not None:
         check_within_reach(points, history.stations)
     return opened, history, points
+
+
+def gridded_temperature(
+    store: Store, history: History, run: pd.Timestamp, points: xr.Dataset
+) -> xr.Dataset | None:
+    """The run's temperature at a route's points, if the store has its corrected grid by now."""
+    variable = history.variable
+    if store.attributes(layout.CORRECTED.group(variable)).get("delay_hours", 0) > history.delay / HOUR:
+        return None
+    if (gridded := stored_grid_at(points, store, variable, run)) is None:
+        return None
+    forecast = read_place_forecast(store, variable, run)
+    record = read_history(store, variable, delay=history.delay, first_guess=forecast.first_guess)
+    raw = gridded["corrected"] - gridded["correction"]
+    return forecast_on_route(points, forecast, record, store)[list(QUANTILES)].assign(raw=raw)
 
 
 def issued_temperature(

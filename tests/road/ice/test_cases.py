@@ -5,9 +5,9 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
+from roadgrid.cubes.nights import Night
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.road.ice.cases import day_before, ice_cases
-from roadgrid.road.ice.nights import night_numbers
 from roadgrid.road.ice.scoring import VerificationSet, losses
 from tests.road.ice.simulated import pass_stations
 
@@ -104,7 +104,7 @@ def test_the_day_before_forecast_holds_only_readings_made_before_its_run():
 def test_nights_follow_the_sun(longitude, expected):
     leads = xr.Dataset(coords={"run": [RUN], "lead": pd.to_timedelta([0, 8, 12, 18, 24, 30], "h")})
 
-    assert night_numbers(leads, longitude=longitude, dusk=18, dawn=8).values.tolist() == [expected]
+    assert Night.in_solar_time(18, 8, longitude=longitude).numbers(leads).values.tolist() == [expected]
 
 
 @pytest.mark.parametrize(
