@@ -6,11 +6,11 @@ python benchmarks/skill.py [--write]
 import tempfile
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from measuring import DATA, publish
+from baselines import ingested, plain_trees
+from measuring import publish
 
 import roadgrid
 from roadgrid.correct.methods import METHODS, as_method
@@ -20,35 +20,26 @@ SHORT_LEADS = slice(np.timedelta64(1, "h"), np.timedelta64(5, "h"))
 HOURLY = ("arome-france", "dmi-hourly")
 
 
-class Scoring(NamedTuple):
-    """The first run scored, and the best MAE that the data's README lists, for all leads and for 1-5 h."""
-
-    start: str | None
-    reference: float | None = None
-    short_reference: float | None = None
-
-
+#: The first run that is scored.
 SETS = {
-    "arome-france": Scoring("2015-01-01", 0.873, 0.669),
-    "mm5-northwest": Scoring("2004-01-29", 1.948),
-    "seoul-minimum": Scoring("2015-01-01", 0.708),
-    "dmi-hourly": Scoring("2011-01-15", 0.805, 0.530),
-    "innsbruck-ice": Scoring("2008-01-01", 1.632),
-    "meps-nordic": Scoring(None),
+    "arome-france": "2015-01-01",
+    "mm5-northwest": "2004-01-29",
+    "seoul-minimum": "2015-01-01",
+    "dmi-hourly": "2011-01-15",
+    "innsbruck-ice": "2008-01-01",
+    "meps-nordic": None,
 }
 
 
 def backtests(name, folder):
     """Each method's backtest and its CPU seconds, on all pairs."""
-    store, source = folder / f"{name}.zarr", DATA / name
-    tables = {kind: source / f"{kind}.csv.gz" for kind in ("forecasts", "observations")}
-    roadgrid.ingest(store, stations=source / "stations.csv", **tables)
+    store = ingested(name, folder)
     results, seconds = {}, {}
     for method in map(as_method, METHODS):
         began = time.process_time()
         try:
             result = roadgrid.backtest(
-                store, variable="air_temperature", methods=method, start=SETS[name].start, keep_flagged=True
+                store, variable="air_temperature", methods=method, start=SETS[name], keep_flagged=True
             )
         except roadgrid.InputError as error:
             print(f"{name} lacks the inputs of {method.name}: {error}")
@@ -84,29 +75,16 @@ def difference(bootstrap, method):
     return f"{found:+.3f}" + ("" if np.isnan(low) else f" ({low:+.3f}, {high:+.3f})")
 
 
-def reference_rows(autos):
-    ratios = []
-    for name, auto in autos.items():
-        _, reference, short_reference = SETS[name]
-        if reference:
-            ratios.append(mae(auto, "corrected") / reference)
-            yield reference_row(name, auto, reference)
-        if short_reference:
-            yield reference_row(f"{name}, leads 1-5 h", auto.sel(lead=SHORT_LEADS), short_reference)
-    blank = dict.fromkeys(["pairs", "raw", "reference", "auto"], "")
-    gain = np.exp(np.log(ratios).mean()) - 1
-    yield {"set": "geometric mean of the five"} | blank | {"against the reference": f"{100 * gain:+.1f} %"}
-
-
-def reference_row(label, auto, reference):
-    return {
-        "set": label,
-        "pairs": f"{(auto['raw'] - auto['observed']).count().item():,}",
-        "raw": f"{mae(auto, 'raw'):.3f}",
-        "reference": f"{reference:.3f}",
-        "auto": f"{mae(auto, 'corrected'):.3f}",
-        "against the reference": f"{100 * (mae(auto, 'corrected') / reference - 1):+.1f} %",
-    }
+def reference_rows(name, results, folder):
+    """`auto` beside two baselines: the Kalman filter, and plain trees."""
+    auto = results["auto"]
+    trees = plain_trees(folder / f"{name}.zarr", "air_temperature", SETS[name]).reindex_like(auto["raw"])
+    auto = auto.assign(kalman=results["kalman"]["corrected"], trees=trees)
+    parts = {name: auto} | ({f"{name}, leads 1-5 h": auto.sel(lead=SHORT_LEADS)} if name in HOURLY else {})
+    columns = {"raw": "raw", "kalman": "kalman", "plain trees": "trees", "auto": "corrected"}
+    for label, part in parts.items():
+        row = {"set": label, "pairs": f"{(part['raw'] - part['observed']).count().item():,}"}
+        yield row | {title: f"{mae(part, column):.3f}" for title, column in columns.items()}
 
 
 def mae(result, column):
@@ -148,14 +126,14 @@ def frost_row(label, systems, observed):
 
 
 def main():
-    methods, frosts, autos = [], [], {}
+    methods, frosts, references = [], [], []
     with tempfile.TemporaryDirectory() as folder:
         for name in SETS:
             results, seconds = backtests(name, Path(folder))
             methods += method_rows(name, results, seconds)
             frosts += frost_rows(name, results)
-            autos[name] = results["auto"]
-    publish(list(reference_rows(autos)), page="skill.md", name="references")
+            references += reference_rows(name, results, Path(folder)) if SETS[name] else []
+    publish(references, page="skill.md", name="references")
     publish(methods, page="skill.md", name="methods")
     publish(frosts, page="skill.md", name="frost")
 

@@ -198,7 +198,7 @@ def _local_options(cluster: Cluster) -> dict[str, Any]:
         "scheduler_kwargs": {"dashboard": False},
     }
     options = defaults | cluster.options | {"host": "127.0.0.1", "dashboard_address": job_queues.PRIVATE_PORT}
-    if not options["security"] or options.get("protocol", "tls").startswith("tcp"):
+    if not options["security"] or str(options.get("protocol", "tls")).startswith("tcp"):
         options["security"] = None
     return options
 

@@ -9,6 +9,7 @@ import xarray as xr
 from roadgrid.correct.distribution import distribution_around
 from roadgrid.correct.kalman import Kalman
 from roadgrid.correct.learning.blend import COMPONENTS, Blend
+from roadgrid.correct.learning.learner import Learner
 from roadgrid.correct.learning.left_out import LeftOut
 from roadgrid.correct.learning.network import Network
 from roadgrid.correct.learning.place_model import PlaceModel
@@ -87,7 +88,7 @@ def advance_blend(
     offered = {name: _expected_error(other.issued, residual) for name, other in others.items()}
     own, as_place = np.full((2, *residual.shape, 3), np.nan, np.float32)
     mix = np.full((*residual.shape[:2], len(COMPONENTS)), np.nan, np.float32)
-    learners = [Network, Linear, Trees, Blend, Widths, left_out or LeftOut]
+    learners: list[type[Learner]] = [Network, Linear, Trees, Blend, Widths, left_out or LeftOut]
     trainer = OnlineTrainer(history, learners, part_of(state, "trainer"))
     for cells, cases in trainer.through(history.issued_in(span), offered):
         share = np.where(np.isnan(cases["known"]), 1, _OBSERVED_WIDTH)[:, None]

@@ -2,7 +2,6 @@
 
 import hashlib
 
-import numpy as np
 import xarray as xr
 
 CHECKSUM = "checksum"
@@ -11,6 +10,6 @@ CHECKSUM = "checksum"
 def set_checksum(variable: xr.Variable) -> xr.Variable:
     """Mark a variable of a method's state that is never changed, only replaced by a new one."""
     values = variable.values
-    content = repr(values.tolist()).encode() if values.dtype.kind in "OT" else np.ascontiguousarray(values)
+    content = repr(values.tolist()).encode() if values.dtype.kind in "OT" else values.tobytes()
     variable.attrs[CHECKSUM] = f"{hashlib.sha256(content).hexdigest()[:32]} {variable.shape}"
     return variable

@@ -56,8 +56,8 @@ def write_inputs(folder: Path, *, source: Path | None) -> None:
     rows = _read((source or _fetch(folder / "source")) / WHEEL)
     places = rows[["latitude", "longitude"]].drop_duplicates().sort_values(["latitude", "longitude"])
     places.insert(0, "station", [f"us{number:03d}" for number in range(len(places))])
-    # Positions are rounded, so two sensors may share one. The first row stands for both.
-    rows = rows.merge(places).drop_duplicates(["station", "time"]).round(2)
+    # Positions are rounded, so two sensors may share one. Hours at which both report are left out.
+    rows = rows.merge(places).drop_duplicates(["station", "time"], keep=False)
     rows = rows.assign(run=rows["time"] - _LEAD, lead=_LEAD // HOUR)
     tables = {
         "stations": places,
@@ -66,7 +66,7 @@ def write_inputs(folder: Path, *, source: Path | None) -> None:
     }
     for name, table in tables.items():
         with whole_file(folder / f"{name}.csv") as path:
-            table.to_csv(path, index=False, date_format="%Y-%m-%dT%H:%MZ")
+            table.to_csv(path, index=False, float_format="%.6g", date_format="%Y-%m-%dT%H:%MZ")
 
 
 def _fetch(folder: Path) -> Path:

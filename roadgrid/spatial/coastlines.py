@@ -70,7 +70,7 @@ def _is_land_by_squares(x: NDArray, y: NDArray) -> NDArray[np.bool_]:
     clear = np.flatnonzero((np.bincount(square, minlength=touched.size) > 0) & ~touched)
     of_square = np.zeros(touched.size, bool)
     centres = low[:, None] + step * (np.array([clear % columns, clear // columns]) + 0.5)
-    of_square[clear] = _has_odd_crossings(*centres, shores)
+    of_square[clear] = _has_odd_crossings(centres[0], centres[1], shores)
     land, coastal = of_square[square], touched[square]
     land[coastal] = _has_odd_crossings(x[coastal], y[coastal], shores)
     return land

@@ -33,7 +33,8 @@ class Store:
         listed = staging.nodes(path) if deleted else {}
         #: Someone deleted these folders by hand. The store goes on without such a group.
         self.deleted_groups = [name for name in deleted if "shape" not in listed.get(name, {})]
-        self._deleted_arrays = [name for name in deleted if name not in self.deleted_groups]
+        gone = tuple(f"{group}/" for group in self.deleted_groups)
+        self._deleted_arrays = [name for name in deleted if not f"{name}/".startswith(gone)]
 
     @classmethod
     def open(cls, path: PathLike) -> Self:
@@ -69,7 +70,7 @@ class Store:
         ]:
             raise InputError(
                 f"{self.path / damaged[0]} was deleted by hand. Restore it from a backup, "
-                f"or give up its whole group: roadgrid remove {self.path} {group}"
+                f"or give up its whole group by deleting the folder {self.path / group}."
             )
         if group not in self:
             if group in self.deleted_groups:
@@ -102,10 +103,7 @@ class Store:
     def _describe_deletion(self, group: str) -> str:
         ingested = group in (layout.STATIONS, layout.FORECASTS, layout.OBSERVATIONS)
         remedy = "ingest its files again" if ingested else "run the command that made it again"
-        return (
-            f"The group {group} of {self.path} was deleted by hand. Restore it from a backup, or {remedy}. "
-            "To take data out of a store, use `roadgrid remove`."
-        )
+        return f"The group {group} of {self.path} was deleted by hand. Restore it from a backup, or {remedy}."
 
     def _read_arrangement(self) -> str:
         file = self.path / ARRANGEMENT

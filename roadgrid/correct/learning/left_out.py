@@ -78,7 +78,7 @@ class LeftOut(Calibration):
         first = np.array([0.5, FIRST_SIZE, FIRST_SIZE, FIRST_SIZE])
         overall = (totals.sum(axis=1) + 0.01 * first) / (weight.sum() + 0.01)
         closeness, own, left_out, far = (totals + _PRIOR_CASES * overall[:, None]) / (weight + _PRIOR_CASES)
-        near = narrowing(*np.maximum([own, left_out, far], 1e-6), np.maximum(closeness, 0.01))
+        near = narrowing(own + 1e-6, left_out + 1e-6, far + 1e-6, np.maximum(closeness, 0.01))
         return PlaceWidths(NINE_IN_TEN * (left_out * np.exp(-closeness * near))[:, None] * self.factors, near)
 
     def place_model(self, network: Network) -> PlaceModel:
@@ -93,7 +93,7 @@ class LeftOut(Calibration):
         lead = np.unique(cases["lead"], return_inverse=True)[1]
         stations, place = np.unique(cases["station"], return_inverse=True)
         points = _features(self.sites[stations])
-        located = np.isfinite(points).all(axis=0)
+        located = ~np.isnan(points.sum(axis=0))
         donor = cases["observed"] & located[place]
 
         def by_lead_and_station(column: Array) -> Array:
@@ -128,7 +128,7 @@ class LeftOut(Calibration):
         self.products = self.products * np.exp(-clock.days / _GAIN_DAYS) + products
         sizes = [abs(cases[name] - error) / cases["size"] for name in (Blend.name, self.name, "far")]
         self.sizes *= np.exp(-min(clock.days / _SIZE_DAYS, weight.sum() / _SIZE_CASES))
-        for sums, values in zip(self.sizes, [1, cases["closeness"], *sizes], strict=True):
+        for sums, values in zip(self.sizes, [np.ones(len(weight)), cases["closeness"], *sizes], strict=True):
             sums += np.bincount(band(cases), weight * values, BANDS)
         self.calibrate(cases, cases[self.name] - error, cases["left_out_widths"], clock)
         if clock.age >= self.fitted_at + np.clip(self.fitted_at, _SHORTEST_WAIT, _LONGEST_WAIT):

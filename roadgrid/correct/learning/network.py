@@ -111,7 +111,10 @@ class Network(NetworkModel, SampledLearner):
         self.offset = float(np.median(error - self.slopes @ x))
         target = error - self.start(x)
         trees = min(round(_MOST_TREES * age / _FULL_GROWN_DAYS) + 1, _MOST_TREES)
-        settings = _SETTINGS | {"trees": trees, "alpha": max(0.6 * float(abs(target).mean()), 1e-9)}
+        settings: dict[str, Any] = _SETTINGS | {
+            "trees": trees,
+            "alpha": max(0.6 * float(abs(target).mean()), 1e-9),
+        }
         forest = fit_forest(x.T, target, weight, **settings)
         strangers, left = [], target.copy()
         for fold in range(FOLDS):

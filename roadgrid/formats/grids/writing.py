@@ -60,7 +60,11 @@ class OutputFormat:
         from roadgrid.formats.grids.grib_output import from_template
 
         assert self.template is not None
-        about = {"statistic": like.record.statistic, "period": like.period, "variable": self.variable}
+        about: dict[str, Any] = {
+            "statistic": like.record.statistic,
+            "period": like.period,
+            "variable": self.variable,
+        }
         single = label._replace(member=None)
         return from_template(self.template, values, label=single, members=[], **about | coding)
 

@@ -50,7 +50,8 @@ def ice_probabilities(
     """Forecast each run from what was known at its issue, at the stations and at a route's `points`.
 
     `temperature` holds `q10`, `q50` and `q90`, which replace the regression wherever they are present.
-    `on_grid` is as in `Road`. With `verify`, the result also has what was observed and the raw and naive forecasts.
+    `on_grid` is as in `Road`. With `verify`, the result also has what was observed, and the raw and naive
+    forecasts.
     """
     archive, sites = CaseArchive(history, settings), Sites.of(history.stations)
     road = None if points is None else Road.of(points, history.stations, corridor=settings.corridor)

@@ -28,7 +28,6 @@ from roadgrid.store import layout
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.correction.lookup_tables import read_lookup
-from roadgrid.workflow.grids.station_corrections import with_terrain
 from roadgrid.workflow.grids.stored_fields import reserve_fields
 from roadgrid.workflow.ingest.sampling import terrain_of
 
@@ -53,7 +52,7 @@ def build_lookup_fields(
     with writing(store) as opened:
         cube = read_lookup(opened, variable)
         tables = _choose_tables(cube, options)
-        stations = with_terrain(opened.read(layout.STATIONS).load().sel(station=cube["station"]), ground)
+        stations = ground.comparable(opened.read(layout.STATIONS).load().sel(station=cube["station"]))
         structure = fit_structure(tables["mean_error"], stations, **options.keywords(StructureOptions))
         log.info("Interpolating from %d stations with %s.", cube.sizes["station"], structure)
         tables = tables[list(options.quantities)]

@@ -64,7 +64,7 @@ def reserve_run(store: Transaction, plan: Plan, model: ModelRun, names: list[str
     axes = reserve_fields(store, group, model.found.grid, layouts)
     store.merge(group, _constants(labels, asdict(plan.structure) | threshold))
     run = axes["run"].get_loc(model.time)
-    chunks = [
+    chunks: list[list[tuple[int, ...]]] = [
         [(axes["selection"].get_loc(name), run, axes["lead"].get_loc(lead)) for name in plan.selections]
         for lead in model.by_lead
     ]

@@ -181,7 +181,8 @@ def _write_product(
         layer = values.drop_attrs().assign_attrs(product.attributes(plan.subject))
         return _write_netcdf(plan, index, place, fields, name, {name: layer})
     path = _path(plan, place, name, fields, "grib2")
-    content = output.product_grib(values.values, *next(iter(fields.items())), **product.grib(plan.subject))
+    label, like = next(iter(fields.items()))
+    content = output.product_grib(values.values, label, like, **product.grib(plan.subject))
     (plan.files / path).write_bytes(content)
     return path
 
