@@ -52,9 +52,8 @@ class PlaceForecast:
     #: The stations' corrections, by lead and station, and perhaps by selection.
     corrections: xr.DataArray
     model: "PlaceModel | None" = None
-    #: The part of each correction that the network's model gives, and the weight of the rest.
+    #: The part of each correction that the network's model gives.
     modelled: xr.DataArray | float = 0.0
-    gain: float = 1.0
     #: By lead, and the logarithm of each station's width over a usual one's. None if not asked for.
     widths: PlaceWidths | None = None
     log_widths: NDArray | None = None
@@ -88,9 +87,8 @@ class PlaceForecast:
             corrections=correction,
             stations=stations_of(correction, stations),
             structure=with_scales(model.structure, scales),
-            model=model,
+            model=replace(model, gain=1.0, smoothing=0.0) if scales else model,
             modelled=correction - issued[RESIDUAL],
-            gain=1.0 if scales else model.gain,
             widths=model.widths_by_lead(issued.indexes["lead"], delay),
             log_widths=relative_widths((issued["q90"] - issued["q10"]).where(ahead).values),
             **about,
@@ -120,7 +118,9 @@ class PlaceForecast:
     @property
     def values(self) -> xr.DataArray:
         """What is interpolated."""
-        return self.gain * (self.corrections - self.modelled)
+        if self.model is None:
+            return self.corrections
+        return self.model.gain * (self.corrections - self.modelled) + self.model.smoothing * self.modelled
 
     @property
     def fields(self) -> list[str]:

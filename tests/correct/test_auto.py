@@ -70,7 +70,7 @@ def test_it_learns_the_weather_that_a_running_bias_cannot():
     history, _, issued = weather_case()
 
     assert mae(history, issued) < 0.65 * mae(history, Kalman().apply(history), run=slice(CHANGE, None))
-    assert issued["weight"].sel(component=["ridge", "boosted"]).sum("component").mean() > 0.9
+    assert issued["weight"].sel(component=["ridge", "boosted", "network"]).sum("component").mean() > 0.9
     assert leaning(issued).startswith(("auto leans on ridge", "auto leans on boosted"))
 
 
@@ -78,7 +78,7 @@ def test_weights_are_shares():
     weight = weather_case()[2]["weight"]
 
     assert weight.dims == ("run", "lead", "component")
-    assert list(weight["component"].values) == ["raw", "lookup", "kalman", "ridge", "boosted"]
+    assert list(weight["component"].values) == ["raw", "lookup", "kalman", "ridge", "boosted", "network"]
     assert weight.min() >= 0
     np.testing.assert_allclose(weight.sum("component"), 1, atol=1e-6)
 

@@ -59,7 +59,7 @@ def test_the_next_run_is_added_to_every_group_and_makes_no_other(frozen, tmp_pat
     roadgrid.forecast_ice(store, route=tmp_path / "r.csv", model="marginal")
 
     after = Store.open(store)
-    assert after.groups == before.groups
+    assert [group for group in after.groups if not group.startswith("networks/")] == before.groups
     for group in (
         "forecasts",
         "corrected/air_temperature",

@@ -1,6 +1,9 @@
 """Learning how to carry a run's corrections to places without observations, from left-out stations.
 
-    error at a place = the network's model + gain * optimal interpolation of the stations' residuals
+    error at a place = (1 - smoothing) * model + interpolation of (gain * residuals + smoothing * model)
+
+`model` is the network's, at the place or at the stations. Trees may take a smooth regional pattern for the
+habits of single stations; `smoothing` then grows, and at 1 this is plain optimal interpolation.
 
 Each station is forecast as such a place: by the forest that has not seen it, and from the other stations.
 When its reading arrives, that shows what the interpolation is worth and how wide the distribution must be.
@@ -56,8 +59,8 @@ class LeftOut(Calibration):
     maps: Array = field(default_factory=zeros(0, 0, dtype=np.float32))
     mapped_at: float = 0.0
     sites: Array = field(default_factory=zeros(0, len(SITE), dtype=np.float32))
-    #: Fading sums of the interpolated residual times itself, and times the one that was observed.
-    products: Array = field(default_factory=zeros(2))
+    #: Fading normal equations of `gain` and `smoothing`, with the right-hand side as the last column.
+    products: Array = field(default_factory=zeros(2, 3))
     #: By band, fading sums of the weight, the closeness, and three sizes: own, left out, and far.
     sizes: Array = field(default_factory=zeros(5, BANDS))
 
@@ -67,9 +70,13 @@ class LeftOut(Calibration):
         return with_scales(fitted, self.given)
 
     @property
-    def gain(self) -> float:
-        square, product = self.products + _GAIN_PULL
-        return 1.0 if self.given else float(np.clip(product / square, 0, 1.2))
+    def weights(self) -> tuple[float, float]:
+        """`gain` and `smoothing`, which start from 1 and 0."""
+        if self.given:
+            return 1.0, 0.0
+        left, right = self.products[:, :2] + _GAIN_PULL * np.eye(2), self.products[:, 2] + [_GAIN_PULL, 0]
+        smoothing = float(np.clip(np.linalg.solve(left, right)[1], 0, 1))
+        return float(np.clip((right[0] - left[0, 1] * smoothing) / left[0, 0], 0, 1.2)), smoothing
 
     @property
     def widths(self) -> PlaceWidths:
@@ -82,7 +89,7 @@ class LeftOut(Calibration):
         return PlaceWidths(NINE_IN_TEN * (left_out * np.exp(-closeness * near))[:, None] * self.factors, near)
 
     def place_model(self, network: Network) -> PlaceModel:
-        return PlaceModel(network.model(), self.structure, self.gain, self.widths)
+        return PlaceModel(network.model(), self.structure, self.weights[0], self.weights[1], self.widths)
 
     def prepare(self, run: RunInputs, stations: Array) -> tuple[dict[str, Array], CaseTable]:
         self.sites = pad(self.sites, (stations.max() + 1, len(SITE)))
@@ -107,24 +114,28 @@ class LeftOut(Calibration):
         own = np.where(np.isnan(cases["known"]), cases[Blend.name], cases["known"])
         residuals = by_lead_and_station(own - models)
         self._keep_map(residuals[-1], stations, clock)
-        borrowed = _from_others(residuals, np.nan_to_num(points), self.structure)[layer, lead, place]
-        borrowed[~located[place]] = 0
-        far = models[layer, np.arange(len(layer))]
+        both = np.array([residuals, by_lead_and_station(models)])
+        borrowed, smoothed = _from_others(both, np.nan_to_num(points), self.structure)[:, layer, lead, place]
+        model = models[layer, np.arange(len(layer))]
+        terms = np.column_stack([borrowed, smoothed - model]) * located[place, None]
         ahead = np.where(cases["horizon"] > 0, cases[Widths.name].sum(axis=1), np.nan)
         log_widths = relative_widths(by_lead_and_station(ahead))
         nearness = nearness_to(np.nan_to_num(points), log_widths, None, self.structure).take(place)
         return {
-            self.name: far + self.gain * borrowed,
+            self.name: model + terms @ self.weights,
             "left_out_widths": np.transpose(self.widths.at(band(cases), nearness)) * cases["size"][:, None],
-            "far": far,
-            "borrowed": borrowed,
+            "model": model,
+            "far": model * (1 - self.weights[1]),
+            "terms": terms,
             "closeness": nearness.closeness,
         }
 
     def learn(self, cases: CaseTable, clock: Clock) -> None:
-        error, borrowed = cases["error"], cases["borrowed"]
+        error, terms = cases["error"], cases["terms"]
         weight = cases["weight"] * station_share(cases)
-        products = np.array([borrowed, error - cases["far"]]) @ (weight * borrowed) / clock.usual_residual**2
+        products = (
+            (weight * terms.T) @ np.column_stack([terms, error - cases["model"]]) / clock.usual_residual**2
+        )
         self.products = self.products * np.exp(-clock.days / _GAIN_DAYS) + products
         sizes = [abs(cases[name] - error) / cases["size"] for name in (Blend.name, self.name, "far")]
         self.sizes *= np.exp(-min(clock.days / _SIZE_DAYS, weight.sum() / _SIZE_CASES))

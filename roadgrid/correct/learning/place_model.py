@@ -26,6 +26,7 @@ class PlaceModel:
     network: NetworkModel
     structure: Structure
     gain: float
+    smoothing: float
     #: By band of leads, in units of the size that the network's model expects.
     widths: PlaceWidths
 
@@ -40,7 +41,11 @@ class PlaceModel:
     def to_text(self) -> str:
         """All but the network's model, as JSON."""
         widths = {name: values.tolist() for name, values in self.widths._asdict().items()}
-        parts = {"structure": asdict(self.structure), "gain": self.gain, "widths": widths}
+        parts = {
+            "structure": asdict(self.structure),
+            "weights": [self.gain, self.smoothing],
+            "widths": widths,
+        }
         return json.dumps({"network": self.checksum, **parts})
 
     @classmethod
@@ -49,7 +54,8 @@ class PlaceModel:
         return cls(
             NetworkModel.load(read_network(parts["network"])),
             Structure(**parts["structure"]),
-            parts["gain"],
+            parts["weights"][0],
+            parts["weights"][1],
             PlaceWidths(**{name: np.array(values) for name, values in parts["widths"].items()}),
         )
 
@@ -67,5 +73,5 @@ class PlaceModel:
             parts = ({name: values[some] for name, values in each.items()} for each in (columns, site))
             predictors = place_predictors(raw[some], *parts, run=run, lead=np.array([lead]))
             x = self.network.filled(predictor_table(predictors, self.network.names, raw[some].shape))
-            found[:, some] = -self.network.error(x), self.network.size(x)
+            found[:, some] = (self.smoothing - 1) * self.network.error(x), self.network.size(x)
         return found
