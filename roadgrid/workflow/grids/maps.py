@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 #: Setting up a grid's maps costs as much as drawing several, so a task draws this many leads.
 LEADS_A_TASK = 25
 _KINDS = ("correction", "corrected", "forecast")
-_PRODUCTS = re.compile(r"frost_probability|q[\d.]+")
+_QUANTILE = re.compile(r"q[\d.]+")
 
 
 @dataclass(frozen=True)
@@ -222,7 +222,7 @@ def _stations_used(fields: xr.Dataset) -> xr.Dataset | None:
 
 
 def _kinds(fields: xr.Dataset) -> list[str]:
-    return [name for name in map(str, fields) if name in _KINDS or _PRODUCTS.fullmatch(name)]
+    return [name for name in map(str, fields) if name in (*_KINDS, "frost_probability") or _QUANTILE.fullmatch(name)]
 
 
 def _from_store(sheet: _Sheet) -> xr.Dataset:
@@ -256,7 +256,7 @@ def _title(sheet: _Sheet, kind: str, note: str, threshold: float) -> str:
     )
     if kind == "frost_probability":
         what = f"Probability of {name} at or below {threshold:g} °C"
-    elif _PRODUCTS.fullmatch(kind):
+    elif _QUANTILE.fullmatch(kind):
         what = f"{kind[1:]} % quantile of {name}"
     stations = "approved stations" if sheet.selection == "approved" else ""
     run = f"run {sheet.run:%d %b %H:%M} + {sheet.lead / HOUR:g} h"
