@@ -222,7 +222,11 @@ def _stations_used(fields: xr.Dataset) -> xr.Dataset | None:
 
 
 def _kinds(fields: xr.Dataset) -> list[str]:
-    return [name for name in map(str, fields) if name in (*_KINDS, "frost_probability") or _QUANTILE.fullmatch(name)]
+    return [
+        name
+        for name in map(str, fields)
+        if name in (*_KINDS, "frost_probability") or _QUANTILE.fullmatch(name)
+    ]
 
 
 def _from_store(sheet: _Sheet) -> xr.Dataset:
