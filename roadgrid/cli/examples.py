@@ -1,5 +1,6 @@
 """Commands that show roadgrid at work."""
 
+import json
 from typing import Any
 
 import click
@@ -20,7 +21,7 @@ commands = Section("Try it")
 @commands.command("demo")
 @argument("out", "[DIR]", required=False)
 def demo(**given: Any) -> None:
-    """Take a simulated Danish winter from CSV and GRIB files to corrected GRIB, maps and a report.
+    """Take a simulated Danish winter from CSV and GRIB files to tonight's frost, maps and a report.
 
     DIR is a new or empty folder; demo if left out.
 
@@ -29,6 +30,8 @@ def demo(**given: Any) -> None:
     """
     with showing_progress():
         result = roadgrid.run_demo(**given)
+    steps = json.loads((result.grids.parents[1] / "manifest.json").read_bytes())["steps"]
+    print_lines([line for facts in steps.values() for line in facts.get("tonight", ())[:6]] + [""])
     _print_result(result)
 
 

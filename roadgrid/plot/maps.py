@@ -58,14 +58,20 @@ class GridMaps:
         levels = sorted([0, *usual, mark, 100])
         below = levels.index(mark)
         low = colormaps["Blues"](np.linspace(0.02, 0.35, below))
-        high = colormaps["YlOrBr"](np.linspace(0.35, 1, len(levels) - 1 - below))
+        high = colormaps["YlOrBr"](np.linspace(0.3, 0.8, len(levels) - 1 - below))
         colours = {
             "cmap": ListedColormap([*low, *high]),
             "norm": BoundaryNorm(levels, len(levels) - 1, clip=True),
         }
         figure = self.draw(100 * field, title=title, label="probability (%)", **colours)
         bar = figure.axes[1]
-        bar.set_yticks(levels, [f"{level:.3g}" + "\ntreat" * (level == mark) for level in levels])
+        bar.set_yticks(
+            levels,
+            [
+                "treat\nabove\n" * (level == mark) + f"{level:.3g}" + "\n\n" * (level == mark)
+                for level in levels
+            ],
+        )
         bar.axhline(mark, color="black", linewidth=2)
         return figure
 
