@@ -30,6 +30,7 @@ from .workflow.ingest.ingesting import ingest as ingest
 from .workflow.ingest.quality import suspects as suspects
 from .workflow.ingest.sampling import sample_grid as sample_grid
 from .workflow.nights.forecasting import forecast_nights as forecast_nights
+from .workflow.nights.viewing import write_view as write_view
 from .workflow.road.ice import backtest_ice as backtest_ice
 from .workflow.road.ice import forecast_ice as forecast_ice
 from .workflow.road.surface import calibrate_surface as calibrate_surface

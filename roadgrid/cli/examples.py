@@ -30,7 +30,9 @@ def demo(**given: Any) -> None:
     """
     with showing_progress():
         result = roadgrid.run_demo(**given)
-    steps = json.loads((result.grids.parents[1] / "manifest.json").read_bytes())["steps"]
+    folder = result.grids.parents[1]
+    steps = json.loads((folder / "manifest.json").read_bytes())["steps"]
+    click.echo(f"Tonight's page: {folder.parent / 'index.html'}\n")
     print_lines([line for facts in steps.values() for line in facts.get("tonight", ())[:6]] + [""])
     _print_result(result)
 

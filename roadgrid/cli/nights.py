@@ -5,7 +5,7 @@ from typing import Any
 import roadgrid
 from roadgrid.cli import shared
 from roadgrid.cli.commands import Section, flag, flags, print_lines, print_table
-from roadgrid.options.verification import NightOptions
+from roadgrid.options.verification import NightOptions, ViewOptions
 
 commands = Section("Decide")
 
@@ -42,3 +42,21 @@ def nights(**given: Any) -> None:
         print_lines([given["out"]])
     else:
         print_lines([*tonight_in_words(table, given.get("timezone", "UTC")), given["out"]])
+
+
+@commands.command("view")
+@shared.store
+@shared.variable
+@shared.run
+@flag("--out", "FILE.html", "The page to write.", required=True)
+@flag("--routes", "FILE", "Also show the named routes in this GeoJSON or CSV file.")
+@flags(ViewOptions)
+def view(**given: Any) -> None:
+    """Write one page with tonight's answer, a map, and each station and route.
+
+    It shows what `correct` and `grid` put in the store, and opens without a network.
+
+    \b
+    Example: roadgrid view store.zarr --variable road_temperature --out tonight.html
+    """
+    print_lines([roadgrid.write_view(**given)])

@@ -79,6 +79,13 @@ class Manifest:
         products = self.content["products"]
         return [self.folder / name for name in products if products[name]["step"] == step]
 
+    def notices(self) -> list[str]:
+        """What has gone wrong so far, for the forecaster."""
+        notices = [f"The step {step} failed. {cause}" for step, cause in self.content["failures"].items()]
+        if missing := self.content["missing_leads"]:
+            notices.append(f"The run lacks lead {', '.join(f'{hours:g}' for hours in missing)} h.")
+        return notices + self.content["warnings"]
+
     def begin(self, steps: Iterable[str], *, inputs: Mapping[Path, list[int]], warnings: list[str]) -> None:
         """Withdraw the manifest, forget the steps to be done anew, and clear what a killed cycle left."""
         anew = set(steps)

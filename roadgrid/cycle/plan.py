@@ -63,7 +63,11 @@ class RunPlan:
         archived = archive_path(recipe, run)
         self.is_archived = bool(archived and archived.exists() and not (force or recipe.folder(run).exists()))
         self.steps: list[Step] = []
-        for step in () if self.is_archived else Steps(recipe, run, feeds, self.manifest.files_of):
+        for step in (
+            ()
+            if self.is_archived
+            else Steps(recipe, run, feeds, self.manifest.files_of, self.manifest.notices)
+        ):
             anew = {each.name for each in self.steps}
             if not self.manifest.is_done(step.name) or anew & {*step.needs, *step.uses}:
                 self.steps.append(step)

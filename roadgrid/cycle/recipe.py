@@ -48,6 +48,7 @@ class Recipe(Options):
     nights: tables.NightsTable | None = None
     ice: tables.IceTable | None = None
     maps: tables.MapsTable | None = None
+    view: tables.ViewTable | None = None
     report: tables.ReportTable | None = None
 
     cluster: Cluster | None = None
@@ -83,6 +84,7 @@ class Recipe(Options):
         for table, needed in (
             ("grid", "correct"),
             ("nights", "correct"),
+            ("view", "correct"),
             ("report", "correct"),
             ("maps", "grid"),
         ):
@@ -92,6 +94,10 @@ class Recipe(Options):
             if others := [name for name in names if name not in variables]:
                 remedy = suggestion(others[0], variables)
                 raise InputError(f"{table}.variables: {others[0]!r} is not corrected. {remedy}")
+        if self.view and self.viewed not in variables:
+            raise InputError(
+                f"view.variable: {self.viewed!r} is not corrected. {suggestion(self.viewed, variables)}"
+            )
         if self.nights and not self.decided:
             raise InputError("[nights] needs a temperature. Correct one, and name it in nights.variables.")
         if self.grid and not self.forecasts:
@@ -117,6 +123,12 @@ class Recipe(Options):
             return ()
         usual = [name for name in first_guesses("road_temperature") if name in self.corrected]
         return self.nights.variables or tuple(usual[:1])
+
+    @property
+    def viewed(self) -> str:
+        """The variable of the page."""
+        usual = [name for name in first_guesses("road_temperature") if name in self.corrected]
+        return (self.view and self.view.variable) or (*self.decided, *usual, *self.corrected)[0]
 
     @property
     def frost(self) -> FrostOptions:

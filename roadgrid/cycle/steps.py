@@ -1,6 +1,7 @@
 """The steps that a recipe asks for. Each is a call to a workflow function, and gives the files it wrote."""
 
 import logging
+import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +21,7 @@ from roadgrid.cycle.recent import RecentRecord
 from roadgrid.cycle.recipe import Recipe
 from roadgrid.cycle.tables import ForecastsTable, GridTable, IceTable, ReportTable, SurfaceTable
 from roadgrid.formats.inputs import is_grid
+from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.correction import DecisionOptions
 from roadgrid.options.grids import GridOptions
 from roadgrid.options.verification import FrostOptions, NightOptions, ReportOptions
@@ -27,6 +29,8 @@ from roadgrid.store import layout
 from roadgrid.store.store import Store
 
 log = logging.getLogger(__name__)
+
+PAGE = "index.html"
 
 
 class StepResult(NamedTuple):
@@ -56,6 +60,8 @@ class Steps:
     feeds: list[Feed]
     #: The files of a step that is done.
     files_of: Callable[[str], list[Path]]
+    #: The cycle's failures and warnings so far.
+    notices: Callable[[], list[str]] = list
 
     def __iter__(self) -> Iterator[Step]:
         recipe = self.recipe
@@ -82,6 +88,10 @@ class Steps:
                 partial(self._ice, recipe.ice),
                 uses=("surface", *corrections, *(f"grid {name}" for name in recipe.gridded)),
             )
+        if recipe.view:
+            name = recipe.viewed
+            shown = f"grid {name}", f"nights {name}", "ice", *corrections
+            yield Step("view", "view", partial(self._view, name), (f"correct {name}",), shown)
         if surface and (surface.maps or surface.charts):
             yield Step("alerts", "surface", partial(self._alerts, surface), ("surface",), corrections)
         for name in recipe.gridded if recipe.maps else ():
@@ -199,6 +209,23 @@ class Steps:
             f"No model file of the run {iso(self.run)} holds a field of {variable}. Check the files and "
             "parameters in [forecasts], or leave the variable out of grid.variables."
         )
+
+    def _view(self, variable: str) -> StepResult:
+        from roadgrid.workflow.nights.viewing import write_view
+
+        recipe = self.recipe
+        settings = recipe.frost.keywords(FrostOptions) | {"note": recipe.note, "notices": self.notices()}
+        if recipe.nights and recipe.nights.routes:
+            settings |= {"routes": recipe.nights.routes, "spacing": recipe.nights.spacing}
+        if recipe.stale_after is not None:
+            settings["stale_after"] = max(recipe.stale_after - recipe.delay, 0 * DAY)
+        page = write_view(
+            recipe.store, variable=variable, run=self.run, out=recipe.folder(self.run) / PAGE, **settings
+        )
+        if page == max(recipe.out.glob(f"{'[0-9]' * 12}/{PAGE}")):
+            with whole_file(recipe.out / PAGE) as newest:
+                shutil.copyfile(page, newest)
+        return StepResult([page])
 
     def _maps(self, variable: str) -> StepResult:
         from roadgrid.workflow.grids.maps import draw_maps

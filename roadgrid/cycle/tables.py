@@ -115,6 +115,12 @@ class NightsTable(NightOptions):
     routes: File | None = None
 
 
+class ViewTable(Options):
+    """``[view]``: the page for the duty forecaster."""
+
+    variable: str | None = None
+
+
 class MapsTable(Options):
     """``[maps]``: pictures of the fields."""
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Literal, Self
 from pydantic import model_validator
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.options.base import Options, Several, option
+from roadgrid.cubes.times import HOUR
+from roadgrid.options.base import Duration, Options, Several, option
 from roadgrid.options.spelling import spell
 
 if TYPE_CHECKING:
@@ -80,3 +81,12 @@ class NightOptions(FrostOptions):
     """How nights are forecast, at stations or along routes."""
 
     spacing: float = option(1.0, "KM", "The greatest distance between the points of a route, in km.", gt=0)
+
+
+class ViewOptions(NightOptions):
+    """What the duty forecaster's page says."""
+
+    stale_after: Duration = option(
+        12 * HOUR, "DURATION", "The time from the issue until the page says that it is stale."
+    )
+    note: str = option("", "TEXT", "A notice for the top of the page, like 'simulated data'.")

@@ -29,8 +29,8 @@ class Basemap:
             west, east, south, north = np.nanmin(x), np.nanmax(x), np.nanmin(y), np.nanmax(y)
             pad = max(margin * max(east - west, north - south), _SMALLEST_MARGIN if margin else 1.0)
             self.extent = (float(west - pad), float(east + pad), float(south - pad), float(north + pad))
-        self._coasts = self._lines("gshhs")
-        self._borders = self._lines("countries")
+        self._coasts = self.lines("gshhs")
+        self._borders = self.lines("countries")
 
     @property
     def aspect(self) -> float:
@@ -61,7 +61,7 @@ class Basemap:
         points = _DEGREES.transform_points(self.projection, *np.meshgrid(x, y))
         return points[..., 0], points[..., 1]
 
-    def _lines(self, kind: Literal["gshhs", "countries"]) -> list[NDArray]:
+    def lines(self, kind: Literal["gshhs", "countries"]) -> list[NDArray]:
         longitude, latitude = self.pixels(60)
         degrees = np.nanmax(latitude) - np.nanmin(latitude)
         lines = outlines(kind, "i" if degrees < 14 else "l" if degrees < 70 else "c").near(

@@ -18,7 +18,7 @@ _MAP_INCHES = 7.0
 _DPI = 110
 _NO_DATA = "#d9d9d9"
 #: Colour maps that Matplotlib lacks.
-_OWN_COLOURS = {
+OWN_COLOURS = {
     "cooled_and_warmed": ListedColormap(
         [*colormaps["Blues"](np.linspace(1, 0.2, 7)), "white", *colormaps["Reds"](np.linspace(0.15, 1, 7))]
     ),
@@ -35,10 +35,11 @@ class GridMaps:
         longitude, latitude = (
             part.transpose("y", "x").values for part in xr.broadcast(grid["longitude"], grid["latitude"])
         )
-        self.basemap = _view(longitude, latitude, stations)
+        self.basemap = view_of(longitude, latitude, stations)
         self.mark(stations)
+        columns = round(_MAP_INCHES * _DPI / max(self.basemap.aspect, 1))
         # Looking up each pixel's cell once makes every map an image, whatever the grid's size and projection.
-        self._cells = _cell_of_each_pixel(self.basemap, longitude, latitude)
+        self._cells = cell_of_each_pixel(self.basemap, longitude, latitude, columns)
 
     def mark(self, stations: xr.Dataset | None) -> None:
         """Mark these stations from now on, keeping the view."""
@@ -54,13 +55,9 @@ class GridMaps:
     def probability(self, field: xr.DataArray, *, title: str = "", treat_above: float) -> Figure:
         """A probability in per cent: blue up to the level above which it pays to treat, then orange."""
         mark = 100 * treat_above
-        usual = [level for level in (2, 5, 10, 20, 30, 50, 70, 90) if not 0.77 < level / mark < 1.3]
-        levels = sorted([0, *usual, mark, 100])
-        below = levels.index(mark)
-        low = colormaps["Blues"](np.linspace(0.02, 0.35, below))
-        high = colormaps["YlOrBr"](np.linspace(0.3, 0.8, len(levels) - 1 - below))
+        levels, shades = probability_colours(treat_above)
         colours = {
-            "cmap": ListedColormap([*low, *high]),
+            "cmap": ListedColormap(shades),
             "norm": BoundaryNorm(levels, len(levels) - 1, clip=True),
         }
         figure = self.draw(100 * field, title=title, label="probability (%)", **colours)
@@ -79,7 +76,7 @@ class GridMaps:
         """A field on a fixed scale, or without one on a scale that suits its values."""
         if scale is None:
             return self.field(field, title=title)
-        colours = _OWN_COLOURS.get(scale.colours) or colormaps[scale.colours]
+        colours = OWN_COLOURS.get(scale.colours) or colormaps[scale.colours]
         norm = BoundaryNorm(scale.levels, colours.N, extend=scale.extend)
         return self.draw(field, title=title, label=_label(field), ticks=scale.levels, cmap=colours, norm=norm)
 
@@ -125,7 +122,18 @@ class GridMaps:
         return np.append(field.transpose("y", "x").values.astype(np.float32), np.float32("nan"))[self._cells]
 
 
-def _view(longitude: NDArray, latitude: NDArray, stations: xr.Dataset | None) -> Basemap:
+def probability_colours(treat_above: float) -> tuple[list[float], Any]:
+    """Levels in per cent, and the colours between them."""
+    mark = 100 * treat_above
+    usual = [level for level in (2, 5, 10, 20, 30, 50, 70, 90) if not 0.77 < level / mark < 1.3]
+    levels = sorted([0, *usual, mark, 100])
+    below = levels.index(mark)
+    low = colormaps["Blues"](np.linspace(0.02, 0.35, below))
+    high = colormaps["YlOrBr"](np.linspace(0.3, 0.8, len(levels) - 1 - below))
+    return levels, [*low, *high]
+
+
+def view_of(longitude: NDArray, latitude: NDArray, stations: xr.Dataset | None) -> Basemap:
     rows, columns = (np.linspace(0, size - 1, 40).astype(int) for size in longitude.shape)
     outline = longitude[np.ix_(rows, columns)], latitude[np.ix_(rows, columns)]
     if stations is not None and stations["longitude"].size > 1:
@@ -138,7 +146,9 @@ def _view(longitude: NDArray, latitude: NDArray, stations: xr.Dataset | None) ->
     return Basemap(*outline, margin=0)
 
 
-def _cell_of_each_pixel(basemap: Basemap, longitude: NDArray, latitude: NDArray) -> NDArray[np.intp]:
+def cell_of_each_pixel(
+    basemap: Basemap, longitude: NDArray, latitude: NDArray, columns: int
+) -> NDArray[np.intp]:
     """The flat position of the nearest cell; one past the last for a pixel off the grid."""
     cells = np.nan_to_num(on_unit_sphere(longitude, latitude))
     steps = [
@@ -146,9 +156,7 @@ def _cell_of_each_pixel(basemap: Basemap, longitude: NDArray, latitude: NDArray)
         for axis in (0, 1)
         if cells.shape[axis] > 1
     ]
-    pixels = np.nan_to_num(
-        on_unit_sphere(*basemap.pixels(round(_MAP_INCHES * _DPI / max(basemap.aspect, 1)))), nan=9
-    )
+    pixels = np.nan_to_num(on_unit_sphere(*basemap.pixels(columns)), nan=9)
     tree = KDTree(cells.reshape(-1, 3), balanced_tree=False, compact_nodes=False)
     return tree.query(pixels, distance_upper_bound=0.55 * float(np.linalg.norm(steps) if steps else 1e-3))[1]
 

@@ -1,7 +1,7 @@
 """Which stations and routes must be treated in each night, and by when."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -67,32 +67,45 @@ def forecast_nights(
         source = source.as_stored(runs[0])
     else:
         runs = select_runs(source.history.runs, start, end)
-    vertices = points = None
-    if routes is not None:
-        vertices = read_route(Path(routes))
-        with error_context(Path(routes)):
-            points = points_of_routes(vertices, spacing=options.spacing, most=_MOST_POINTS)
-    elif options.spacing != NightOptions.of().spacing:
+    points = None if routes is None else read_points(routes, options.spacing)
+    if routes is None and options.spacing != NightOptions.of().spacing:
         log.warning("%s has no effect without %s.", spell("spacing"), spell("routes"))
     forecasts = source.at_stations(runs) if points is None else source.at_points(runs, points, grids, routes)
-    parts = [
-        rows.assign(run=time, night=leads.date)
-        for time, forecast, correlation in zip(
-            runs, forecasts, error_correlations(source.history, runs), strict=True
-        )
-        for leads in nights_of(forecast, time, options.parse_night(), options.threshold)
-        for rows in _rows(leads, forecast, points, correlation, options.threshold)
-    ]
+    table = night_table(source, runs, forecasts, points, options)
     source.store.check_steady()
-    if not parts:
+    if table.empty:
         raise InputError(
             f"No lead falls in a night of {options.night} {options.timezone}. "
             f"Ingest more leads, or choose other hours with {spell('night')}."
         )
-    table = _decide(pd.concat(parts, ignore_index=True), options)
     if out is not None:
-        write_nights(table, Path(out), vertices)
+        write_nights(table, Path(out), None if routes is None else read_route(Path(routes)))
     return table
+
+
+def read_points(routes: PathLike, spacing: float) -> xr.Dataset:
+    vertices = read_route(Path(routes))
+    with error_context(Path(routes)):
+        return points_of_routes(vertices, spacing=spacing, most=_MOST_POINTS)
+
+
+def night_table(
+    source: Source,
+    runs: pd.DatetimeIndex,
+    forecasts: Iterable[xr.Dataset],
+    points: xr.Dataset | None,
+    options: NightOptions,
+) -> pd.DataFrame:
+    """The rows for each run's forecast, which is at the stations or at the `points` of routes."""
+    parts = [
+        rows.assign(run=run, night=leads.date)
+        for run, forecast, correlation in zip(
+            runs, forecasts, error_correlations(source.history, runs), strict=True
+        )
+        for leads in nights_of(forecast, run, options.parse_night(), options.threshold)
+        for rows in _rows(leads, forecast, points, correlation, options.threshold)
+    ]
+    return _decide(pd.concat(parts, ignore_index=True), options) if parts else pd.DataFrame()
 
 
 def _check(variable: str, *, run: object, backtest: bool, routes: object, grids: object) -> None:

@@ -46,18 +46,24 @@ def forecast_on_route(
     return moved.where(on_land, found[list(moved)])
 
 
-def stored_grid_at(points: xr.Dataset, store: Store, variable: str, run: pd.Timestamp) -> xr.Dataset | None:
-    """A run's stored fields at the points, if the corrected field is among them."""
+def stored_run(store: Store, variable: str, run: pd.Timestamp) -> xr.Dataset | None:
+    """A run's fields by lead, unread: from all stations, or else from the approved ones."""
     group = layout.FIELDS.group(variable)
-    fields = store.read(group) if group in store else xr.Dataset()
-    if "corrected" not in fields or run not in fields.indexes["run"]:
+    if group not in store or run not in (fields := store.read(group)).indexes["run"]:
         return None
     fields = fields.sel(run=run, drop=True)
     made = fields["length_scale"].notnull().load()
     selections = sorted(fields.indexes["selection"][made.any("lead").values])
     if not selections:
         return None
-    fields = fields.sel(selection=selections[0], drop=True)
+    return fields.sel(selection=selections[0], drop=True).isel(lead=made.sel(selection=selections[0]).values)
+
+
+def stored_grid_at(points: xr.Dataset, store: Store, variable: str, run: pd.Timestamp) -> xr.Dataset | None:
+    """A run's stored fields at the points, if the corrected field is among them."""
+    fields = stored_run(store, variable, run)
+    if fields is None or "corrected" not in fields:
+        return None
     stencil = Stencil.around(fields, points["latitude"].values, points["longitude"].values)
     names = [name for name in ("correction", "corrected", "q10", "q90") if name in fields]
     found = xr.Dataset(
