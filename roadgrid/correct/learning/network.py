@@ -33,12 +33,14 @@ _STATIONS_FOR_POSITION = 20
 # A station's mean residual starts from zero, as from this many cases, and fades over these days.
 _PRIOR_CASES, _MEMORY_DAYS = 5.0, 365.0
 # The forest grows with the record, because many trees fit the noise of a short one.
-_MOST_TREES, _SIZE_TREES, _FULL_GROWN_DAYS = 300, 40, 180.0
+_MOST_TREES, _SIZE_TREES, _FULL_GROWN_DAYS = 300, 40, 90.0
 _SETTINGS: dict[str, Any] = {
     "objective": "huber",
     "learning_rate": 0.2,
     "num_leaves": 24,
-    "feature_fraction": 0.3,
+    "feature_fraction": 0.6,
+    # Random thresholds make a smoother forest, which carries over better to other places.
+    "extra_trees": True,
     "min_sum_hessian_in_leaf": 15,
     "min_data_in_leaf": 10,
     "lambda_l2": 10,

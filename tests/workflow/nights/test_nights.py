@@ -95,7 +95,12 @@ def test_a_backtest_gives_what_was_issued(month, routes):
 
 def test_verify_scores_the_same_decision(month):
     period = {"start": month.runs[-8], "end": month.runs[-3], "threshold": 1}
-    table = nights(month, **period).query("not partial and station != @month.sites.station.values[-1]")
+    table = nights(month, **period).query("not partial")
+    # A night is scored if it has readings at four of its five leads.
+    counts = month.readings["road_temperature"].transpose("time", ...).to_pandas().notna()
+    counts = counts.reindex(columns=table["station"].unique(), fill_value=False)
+    hours = pd.to_timedelta(range(18, 31, 3), "h")
+    table = table[[counts.loc[row.run + hours, row.station].sum() >= 4 for row in table.itertuples()]]
     scores = roadgrid.verify_store(month.store, methods="auto", keep_flagged=True, **month.about, **period)[
         "frost_nights"
     ]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from playwright.sync_api import sync_playwright
+from pyproj import Geod
 
 import roadgrid
 from roadgrid.examples.demo import winter
@@ -110,14 +111,15 @@ def test_the_value_under_the_pointer_is_the_cells(opened, whole, month, layer, f
     )
 
 
-def test_a_click_on_a_route_shows_its_profile(opened, whole):
+def test_a_click_on_a_route_shows_its_profile(opened, whole, month):
     page = opened(whole)
     page.select_option("#place", "station 0")
     click(page, "routes", "xs[1][45]", "ys[1][45]")
     page.wait_for_function("$('name').textContent == 'long'")
 
     assert page.locator("#route").is_visible()
-    assert page.evaluate("model('profile').data.x.at(-1)") == pytest.approx(71, abs=2)
+    metres = Geod(ellps="WGS84").line_length([month.here[0], 9.6, 9.9], [month.here[1], 56.4, 56.6])
+    assert page.evaluate("model('profile').data.x.at(-1)") == pytest.approx(metres / 1000, abs=0.01)
 
 
 def test_a_phone_needs_no_sideways_scrolling(opened, whole):
