@@ -4,8 +4,10 @@ Where neither the installation nor the home folder can be written, as in many co
 define a cached function. It is then compiled anew in each process; `NUMBA_CACHE_DIR` avoids that.
 """
 
+import fcntl
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -25,6 +27,10 @@ def guvectorize(types: str | list[str], layout: str, **options: Any) -> _Decorat
 
 def _compile(compiler: Callable[..., _Decorator], function: Callable[..., Any]) -> Any:
     try:
-        return compiler(cache=True)(function)
-    except RuntimeError:  # no folder for the cache; any other cause is raised again below
+        folder = Path(numba.njit(cache=True)(function).stats.cache_path)
+        # A gufunc is cached as two files. If two processes write one each, every later call crashes.
+        with (folder / f"{function.__name__}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            return compiler(cache=True)(function)
+    except (RuntimeError, OSError):  # no folder or no lock; any other cause is raised again below
         return compiler()(function)
