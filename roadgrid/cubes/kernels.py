@@ -4,7 +4,6 @@ Where neither the installation nor the home folder can be written, as in many co
 define a cached function. It is then compiled anew in each process; `NUMBA_CACHE_DIR` avoids that.
 """
 
-import fcntl
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -27,10 +26,16 @@ def guvectorize(types: str | list[str], layout: str, **options: Any) -> _Decorat
 
 def _compile(compiler: Callable[..., _Decorator], function: Callable[..., Any]) -> Any:
     try:
+        import fcntl
+
         folder = Path(numba.njit(cache=True)(function).stats.cache_path)
         # A gufunc is cached as two files. If two processes write one each, every later call crashes.
         with (folder / f"{function.__name__}.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             return compiler(cache=True)(function)
-    except (RuntimeError, OSError):  # no folder or no lock; any other cause is raised again below
+    except (
+        RuntimeError,
+        OSError,
+        ImportError,
+    ):  # no folder or no lock; any other cause is raised again below
         return compiler()(function)
