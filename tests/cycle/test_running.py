@@ -244,7 +244,8 @@ def test_retention_removes_only_what_a_cycle_made_and_archived(office):
     assert not (office / "tape/202401010000.tar").exists()
     fields = xr.open_zarr(office / "store.zarr", group="fields/air_temperature")["correction"]
     assert list(fields.notnull().any(["selection", "lead", "y", "x"]).values) == [False, True]
-    assert newest.manifest["steps"]["correct air_temperature"]["last_week"]["pairs"] == 3 * 6
+    # Lead 0 had passed at the issue, so two leads of the six stations count.
+    assert newest.manifest["steps"]["correct air_temperature"]["last_week"]["pairs"] == 2 * 6
     assert "already archived" in str(run_cycle(office / "recipe.toml", run=EARLIER))
 
 
@@ -317,8 +318,8 @@ def test_a_recipe_makes_the_road_forecast_ice_and_a_report(tmp_path):
 
     assert cycle.failures == []
     assert [name.replace("_202401080000", "") for name in cycle.manifest["products"]] == [
-        "road.csv",
         "road_temperature.csv",
+        "road.csv",
         "ice.csv",
         "ice.geojson",
         "road/ice_alert_worst.png",

@@ -3,15 +3,17 @@ import http.server
 import shutil
 import socket
 import threading
+import zipfile
 
 import numpy as np
 import pandas as pd
+import pooch
 import pytest
 import rdata
 import xarray as xr
 
 from roadgrid import InputError
-from roadgrid.examples import mm5_northwest
+from roadgrid.examples import hrrr_roads, mm5_northwest
 
 
 @pytest.fixture
@@ -78,3 +80,28 @@ def test_a_changed_source_file_is_refused(cli, source, tmp_path):
     assert outcome.status == 2
     assert "checksum differs" in outcome.err
     assert not (tmp_path / "out").exists()
+
+
+def test_the_road_example_reads_the_published_table(data, tmp_path, monkeypatch):
+    """The first rows of the reference tables, put back into the authors' form."""
+    folder = data / "hrrr-roads"
+    forecasts = pd.read_csv(folder / "forecasts.csv.gz", nrows=200)
+    valid = pd.to_datetime(forecasts["run"]) + pd.Timedelta("2h")
+    readings = pd.read_csv(folder / "observations.csv.gz", parse_dates=["time"])
+    rows = forecasts.assign(time=valid).merge(readings).merge(pd.read_csv(folder / "stations.csv"))
+    names = {"time": "date", "latitude": "lat", "longitude": "lon", "road_temperature": "obs_rt"}
+    names |= {ours: theirs for theirs, ours in hrrr_roads._FORECASTS.items()}
+    published = rows.assign(time=rows["time"].dt.tz_localize(None))[list(names)].rename(columns=names)
+    with zipfile.ZipFile(wheel := tmp_path / hrrr_roads.WHEEL, "w") as archive:
+        archive.writestr(hrrr_roads._TABLE, published.to_csv(index=False))
+    with pytest.raises(InputError, match="checksum differs"):
+        hrrr_roads.write_inputs(tmp_path, source=tmp_path)
+    monkeypatch.setattr(hrrr_roads, "CHECKSUM", pooch.file_hash(str(wheel)))
+
+    hrrr_roads.write_inputs(tmp_path, source=tmp_path)
+
+    written = pd.read_csv(tmp_path / "forecasts.csv").drop(columns="station")
+    pd.testing.assert_frame_equal(written, forecasts[list(written)])
+    assert list(pd.read_csv(tmp_path / "observations.csv")["road_temperature"]) == list(
+        rows["road_temperature"]
+    )

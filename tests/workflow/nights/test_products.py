@@ -12,6 +12,11 @@ import xarray as xr
 import roadgrid
 from roadgrid.correct import products
 from roadgrid.formats.grids.product_files import read_products
+from roadgrid.formats.routes import read_route
+from roadgrid.spatial.routes import route_points
+from roadgrid.store.histories import read_history
+from roadgrid.store.store import Store
+from roadgrid.workflow.road.ice_inputs import gridded_temperature
 
 HOUR = pd.Timedelta(hours=1)
 
@@ -162,3 +167,17 @@ def test_a_product_that_cannot_be_made_is_refused(grid, tmp_path, keywords, word
     with pytest.raises(roadgrid.InputError, match=words):
         grid(**keywords)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_points_of_an_ice_route_take_the_grid(month):
+    store = Store.open(month.store)
+    points = route_points(read_route(month.routes), spacing=5)
+    history = read_history(store, "road_temperature")
+
+    found = gridded_temperature(store, history, month.run, points)
+
+    # The first point is at the station without readings, which stands on a cell's centre.
+    for name in ("raw", "q10", "q50", "q90"):
+        np.testing.assert_allclose(
+            found[name].isel(point=0).squeeze(), month.issued[name].isel(station=-1), atol=0.05
+        )

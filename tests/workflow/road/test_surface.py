@@ -157,6 +157,32 @@ def test_the_road_is_corrected_verified_and_drawn_like_any_forecast(
     np.testing.assert_array_equal(charted[0][ROAD], issued["corrected"])
 
 
+def test_every_alert_of_a_cycle_follows_the_corrected_temperature(inputs, tmp_path):
+    readings = inputs["observations"]
+    colder = inputs | {"observations": readings.assign({ROAD: readings[ROAD] - 4})}
+    for name, cube in colder.items():
+        write_result(with_cf_attributes(cube), tmp_path / f"{name}.csv")
+    (tmp_path / "recipe.toml").write_text("""
+        store = "store.zarr"
+        out = "products"
+        stations.files = "stations.csv"
+        forecasts.files = "forecasts.csv"
+        observations.files = "observations.csv"
+        surface = { maps = false }
+        correct = { variables = "road_temperature", method = "kalman" }
+    """)
+
+    cycle = roadgrid.run_cycle(tmp_path / "recipe.toml")
+
+    table = pd.read_csv(next(cycle.folder.glob("road_2*.csv")))
+    frost = table["corrected_road_temperature"] < -0.001
+    assert (frost & (table[ROAD] > 0)).any()
+    assert (table["ice_alert"][frost] != "none").all()
+    assert (table["ice_alert"][table["corrected_road_temperature"] > 0] == "none").all()
+    alerts = xr.open_zarr(tmp_path / "store.zarr", group="road")["ice_alert"].isel(run=-1)
+    assert (alerts > 0).sum() == (table["ice_alert"] != "none").sum()
+
+
 def test_a_recipe_calibrates_forecasts_corrects_and_draws(inputs, tmp_path, cli):
     for name, cube in inputs.items():
         write_result(with_cf_attributes(cube), tmp_path / f"{name}.csv")
