@@ -28,7 +28,7 @@ def _compile(compiler: Callable[..., _Decorator], function: Callable[..., Any]) 
     try:
         import fcntl
 
-        folder = Path(numba.njit(cache=True)(function).stats.cache_path)
+        folder = Path(str(numba.njit(cache=True)(function).stats.cache_path))
         # A gufunc is cached as two files. If two processes write one each, every later call crashes.
         with (folder / f"{function.__name__}.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)

@@ -214,7 +214,8 @@ class Steps:
         from roadgrid.workflow.nights.viewing import write_view
 
         recipe = self.recipe
-        settings = recipe.frost.keywords(FrostOptions) | {"note": recipe.note, "notices": self.notices()}
+        settings = recipe.frost.keywords(FrostOptions)
+        settings.update(note=recipe.note, notices=self.notices())
         if recipe.nights and recipe.nights.routes:
             settings |= {"routes": recipe.nights.routes, "spacing": recipe.nights.spacing}
         if recipe.stale_after is not None:

@@ -83,19 +83,27 @@ def _from_table(path: Path) -> list[_Line]:
     vertices = np.column_stack(
         [values["longitude"], values["latitude"], values.get("elevation", blank), offset]
     )
-    # A column `name` that is different in most rows names the places along one road.
-    names = [pd.Series(values[key]).replace("", None).ffill() for key in _NAMES[:4] if key in values]
-    names = [each.map(_text).to_numpy() for each in names if each.value_counts().min() > 1] or [
-        np.full(len(blank), "")
-    ]
-    return [_Line(vertices[names[0] == name], str(name)) for name in dict.fromkeys(names[0])]
+    names = _route_names(values)
+    return [_Line(vertices[names == name], str(name)) for name in dict.fromkeys(names)]
+
+
+def _route_names(columns: dict[str, NDArray]) -> NDArray:
+    """The route of each row, where a blank means the same as above."""
+    for key in _NAMES[:4]:
+        if key in columns:
+            names = pd.Series(columns[key]).map(_text)
+            filled = names.where(names != "").ffill().fillna("")
+            # A column `name` may name the places along one road instead. A route has two rows or more.
+            if key != "name" or filled.value_counts().min() > 1:
+                return filled.to_numpy()
+    return np.full(len(columns["latitude"]), "")
 
 
 def _text(name: Any) -> str:
     """A name as it was written, although a column of numbers is read as floating point."""
     if isinstance(name, float):
         return "" if np.isnan(name) else f"{name:.15g}"
-    return "" if name is None else str(name).strip()
+    return "" if name is None else " ".join(str(name).split())
 
 
 def _from_geojson(path: Path) -> list[_Line]:

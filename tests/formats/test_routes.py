@@ -96,3 +96,8 @@ def test_a_bad_table_names_no_flag_that_the_command_lacks(tmp_path, content, cau
         read(tmp_path, content, name="e45.csv")
 
     assert " --" not in str(error.value)
+
+
+def test_a_route_keeps_its_name_however_short_or_spaced(tmp_path):
+    rows = "route,latitude,longitude\nE 20,55,9\nE\u00a020,55.1,9\n,55.2,9\nbridge,56,10\n"
+    assert list(read(tmp_path, rows, name="roads.csv")["route"].values) == ["E 20"] * 3 + ["bridge"]

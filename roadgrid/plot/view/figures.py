@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from bokeh import models
+from bokeh.models.annotations.geometry import Span
 from bokeh.plotting import figure
 from numpy.typing import NDArray
 
@@ -29,8 +30,8 @@ def map_figure(
     plot.axis.visible = plot.grid.visible = False
     image = models.ColumnDataSource({"image": [np.zeros(shape, np.uint32)]}, name="grid")
     plot.image_rgba("image", west, south, east - west, north - south, source=image)
-    for kind, colour in (("gshhs", "#333333"), ("countries", "#888888")):
-        if lines := basemap.lines(kind):
+    for lines, colour in ((basemap.lines("gshhs"), "#333333"), (basemap.lines("countries"), "#888888")):
+        if lines:
             gap = np.full((1, 2), np.nan)
             x, y = np.concatenate([part for line in lines for part in (line, gap)], dtype=np.float32).T
             plot.line(np.ascontiguousarray(x), np.ascontiguousarray(y), color=colour, line_width=0.7)
@@ -93,7 +94,7 @@ def station_figure(*, unit: str, zone: str, threshold: float | None) -> Any:
     plot.scatter(
         "x", "y", source=_source("readings", "x", "y"), color="black", size=4, legend_label="readings"
     )
-    plot.add_layout(models.Span(location=0, dimension="height", line_color="grey", name="cursor"))
+    plot.add_layout(Span(location=0, dimension="height", line_color="grey", name="cursor"))
     return _with_legend_below(plot)
 
 

@@ -55,7 +55,7 @@ class Raster:
         west, east, south, north = basemap.extent
         x, y = (each.ravel() for each in basemap.project(longitude, latitude))
         seen = np.count_nonzero((x > west) & (x < east) & (y > south) & (y < north))
-        pixels = min(max(_PIXELS_A_CELL * seen, _FEWEST_PIXELS), MOST_PIXELS / images, _LARGEST_IMAGE)
+        pixels = min(max(_PIXELS_A_CELL * int(seen), _FEWEST_PIXELS), MOST_PIXELS / images, _LARGEST_IMAGE)
         self._nearest = cell_of_each_pixel(
             basemap, longitude, latitude, int(np.sqrt(pixels / basemap.aspect))
         )
@@ -82,7 +82,7 @@ def _pack(values: NDArray, threshold: float) -> dict[str, Any]:
     """Bytes that count steps from a first value. Rounding takes no value across the threshold."""
     known = np.isfinite(values)
     above = np.where(known, values, values[known][0] if known.any() else 0) - threshold
-    step = float(_STEPS[min(np.searchsorted(_STEPS, np.ptp(above) / (_NO_DATA - 3)), len(_STEPS) - 1)])
+    step = float(_STEPS[min(int(np.searchsorted(_STEPS, np.ptp(above) / (_NO_DATA - 3))), len(_STEPS) - 1)])
     counts = np.where(above > 0, np.maximum(np.rint(above / step), 1), np.rint(above / step))
     packed = np.where(known, counts - counts.min(), _NO_DATA).astype(np.uint8)
     return {
