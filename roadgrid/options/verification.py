@@ -1,12 +1,12 @@
 """The options for nights, and for verifying forecasts."""
 
+from datetime import timedelta
 from math import isfinite
 from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import model_validator
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.times import HOUR
 from roadgrid.options.base import Duration, Options, Several, option
 from roadgrid.options.spelling import spell
 
@@ -87,6 +87,6 @@ class ViewOptions(NightOptions):
     """What the duty forecaster's page says."""
 
     stale_after: Duration = option(
-        12 * HOUR, "DURATION", "The time from the issue until the page says that it is stale."
+        timedelta(hours=12), "DURATION", "The time from the issue until the page says that it is stale."
     )
     note: str = option("", "TEXT", "A notice for the top of the page, like 'simulated data'.")

@@ -110,7 +110,7 @@ def test_the_dmi_recipes_have_the_runs_and_leads_of_the_reports():
 def test_init_writes_a_recipe_whose_comments_hold_too_and_overwrites_nothing(cli, tmp_path):
     path = tmp_path / "new" / "recipe.toml"
     assert cli("init", path).status == 0
-    for name in ("terrain.nc", "e45.geojson"):
+    for name in ("terrain.nc", "e45.geojson", "routes.geojson"):
         (path.parent / name).touch()
     path.write_text(re.sub(r"^# (?=\w+ = |\[\w+\]$)", "", path.read_text(), flags=re.MULTILINE))
 

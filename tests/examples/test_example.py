@@ -38,7 +38,7 @@ def test_the_example_ends_with_a_gain_maps_and_a_report(cli, source, tmp_path):
 
     assert outcome.status == 0
     assert "is more accurate than the raw one" in outcome.out
-    assert len(list(tmp_path.glob("maps/*.png"))) == 2
+    assert len(list(tmp_path.glob("maps/*.png"))) == 3
     assert "University of Washington" in (tmp_path / "report.html").read_text()
 
 

@@ -1,5 +1,6 @@
 """The page's three Bokeh figures. They start empty, and `view.js` fills their sources by name."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -69,15 +70,11 @@ def station_figure(*, unit: str, zone: str, threshold: float | None) -> Any:
         minutes="%H:%M", hourmin="%H:%M", hours="%H:%M", days="%d %b"
     )
     source = _source("forecast", "x", "raw", "corrected", "dew_point")
-    plot.varea(
-        "x",
-        "q10",
-        "q90",
-        source=_source("band", "x", "q10", "q90"),
-        color=_BLUE,
-        alpha=0.2,
-        legend_label="10-90 %",
-    )
+    band = _source("band", "x", "q10", "q90")
+    plot.varea("x", "q10", "q90", source=band, color=_BLUE, alpha=0.2, legend_label="10-90 %")
+    # A single lead has no area and no span of time.
+    plot.segment("x", "q10", "x", "q90", source=band, color=_BLUE, alpha=0.25, line_width=2)
+    plot.x_range.default_span = timedelta(days=1)
     plot.line("x", "raw", source=source, color=_ORANGE, line_dash="dashed", line_width=2, legend_label="raw")
     plot.scatter("x", "raw", source=source, color=_ORANGE, size=4, legend_label="raw")
     plot.line("x", "corrected", source=source, color=_BLUE, line_width=2.5, legend_label="corrected")
