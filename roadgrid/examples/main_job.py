@@ -44,6 +44,7 @@ def run_example(name: str, *, out: PathLike | None = None, source: PathLike | No
             given / "model.nc", variable=example.VARIABLE, store=store, out=grids, product=products
         )
         draw_maps(files, out=maps)
+    log.info("Backtesting every run, which may take some minutes.")
     verification = verify_store(
         store,
         variable=example.VARIABLE,
