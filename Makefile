@@ -35,7 +35,7 @@ wheel: | $(BIN)/python
 lowest: $(BIN)/uv
 	home=$$(mktemp -d) && trap 'rm -rf "$$home"' EXIT && $(BIN)/uv venv --quiet --python $(BIN)/python "$$home" && \
 	$(BIN)/uv pip install --quiet --python "$$home" --resolution lowest-direct --requirements pyproject.toml && \
-	$(BIN)/uv pip install --quiet --python "$$home" hypothesis pytest && \
+	$(BIN)/uv pip install --quiet --python "$$home" hypothesis pytest --editable . && \
 	$(ONE_THREAD) NUMBA_CACHE_DIR="$$home/numba" "$$home/bin/pytest" -q -p no:cacheprovider $$(cat .ci/lowest)
 
 $(BIN)/uv: | $(BIN)/python
