@@ -1,7 +1,7 @@
 """Forecasts and observations as a correction method may see them."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -28,14 +28,6 @@ class Span:
     end: pd.Timestamp
 
 
-class Reset(NamedTuple):
-    """A declared change, after which old errors no longer hold: a station's move or new sensor, for its
-    observations from `time` on, or without a `station` an upgrade of the model, for the runs from then on."""
-
-    time: pd.Timestamp
-    station: str | None = None
-
-
 def first_guesses(variable: str) -> tuple[str, ...]:
     """The forecasts that a correction of the variable can start from, the best first."""
     return (variable, *_STAND_INS.get(variable, ()))
@@ -54,7 +46,6 @@ class History:
     stations: xr.Dataset
     variable: str
     delay: pd.Timedelta = 0 * HOUR
-    resets: tuple[Reset, ...] = ()
 
     def __post_init__(self) -> None:
         for kind, cube in (("forecasts", self.forecasts), ("observations", self.observations)):
@@ -107,11 +98,7 @@ class History:
     def forecast(self, runs: pd.DatetimeIndex, name: str | None = None) -> xr.DataArray:
         """The forecast of the variable, or of another, by run, lead and station; an ensemble's mean."""
         values = derive(self._forecasts_of(runs), name or self.variable)
-        values = ensemble_mean(values).transpose("run", "lead", "station")
-        if "retired" not in self.stations or self.stations["retired"].isnull().all():
-            return values
-        retired = self.stations["retired"].reindex(station=values["station"]).astype("M8[ns]")
-        return values.where(~(values["run"] >= retired))
+        return ensemble_mean(values).transpose("run", "lead", "station")
 
     def spread(self, runs: pd.DatetimeIndex) -> xr.DataArray | None:
         """The ensemble's standard deviation, if the forecast has members."""

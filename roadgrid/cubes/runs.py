@@ -4,15 +4,6 @@ import pandas as pd
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import TimeLike, as_time, iso
-from roadgrid.options.spelling import spell
-
-
-def check_run_or_range(run: TimeLike | None, start: TimeLike | None, end: TimeLike | None) -> None:
-    if run is not None and (start, end) != (None, None):
-        raise InputError(
-            "Both one run and a range of runs are asked for. "
-            f"Give {spell('run')}, or {spell('start')} and {spell('end')}."
-        )
 
 
 def select_run(runs: pd.DatetimeIndex, run: TimeLike | None) -> pd.Timestamp:

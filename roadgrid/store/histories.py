@@ -7,7 +7,7 @@ import xarray as xr
 
 from roadgrid.cubes.derived import available_variables
 from roadgrid.cubes.errors import InputError, error_context
-from roadgrid.cubes.history import History, Reset, first_guesses, with_first_guess
+from roadgrid.cubes.history import History, first_guesses, with_first_guess
 from roadgrid.cubes.runs import select_run as select_run
 from roadgrid.cubes.runs import select_runs as select_runs
 from roadgrid.cubes.times import HOUR, DurationLike, as_duration
@@ -33,17 +33,13 @@ def read_history(
     guess = first_guess or next((name for name in first_guesses(variable) if name in held), variable)
     with error_context(store.path):
         forecasts = with_first_guess(forecasts, variable, guess)
-        return History(forecasts, observations, stations, variable, as_duration(delay), _read_resets(store))
+        return History(forecasts, observations, stations, variable, as_duration(delay))
 
 
 def report_first_guess(history: History) -> None:
     """Say which forecast `raw` is, unless it is the variable's own."""
     if history.first_guess != history.variable:
         log.info("The first guess of %s is the forecast of %s.", history.variable, history.first_guess)
-
-
-def _read_resets(store: Store) -> tuple[Reset, ...]:
-    return ()
 
 
 def shortest_delay(store: Store, variable: str, first_guess: str | None = None) -> pd.Timedelta:

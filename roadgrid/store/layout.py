@@ -14,7 +14,6 @@ OBSERVATIONS = "observations"
 FORECASTS = f"{MODEL}forecasts"
 ROAD = f"{MODEL}road"
 ICE = f"{MODEL}ice"
-SLIPPERY = f"{MODEL}slippery"
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,6 @@ FIELDS = Family("fields")
 LOOKUP = Family("lookup")
 LOOKUP_FIELDS = Family("lookup_fields")
 ICE_ROUTES = Family("ice_routes")
-SLIPPERY_ROUTES = Family("slippery_routes")
 NETWORKS = Family("networks")
 FITTED = Family("fitted")
 FALLBACK = Family("fallback")

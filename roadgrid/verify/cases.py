@@ -48,18 +48,6 @@ def case_times(cube: xr.DataArray | xr.Dataset) -> xr.DataArray:
     raise InputError("The cases have no times. Give them the coordinates run and lead, or time.")
 
 
-def leads_ahead(cube: _Cube, delay: pd.Timedelta) -> _Cube:
-    """The cube without the leads that had passed when its runs were issued, `delay` after their start.
-
-    A correction can use the very observation that such a lead is scored against, so no headline counts it.
-
-    >>> leads = pd.to_timedelta([0, 3, 6], "h")
-    >>> leads_ahead(xr.DataArray([0.0, 0.0, 0.4], {"lead": leads}), leads[1]).values.tolist()
-    [0.4]
-    """
-    return cube.isel(lead=cube.indexes["lead"] > delay)
-
-
 def totals(terms: xr.Dataset, by: By = ()) -> xr.Dataset:
     """Each term summed over all cases, or over those of each group. Systems are always kept apart.
 

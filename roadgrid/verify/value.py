@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from roadgrid.options.verification import check_prices
-from roadgrid.verify.cases import Systems, common_cases, ratio
-from roadgrid.verify.contingency import OUTCOMES, contingency_table, table_count
+from roadgrid.verify.cases import ratio
+from roadgrid.verify.contingency import OUTCOMES, table_count
 
 COST_LOSS_RATIOS = tuple(np.arange(1, 100) / 100)
 
@@ -35,16 +34,6 @@ def decide(probability: xr.DataArray, *, cost_loss: float, prefix: str = "") -> 
 def total_loss(table: Any, *, cost: Any, loss: float) -> Any:
     """(a+b) C + c L, of a 2 x 2 table in a Dataset or a DataFrame."""
     return (table["hits"] + table["false_alarms"]) * cost + table["misses"] * loss
-
-
-def losses_by_ratio(
-    probabilities: Systems, observed: xr.DataArray, ratios: Sequence[float] = COST_LOSS_RATIOS
-) -> xr.Dataset:
-    """The 2 x 2 table of treating above each `cost_loss_ratio`, and its total `loss` in units of L."""
-    probability, observed = common_cases(probabilities, observed)
-    tables = [contingency_table(should_treat(probability, each), observed) for each in ratios]
-    table = xr.concat(tables, pd.Index(ratios, name="cost_loss_ratio"))
-    return table.assign(loss=total_loss(table, cost=table["cost_loss_ratio"], loss=1))
 
 
 def expenses(table: xr.Dataset, *, cost: float, loss: float) -> xr.Dataset:
