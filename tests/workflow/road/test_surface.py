@@ -157,20 +157,24 @@ def test_the_road_is_corrected_verified_and_drawn_like_any_forecast(
     np.testing.assert_array_equal(charted[0][ROAD], issued["corrected"])
 
 
-def test_every_alert_of_a_cycle_follows_the_corrected_temperature(inputs, tmp_path):
-    readings = inputs["observations"]
-    colder = inputs | {"observations": readings.assign({ROAD: readings[ROAD] - 4})}
-    for name, cube in colder.items():
-        write_result(with_cf_attributes(cube), tmp_path / f"{name}.csv")
-    (tmp_path / "recipe.toml").write_text("""
+def write_recipe(folder, cubes, *, surface):
+    for name, cube in cubes.items():
+        write_result(with_cf_attributes(cube), folder / f"{name}.csv")
+    (folder / "recipe.toml").write_text(f"""
         store = "store.zarr"
         out = "products"
         stations.files = "stations.csv"
         forecasts.files = "forecasts.csv"
         observations.files = "observations.csv"
-        surface = { maps = false }
-        correct = { variables = "road_temperature", method = "kalman" }
+        surface = {surface}
+        correct = {{ variables = "road_temperature", method = "kalman" }}
     """)
+
+
+def test_every_alert_of_a_cycle_follows_the_corrected_temperature(inputs, tmp_path):
+    readings = inputs["observations"]
+    colder = inputs | {"observations": readings.assign({ROAD: readings[ROAD] - 4})}
+    write_recipe(tmp_path, colder, surface="{ maps = false }")
 
     cycle = roadgrid.run_cycle(tmp_path / "recipe.toml")
 
@@ -184,17 +188,8 @@ def test_every_alert_of_a_cycle_follows_the_corrected_temperature(inputs, tmp_pa
 
 
 def test_a_recipe_calibrates_forecasts_corrects_and_draws(inputs, tmp_path, cli):
-    for name, cube in inputs.items():
-        write_result(with_cf_attributes(cube), tmp_path / f"{name}.csv")
-    (tmp_path / "recipe.toml").write_text("""
-        store = "store.zarr"
-        out = "products"
-        stations.files = "stations.csv"
-        forecasts.files = "forecasts.csv"
-        observations.files = "observations.csv"
-        surface = { calibrate_every = "2d", maps_every = "24h", charts = ["b"], settings.freezing_point = -2 }
-        correct = { variables = "road_temperature", method = "kalman" }
-    """)
+    table = '{ calibrate_every = "2d", maps_every = "24h", charts = ["b"], settings.freezing_point = -2 }'
+    write_recipe(tmp_path, inputs, surface=table)
 
     outcome = cli("run", tmp_path / "recipe.toml")
 
