@@ -41,3 +41,4 @@ from .workflow.road.surface_plots import draw_surface as draw_surface
 from .workflow.verification.verifying import verify_store as verify_store
 
 __version__: str
+from .workflow.removal import remove as remove

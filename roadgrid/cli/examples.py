@@ -55,8 +55,9 @@ def example(**given: Any) -> None:
 def _print_result(result: Any) -> None:
     """The verdict and the scores, then where the results are."""
     from roadgrid.plot.report.summary import summary_lines
+    from roadgrid.plot.report.verdict import headline_scores
 
-    scores = result.verification["scores"].to_dataset().sel(subset="all", drop=True)
+    scores = headline_scores(result.verification)
     print_lines([*summary_lines(result.verification), ""])
     print_table(
         scores[["count", "bias", "mae", "rmse", "within_1"]].to_dataframe().reset_index(),

@@ -19,6 +19,13 @@ commands = Section("Read data")
 @flag("--observations", "FILE", "Readings.", multiple=True)
 @flags(IngestOptions)
 @shared.terrain
+@flag(
+    "--upgrade",
+    "TIME",
+    "Runs from then on are of a new model version. Give all; 'none' clears.",
+    multiple=True,
+    name="upgrades",
+)
 def ingest(**given: Any) -> None:
     """Add stations, forecasts and observations to a store, and flag bad readings.
 
@@ -28,6 +35,8 @@ def ingest(**given: Any) -> None:
     \b
     Example: roadgrid ingest store.zarr --stations stations.csv --forecasts run.csv --observations today.csv
     """
+    if "upgrades" in given:
+        given["upgrades"] = [time for time in given["upgrades"] if time != "none"]
     click.echo(roadgrid.ingest(**given))
 
 

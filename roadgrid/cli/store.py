@@ -1,4 +1,4 @@
-"""Commands that show what a store holds."""
+"""Commands that show what a store holds, and take things out."""
 
 import textwrap
 from pathlib import Path
@@ -46,3 +46,22 @@ def export(**given: Any) -> None:
     Example: roadgrid export store.zarr observations --out observations.csv
     """
     click.echo(roadgrid.export(**given))
+
+
+@commands.command("remove")
+@shared.store
+@click.argument("group", metavar="GROUP")
+@flag("--from", "TIME", "The first run or time, included.", name="start")
+@flag("--to", "TIME", "The last run or time, included.", name="end")
+@flag("--station", "ID", "Only this station.", multiple=True, name="stations")
+@flag("--variable", "V", "Only this variable.", multiple=True, name="variables")
+@flag("--dry-run", "", "Show what would go, and change nothing.")
+def remove(**given: Any) -> None:
+    """Take readings, runs, stations or results out, with all that was learned from them.
+
+    GROUP is one of those that `info` lists, or a family of them: corrected, fields.
+
+    \b
+    Example: roadgrid remove store.zarr observations --from 2024-01-15 --to 2024-01-15T23:59 --dry-run
+    """
+    click.echo(roadgrid.remove(**given))

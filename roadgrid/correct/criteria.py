@@ -15,7 +15,10 @@ REASONS = (
     "C_mean_error_not_improved",
     "D_under_half_of_leads_improved",
     "E_under_four_fifths_of_leads_improved",
+    "withdrawn_as_harmful",
 )
+#: The last is no criterion of the report; see `safeguard.py`.
+HARMFUL = 1 << len(REASONS) - 1
 #: How many of the criteria each option asks for.
 CRITERIA_OF_OPTION = {1: 3, 2: 4, 3: 5}
 SHARE_FOR_D, SHARE_FOR_E = 0.5, 0.8

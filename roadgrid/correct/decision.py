@@ -57,7 +57,7 @@ class DecisionTree(Method, DecisionOptions):
             raise InputError(f"There is no station {unknown[0]!r} to switch off. {remedy}")
         issued, learned = self.method.advance(history, span, part_of(state, "method"))
         runs = pd.DatetimeIndex(issued.indexes["run"])
-        record = _extend_record(part_of(state, "record"), issued["correction"], history)
+        record = extend_record(part_of(state, "record"), issued["correction"], history)
         batches = by_time_of_day(history, runs, days=self.days)
         reasons = xr.concat([self._reasons(history, record, *batch) for batch in batches], "run").sortby(
             "run"
@@ -147,7 +147,7 @@ def _in_words(counts: pd.Series) -> str:
     return join_names(f"{str(word).replace('_', ' ')} ({count})" for word, count in counts.items() if count)
 
 
-def _extend_record(record: xr.Dataset | None, correction: xr.DataArray, history: History) -> xr.DataArray:
+def extend_record(record: xr.Dataset | None, correction: xr.DataArray, history: History) -> xr.DataArray:
     """The corrections on record followed by the new ones, at today's stations and leads."""
     new = correction.drop_attrs().fillna(0).astype(np.float32).transpose("run", "lead", "station").compute()
     if record is None:

@@ -34,6 +34,12 @@ def part_of(state: xr.Dataset | None, key: str) -> xr.Dataset | None:
     return part
 
 
+def without_part(state: xr.Dataset | None, key: str) -> xr.Dataset | None:
+    if state is None:
+        return None
+    return state.drop_vars([name for name in state.variables if str(name).startswith(key + _SEPARATOR)])
+
+
 def zeros(*shape: int, dtype: type = np.float64) -> Callable[[], np.ndarray]:
     """The factory of a field that starts as zeros."""
     return lambda: np.zeros(shape, dtype)

@@ -12,8 +12,9 @@ from roadgrid.cubes.ensembles import ensemble_mean, ensemble_spread
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.flags import flag_name, flagged_variable, mask_flagged
 from roadgrid.cubes.pairing import TOLERANCE, first_present, pair, readings_at, valid_times
+from roadgrid.cubes.stations import while_in_service
 from roadgrid.cubes.times import HOUR
-from roadgrid.cubes.variables import VARIABLES, cf_attributes
+from roadgrid.cubes.variables import VARIABLES, cf_attributes, without_impossible
 from roadgrid.options.spelling import spell
 
 _STAND_INS = {"road_temperature": ("surface_temperature", "air_temperature")}
@@ -96,13 +97,17 @@ class History:
         return self.runs[(self.runs >= earliest) & (self.runs <= span.end - self.delay)]
 
     def forecast(self, runs: pd.DatetimeIndex, name: str | None = None) -> xr.DataArray:
-        """The forecast of the variable, or of another, by run, lead and station; an ensemble's mean."""
-        values = derive(self._forecasts_of(runs), name or self.variable)
-        return ensemble_mean(values).transpose("run", "lead", "station")
+        """The forecast of the variable, or of another, by run, lead and station; an ensemble's mean.
+
+        It is missing where it is impossible, and at a station that is retired.
+        """
+        name = name or self.variable
+        values = ensemble_mean(without_impossible(derive(self._forecasts_of(runs), name), name))
+        return while_in_service(values, self.stations).transpose("run", "lead", "station")
 
     def spread(self, runs: pd.DatetimeIndex) -> xr.DataArray | None:
         """The ensemble's standard deviation, if the forecast has members."""
-        values = derive(self._forecasts_of(runs), self.variable)
+        values = without_impossible(derive(self._forecasts_of(runs), self.variable), self.variable)
         return (
             ensemble_spread(values).transpose("run", "lead", "station") if "member" in values.dims else None
         )
@@ -111,7 +116,8 @@ class History:
         """The readings of the variable, or of another, between two times, without those flagged as bad."""
         name = name or self.variable
         window = self.observations.sel(time=slice(first, last))
-        return derive(mask_flagged(window, name), name).reindex(station=self.forecasts["station"])
+        values = derive(mask_flagged(window, name), name).reindex(station=self.forecasts["station"])
+        return while_in_service(values, self.stations)
 
     def pairs(self, runs: pd.DatetimeIndex) -> xr.Dataset:
         """`raw`, `observed`, `error` and the moment each pair is `verified`, by run, lead and station.

@@ -1,14 +1,29 @@
 """Choosing runs: one, the newest, or a range."""
 
+import logging
+
 import pandas as pd
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.times import TimeLike, as_time, iso
+from roadgrid.cubes.times import TimeLike, as_time, in_the_future, iso
+
+log = logging.getLogger(__name__)
+
+
+def newest(times: pd.Index) -> pd.Timestamp:
+    """The newest of sorted runs or readings. One that is dated in the future is passed over."""
+    future = in_the_future(times)
+    if not future.any() or future.all():
+        return times[-1]
+    log.warning(
+        "%s is in the future, and is passed over. Take it out with `roadgrid remove`.", iso(times[-1])
+    )
+    return times[~future][-1]
 
 
 def select_run(runs: pd.DatetimeIndex, run: TimeLike | None) -> pd.Timestamp:
     """The run asked for, or the newest."""
-    time = runs[-1] if run is None else as_time(run)
+    time = newest(runs) if run is None else as_time(run)
     if time not in runs:
         nearest = runs[abs(runs - time).argmin()]
         raise InputError(f"There is no run {iso(time)}. The nearest is {iso(nearest)}; {_extent(runs)}.")

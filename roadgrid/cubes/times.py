@@ -2,7 +2,8 @@
 
 import re
 from datetime import date, timedelta, timezone, tzinfo
-from typing import TypeAlias
+from time import time_ns
+from typing import Any, TypeAlias
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -18,6 +19,21 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
 _COMPACT_FORMATS = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
+
+
+#: How far ahead of the clock a reading or a run may be dated: clocks differ, and a mean is often dated
+#: at the end of its hour.
+CLOCK_TOLERANCE = 2 * HOUR
+
+
+def now() -> pd.Timestamp:
+    """This computer's clock."""
+    return pd.Timestamp(time_ns())
+
+
+def in_the_future(times: Any) -> Any:
+    """Which readings or runs cannot have been made yet."""
+    return times > now() + CLOCK_TOLERANCE
 
 
 def as_time(value: TimeLike) -> pd.Timestamp:

@@ -64,6 +64,37 @@ VARIABLES = {
 }
 
 
+#: What no model can have forecast, in the variable's unit. Wide enough for any weather and for packing noise.
+POSSIBLE = {
+    "air_temperature": (-100, 70),
+    "dew_point_temperature": (-120, 70),
+    "road_temperature": (-120, 120),
+    "surface_temperature": (-120, 120),
+    "ground_temperature": (-120, 120),
+    "wind_speed": (-1, 150),
+    "eastward_wind": (-150, 150),
+    "northward_wind": (-150, 150),
+    "relative_humidity": (-10, 200),
+    "cloud_cover": (-10, 150),
+    "surface_air_pressure": (20_000, 120_000),
+    "shortwave_down": (-200, 2_000),
+    "longwave_down": (-200, 1_000),
+}
+
+
+def is_impossible(values: Any, variable: str) -> Any:
+    """Which forecasts lie outside the variable's `POSSIBLE` range. A missing one does not."""
+    lowest, highest = POSSIBLE.get(variable, (-inf, inf))
+    return (values < lowest) | (values > highest)
+
+
+def without_impossible(values: xr.DataArray, variable: str) -> xr.DataArray:
+    """Forecasts with the impossible ones missing, if they are in the variable's usual unit."""
+    if variable not in POSSIBLE or values.attrs.get("units") != VARIABLES[variable].units:
+        return values
+    return values.where(~is_impossible(values.variable, variable))
+
+
 def _flag_attributes(long_name: str, meanings: tuple[str, ...]) -> dict[str, Any]:
     values = list(range(len(meanings)))
     return {"long_name": long_name, "flag_values": values, "flag_meanings": " ".join(meanings)}

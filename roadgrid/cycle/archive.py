@@ -7,14 +7,17 @@ import shutil
 import tarfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from roadgrid.cluster.job_queues import LOGS
-from roadgrid.cubes.times import as_time, run_stamp
+from roadgrid.cubes.times import as_time, iso, run_stamp
 from roadgrid.cycle.manifest import MANIFEST
+from roadgrid.cycle.present import reaching_back
 from roadgrid.cycle.recipe import Recipe
+from roadgrid.cycle.runs import Runs
 from roadgrid.formats.whole_files import PARTIAL_FILES, whole_file
 from roadgrid.store import layout
 from roadgrid.store.staging import PRIVATE
@@ -24,22 +27,24 @@ from roadgrid.store.transaction import writing
 log = logging.getLogger(__name__)
 
 
-def archive(recipe: Recipe, run: pd.Timestamp) -> None:
+def archive(recipe: Recipe, run: pd.Timestamp, runs: Runs) -> None:
     """Pack the run, then apply the retention rule. Ages count from this run, not from today."""
     rule = recipe.archive
-    now = min(run, pd.Timestamp.now("UTC").tz_convert(None))
+    before = partial(reaching_back, run=min(run, runs.times.max()), runs=runs.times, readings=runs.readings)
     _pack(recipe, run)
     if rule.keep_products is not None:
-        for old, folder in _dated_before(now - rule.keep_products, recipe.out, ""):
+        for old, folder in _dated_before(before(rule.keep_products), recipe.out, ""):
             _retire(recipe, old, folder)
         for file in (recipe.out / PRIVATE / LOGS).glob("*"):
             if time.time() - file.stat().st_mtime > rule.keep_products.total_seconds():
                 file.unlink()
     if rule.folder and rule.keep_archives is not None:
-        for _, file in _dated_before(now - rule.keep_archives, rule.folder, ".tar"):
+        for _, file in _dated_before(before(rule.keep_archives), rule.folder, ".tar"):
             file.unlink()
     if rule.keep_fields is not None:
-        _erase_fields(recipe, now - rule.keep_fields)
+        _erase_fields(recipe, before(rule.keep_fields))
+    if rule.keep_record is not None:
+        _trim_record(recipe, before(rule.keep_record), rule.keep_record / 10)
 
 
 def archive_path(recipe: Recipe, run: pd.Timestamp) -> Path | None:
@@ -57,7 +62,7 @@ def _pack(recipe: Recipe, run: pd.Timestamp) -> None:
     if manifest["failures"] and target.exists():
         return  # the earlier issue may have what this one lacks
     names = [*manifest["products"], MANIFEST]
-    with whole_file(target) as partial, tarfile.open(partial, "w") as tar:
+    with whole_file(target) as unfinished, tarfile.open(unfinished, "w") as tar:
         for name in (name for name in names if (folder / name).exists()):
             tar.add(folder / name, f"{folder.name}/{name}")
 
@@ -86,10 +91,33 @@ def _dated_before(limit: pd.Timestamp, folder: Path, ending: str) -> Iterator[tu
 
 def _erase_fields(recipe: Recipe, limit: pd.Timestamp) -> None:
     """Fields are nearly all of a store's size, and nothing is learned from them."""
+    from roadgrid.workflow.grids.stored_fields import stored_runs
+
     store = Store.open(recipe.store)
-    for group in (group for name in recipe.gridded if (group := layout.FIELDS.group(name)) in store):
-        held = store.read(group)["length_scale"].dropna("run", how="all").indexes["run"]
-        if len(old := held[held < limit]):
+    for name in recipe.gridded:
+        if old := {run: group for run, group in stored_runs(store, name).items() if run < limit}:
             with writing(recipe.store) as opened:
-                for run in old:
+                for run, group in old.items():
                     opened.erase_run(group, run)
+
+
+def _trim_record(recipe: Recipe, limit: pd.Timestamp, slack: pd.Timedelta) -> None:
+    """Cutting rewrites a group, so it waits until there is `slack` to cut. Fitted states stay as they are."""
+    from roadgrid.workflow.correction.places import remove_unused_networks
+
+    store = Store.open(recipe.store)
+    old: dict[tuple[str, str], pd.Index] = {}
+    for group in store.groups:
+        if (group in layout.LEARNED_FROM or layout.is_issued(group)) and group not in layout.FIELDS:
+            indexes = store.read(group).indexes
+            old |= {
+                (group, dim): indexes[dim][indexes[dim] < limit] for dim in ("run", "time") if dim in indexes
+            }
+    if not any(len(labels) and labels[0] < limit - slack for labels in old.values()):
+        return
+    with writing(recipe.store) as opened:
+        for (group, dim), labels in old.items():
+            if 0 < len(labels) < opened.read(group).sizes[dim]:
+                opened.drop_labels(group, {dim: labels})
+        remove_unused_networks(opened)
+    log.info("Removed the record before %s.", iso(limit))

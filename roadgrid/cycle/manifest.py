@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 import roadgrid
-from roadgrid.cubes.times import HOUR, iso
+from roadgrid.cubes.times import HOUR, iso, now
 from roadgrid.cycle.recipe import Recipe
 from roadgrid.formats.whole_files import PARTIAL_FILES, whole_file
 from roadgrid.store.staging import PRIVATE
@@ -121,7 +121,7 @@ class Manifest:
             for name in (self._outdated - set(content["products"])) & set(held):
                 held[name].unlink()
         content["status"] = "incomplete" if content["failures"] or content["missing_leads"] else "complete"
-        content["finished"] = f"{pd.Timestamp.now('UTC'):%Y-%m-%dT%H:%M:%S}Z"
+        content["finished"] = f"{now():%Y-%m-%dT%H:%M:%S}Z"
         self._save()
         _write(content, self.path)
 

@@ -69,12 +69,19 @@ class Notification(NamedTuple):
     #: For a command's environment, each with ROADGRID_ before its name.
     facts: dict[str, str]
 
+    def with_warnings(self, warnings: list[str]) -> "Notification":
+        lines = "".join(f"- {warning}\n" for warning in warnings)
+        return self._replace(text=f"{self.text}\nWarnings:\n{lines}") if warnings else self
+
 
 def notify(settings: NotifyTable, notification: Notification, *, folder: Path) -> list[str]:
     """Send the e-mail, and run the command in `folder`. Gives what went wrong; one never stops the other."""
     faults: list[str] = []
     if notification.event not in settings.on:
         return faults
+    notification = notification._replace(
+        subject=printable(notification.subject), text=printable(notification.text)
+    )
     seconds = settings.timeout.total_seconds()
     if email := settings.email:
         try:
@@ -89,6 +96,11 @@ def notify(settings: NotifyTable, notification: Notification, *, folder: Path) -
     for fault in faults:
         log.error(fault)
     return faults
+
+
+def printable(text: str) -> str:
+    """A file's name may hold bytes that are no UTF-8."""
+    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
 def _send_email(email: EmailTable, notification: Notification, seconds: float) -> None:

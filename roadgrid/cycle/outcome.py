@@ -80,6 +80,17 @@ def failure_notification(recipe: Path, run: pd.Timestamp | None, error: BaseExce
     return Notification("failure", subject, f"The cycle of {recipe} failed.\n\n{cause_of(error)}\n", facts)
 
 
+def mishap_notification(recipe: Path) -> Notification:
+    """Of a cycle that had nothing to make, but met something that must not wait for the next run."""
+    facts = {"RUN": "", "FOLDER": "", "MANIFEST": ""}
+    return Notification(
+        "failure",
+        f"roadgrid {recipe.stem} needs attention",
+        f"The cycle of {recipe} made nothing new.\n",
+        facts,
+    )
+
+
 def cause_of(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt | SystemExit):
         return "It was told to stop, by hand or at the job's time limit. Run it again, and it resumes."

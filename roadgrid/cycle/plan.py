@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from roadgrid.cluster.clusters import as_cluster
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import TimeLike, as_time, iso
 from roadgrid.cycle.archive import archive_path
+from roadgrid.cycle.arrears import late_runs
 from roadgrid.cycle.feeds import Feed, find_feeds
+from roadgrid.cycle.journal import Journal
 from roadgrid.cycle.manifest import Manifest
 from roadgrid.cycle.recipe import Recipe, read_recipe
 from roadgrid.cycle.runs import Runs, format_leads
@@ -37,12 +39,20 @@ class Request:
 
     def last(self, runs: Runs) -> pd.Timestamp | None:
         """Files of later runs are left for later: the model may still be writing them."""
-        return self.run or self.end or runs.newest_complete()
+        return self.run or self.end or runs.newest_due()
 
-    def select(self, runs: Runs) -> list[pd.Timestamp]:
+    @property
+    def is_for_newest(self) -> bool:
+        return self.run is None and self.start is None
+
+    def select(self, runs: Runs, journal: Journal) -> list[pd.Timestamp]:
+        """The runs to make, in order. The newest comes before any that it has passed."""
         if self.start is not None:
             return runs.between(self.start, self.end)
-        return [runs.newest() if self.run is None else runs.one(self.run)]
+        if self.run is not None:
+            return [runs.one(self.run)]
+        newest = runs.newest()
+        return [newest, *late_runs(runs, newest, journal)]
 
 
 class RunPlan:
@@ -66,7 +76,7 @@ class RunPlan:
         for step in (
             ()
             if self.is_archived
-            else Steps(recipe, run, feeds, self.manifest.files_of, self.manifest.notices)
+            else Steps(recipe, run, feeds, self.manifest.files_of, self.manifest.notices, runs.present)
         ):
             anew = {each.name for each in self.steps}
             if not self.manifest.is_done(step.name) or anew & {*step.needs, *step.uses}:
@@ -89,7 +99,8 @@ def plan_cycle(
     read = read_recipe(recipe)
     request = Request.of(run, start, end)
     feeds = find_feeds(read)
-    runs = Runs(read, feeds)
+    journal = Journal.read(read)
+    runs = Runs(read, feeds, journal)
     last = request.last(runs)
     lines = [
         f"store: {read.store}",
@@ -105,12 +116,14 @@ def plan_cycle(
         if runs.times.empty or (request.run is not None and request.run not in runs.times):
             steps = Steps(read, pd.Timestamp(0), feeds, lambda step: [])
             return "\n".join([*lines, *(f"  {step.name}" for step in steps)])
-    for time in request.select(runs):
+    for time in request.select(runs, journal):
         plan = RunPlan(read, time, feeds, runs, force)
         lines.append(f"run {iso(time)}: {read.folder(time)}")
         if plan.missing:
             lines.append(f"  without lead {format_leads(plan.missing)} h")
         lines += [f"  {step.name}" for step in plan.steps] or ["  nothing to make"]
+    if len(runs.set_aside):
+        lines.append(f"set aside, as dated too far ahead: {join_names(map(iso, runs.set_aside))}")
     if read.archive.folder:
         lines.append(f"archive: {read.archive.folder}")
     if recipients := [*(read.notify.email.to if read.notify.email else ()), *read.notify.command[:1]]:

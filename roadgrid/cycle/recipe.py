@@ -34,6 +34,8 @@ class Recipe(Options):
     leads: tables.Leads = ()
     late_after: Duration = 3 * HOUR
     stale_after: Duration | None = None
+    deadline: Duration | None = None
+    upgrades: Several[tables.Time] | None = None
     terrain: File | None = None
     note: str = ""
 
@@ -150,7 +152,7 @@ class Recipe(Options):
 
     def settings(self) -> dict[str, Any]:
         """What is set that has a say in the products, and each method in full. Durations are in hours."""
-        apart = {"cluster", "archive", "notify", "stale_after", "late_after", "run_hours"}
+        apart = {"cluster", "archive", "notify", "stale_after", "late_after", "run_hours", "deadline"}
         settings = self.model_dump(mode="json", exclude=apart, exclude_defaults=True)
         for plain, each in zip(settings.get("correct", ()), self.correct, strict=True):
             method = each.build_method()

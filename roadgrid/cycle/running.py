@@ -13,9 +13,12 @@ from roadgrid.cubes.errors import RoadgridError, TryLaterError
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import TimeLike, iso
 from roadgrid.cycle.archive import archive
+from roadgrid.cycle.arrears import account_for_earlier_runs, tell_of_missed_deadline
 from roadgrid.cycle.feeds import find_feeds
-from roadgrid.cycle.notification import NotifyTable, notify
-from roadgrid.cycle.outcome import Cycle, cause_of, failure_notification
+from roadgrid.cycle.intake import take_in
+from roadgrid.cycle.journal import Journal
+from roadgrid.cycle.notification import Notification, NotifyTable, notify
+from roadgrid.cycle.outcome import Cycle, cause_of, failure_notification, mishap_notification
 from roadgrid.cycle.plan import Request, RunPlan
 from roadgrid.cycle.recipe import Recipe, read_recipe
 from roadgrid.cycle.runs import Runs, format_leads
@@ -34,7 +37,8 @@ def run_cycle(
 
     `run` is a time in UTC, and the newest complete run if left out. What an earlier cycle has done is not
     done again, unless `force` is set. `cluster` takes the place of the recipe's. A step that fails stops only
-    those that need it: see `Cycle.is_complete`. If nothing can be made, the error is raised.
+    those that need it: see `Cycle.is_complete`. If nothing can be made, the error is raised. Without `run`,
+    recent runs that the newest has passed are made after it.
     """
     return _run_cycles(Path(recipe), Request.of(run, None, None), force, cluster)[0]
 
@@ -57,18 +61,22 @@ def catch_up(
 
 def _run_cycles(path: Path, request: Request, force: bool, cluster: PathLike | None) -> list[Cycle]:
     cycles, errors = [], []
-    current = request.run
+    current, journal = request.run, Journal()
     try:
         recipe = read_recipe(path)
         chosen = recipe.cluster if cluster is None else as_cluster(cluster)
         with hold_lock(recipe.out), _collect_warnings() as take_warnings, ExitStack() as stack:
+            journal = Journal.read(recipe)
+            stack.enter_context(journal.kept_in(recipe))
             feeds = find_feeds(recipe)
-            last = request.last(Runs(recipe, feeds))
-            for feed in feeds:
-                feed.ingest(last)
-            runs = Runs(recipe, feeds)
-            times = request.select(runs)
-            of_all = take_warnings()
+            runs = take_in(recipe, feeds, request, journal)
+            if request.is_for_newest:
+                tell_of_missed_deadline(runs, journal, recipe)
+            times = request.select(runs, journal)
+            if request.is_for_newest:
+                account_for_earlier_runs(runs, times[0], journal, recipe)
+            journal.save(recipe)
+            of_all = [*journal.untold, *take_warnings()]
             taken = {file: feed.stamps[file] for feed in feeds for file in feed.ingested}
             # A cycle that finds nothing to do submits no job.
             start = cache(lambda: stack.enter_context(use_cluster(chosen, folder=recipe.out / PRIVATE)))
@@ -77,20 +85,28 @@ def _run_cycles(path: Path, request: Request, force: bool, cluster: PathLike | N
                 if plan.is_archived or (plan.manifest.is_closed and not plan.steps):
                     content = {} if plan.is_archived else plan.manifest.content
                     cycles.append(Cycle(current, plan.manifest.folder, content, is_new=False))
+                    journal.fates[current] = len(plan.missing)
                     continue
                 if plan.steps:
                     start()
                 plan.manifest.begin((step.name for step in plan.steps), inputs=taken, warnings=of_all)
                 taken = {}
+                is_late = request.is_for_newest and current != times[0]
                 if error := _make(recipe, plan, take_warnings):
-                    errors.append(error)
-                    notify(recipe.notify, failure_notification(path, current, error), folder=path.parent)
+                    _notify_with_untold(recipe, path, journal, failure_notification(path, current, error))
+                    if is_late:  # it gets one try, and its failure is not the newest run's
+                        journal.fates[current] = "skipped"
+                    else:
+                        errors.append(error)
                 else:
-                    cycles.append(_deliver(recipe, path, plan))
+                    cycles.append(_deliver(recipe, path, plan, runs, journal))
+            if journal.is_urgent:
+                _notify_with_untold(recipe, path, journal, mishap_notification(path))
     except BaseException as error:
         with suppress(RoadgridError, OSError):  # a recipe with a fault elsewhere can still say whom to tell
             settings = validate_toml(NotifyTable, read_toml(path).get("notify", {}), path)
-            notify(settings, failure_notification(path, current, error), folder=path.parent)
+            notification = failure_notification(path, current, error).with_warnings(journal.untold)
+            notify(settings, notification, folder=path.parent)
         raise
     if errors:
         raise errors[0]
@@ -134,20 +150,29 @@ def _ends_the_cycle(error: Exception) -> bool:
     return isinstance(error, TryLaterError | NoWorkerError)
 
 
-def _deliver(recipe: Recipe, path: Path, plan: RunPlan) -> Cycle:
+def _deliver(recipe: Recipe, path: Path, plan: RunPlan, runs: Runs, journal: Journal) -> Cycle:
     """A cycle whose archiving or notifying failed stays open, so that the next one tries those again."""
     plan.manifest.publish()
     cycle = Cycle(plan.run, plan.manifest.folder, plan.manifest.content)
     try:
-        archive(recipe, plan.run)
+        archive(recipe, plan.run, runs)
     except (RoadgridError, OSError) as error:
         log.error("Archiving failed. %s", error)
         cycle = replace(cycle, faults=(f"archive: {error}",))
     faults = notify(recipe.notify, cycle.notification(path), folder=path.parent)
     cycle = replace(cycle, faults=(*cycle.faults, *(f"notify: {fault}" for fault in faults)))
+    if not faults:
+        journal.mark_told()
     if not cycle.faults:
+        journal.fates[plan.run] = len(plan.missing)
+        journal.save(recipe)
         plan.manifest.close()
     return cycle
+
+
+def _notify_with_untold(recipe: Recipe, path: Path, journal: Journal, notification: Notification) -> None:
+    if not notify(recipe.notify, notification.with_warnings(journal.untold), folder=path.parent):
+        journal.mark_told()
 
 
 @contextmanager

@@ -8,8 +8,11 @@ import xarray as xr
 
 from roadgrid.cubes.derived import available_variables, derive
 from roadgrid.cubes.errors import InputError, TryLaterError, join_names
-from roadgrid.cubes.times import DAY, HOUR, iso
+from roadgrid.cubes.times import DAY, HOUR, in_the_future, iso, now
+from roadgrid.cubes.variables import without_impossible
 from roadgrid.cycle.feeds import Feed
+from roadgrid.cycle.journal import Journal
+from roadgrid.cycle.present import end_of_present
 from roadgrid.cycle.recipe import Recipe
 from roadgrid.options.spelling import spell
 from roadgrid.store import layout
@@ -24,7 +27,7 @@ _RUNS_SEARCHED = 48
 class Runs:
     """The runs in the store, and those that files are named for but that it lacks so far."""
 
-    def __init__(self, recipe: Recipe, feeds: list[Feed]) -> None:
+    def __init__(self, recipe: Recipe, feeds: list[Feed], journal: Journal) -> None:
         self._recipe = recipe
         self._feeds = [each for each in feeds if each.kind == "forecasts"]
         #: The leads in the names of each run's new files and its old ones; None for a name that has none.
@@ -34,20 +37,33 @@ class Runs:
             for each in (each for each in feed.files if each.run in waiting):
                 self._named.setdefault(each.run, set()).add(each.lead)
         self._forecasts = xr.Dataset(coords={"run": pd.DatetimeIndex([])})
-        if layout.FORECASTS in nodes(recipe.store):
-            self._forecasts = Store.open(recipe.store).read(layout.FORECASTS)
+        self.readings = pd.DatetimeIndex([])
+        if layout.FORECASTS in (held := nodes(recipe.store)):
+            store = Store.open(recipe.store)
+            self._forecasts = store.read(layout.FORECASTS)
+            if layout.OBSERVATIONS in held and layout.OBSERVATIONS in store:
+                self.readings = pd.DatetimeIndex(store.read(layout.OBSERVATIONS).indexes["time"])
         times = pd.DatetimeIndex(self._forecasts.indexes["run"].union(list(self._named)))
-        self.times = times[times.hour.isin(recipe.run_hours)] if recipe.run_hours else times
+        times = times[times.hour.isin(recipe.run_hours)] if recipe.run_hours else times
+        self.present = end_of_present(
+            times, self.readings, self._forecasts.indexes["run"], journal.last_arrival
+        )
+        #: Those that are believed, and those that are dated too far ahead.
+        self.times, self.set_aside = times[times <= self.present], times[times > self.present]
+
+    def is_stored(self, run: pd.Timestamp) -> bool:
+        return run in self._forecasts.indexes["run"]
 
     def leads(self, run: pd.Timestamp) -> set[pd.Timedelta]:
         """The leads at which the store has every variable that the recipe corrects."""
-        if run not in self._forecasts.indexes["run"]:
+        if not self.is_stored(run):
             return set()
         forecast = self._forecasts.sel(run=run)
         names = [name for name in self._recipe.corrected if name in available_variables(forecast)]
         leads = set(forecast.indexes["lead"])
         for name in names or {"air_temperature"} & set(forecast):
-            leads &= set(derive(forecast, str(name)).dropna("lead", how="all").indexes["lead"])
+            values = without_impossible(derive(forecast, str(name)), str(name))
+            leads &= set(values.dropna("lead", how="all").indexes["lead"])
         return leads
 
     def missing(self, run: pd.Timestamp) -> list[pd.Timedelta]:
@@ -55,17 +71,28 @@ class Runs:
         named = self._named.get(run, set())
         if None in named:
             return []
-        lacking = set(self._recipe.leads or self.leads(run - DAY)) - self.leads(run) - named
+        expected = self._recipe.leads or self.leads(run - DAY) | self._withheld(run)
+        lacking = set(expected) - self.leads(run) - named
         return sorted(lead for lead in lacking if not (named and lead % HOUR))
 
-    def newest_complete(self) -> pd.Timestamp | None:
-        return next((run for run in self.times[::-1][:_RUNS_SEARCHED] if not self.missing(run)), None)
+    def newest_due(self) -> pd.Timestamp | None:
+        """The newest run of which every lead has come, or that has passed the deadline with some."""
+        return next(filter(self._is_due, self.times[::-1][:_RUNS_SEARCHED]), None)
+
+    def _is_due(self, run: pd.Timestamp) -> bool:
+        deadline = self._recipe.deadline
+        if deadline is not None and now() >= run + deadline and (run in self._named or self.leads(run)):
+            return True
+        return self._withheld(run).issuperset(self.missing(run))
+
+    def _withheld(self, run: pd.Timestamp) -> set[pd.Timedelta]:
+        return {lead for feed in self._feeds for lead in feed.withheld(run)}
 
     def newest(self) -> pd.Timestamp:
         """The newest complete run, which must not be stale."""
         if self.times.empty:
-            raise TryLaterError(f"There is no run yet. {self._where()}")
-        run, last = self.newest_complete(), self.times[-1]
+            raise TryLaterError(f"There is no run yet. {self.where()}")
+        run, last = self.newest_due(), self.times[-1]
         lacking = ""
         if run != last:
             lacking = (
@@ -75,11 +102,11 @@ class Runs:
         if run is None:
             raise TryLaterError(f"No recent run is complete. {lacking}")
         limit = self._recipe.stale_after
-        age = pd.Timestamp.now("UTC").tz_convert(None) - run
+        age = now() - run
         if limit is not None and age > limit:
             raise TryLaterError(
                 f"The newest complete run, {iso(run)}, is {age / HOUR:.0f} h old, and stale_after is "
-                f"{limit / HOUR:g} h. {lacking or self._where()}"
+                f"{limit / HOUR:g} h. {lacking or self.where()}"
             )
         if lacking:
             log.warning(lacking)
@@ -90,7 +117,7 @@ class Runs:
         if self._recipe.run_hours and run.hour not in self._recipe.run_hours:
             hours = join_names(self._recipe.run_hours, most=24)
             raise InputError(f"{iso(run)} is not a run of this recipe, whose run_hours are {hours} UTC.")
-        if run in self.times:
+        if run in self.times or (run in self.set_aside and not in_the_future(run)):
             return run
         errors = [
             feed.refused.get(each.path) for feed in self._feeds for each in feed.files if each.run == run
@@ -98,22 +125,24 @@ class Runs:
         if error := next(filter(None, errors), None):
             raise error
         if self.times.empty or run > self.times[-1]:
-            raise TryLaterError(f"The run {iso(run)} has not come. {self._where()}")
+            raise TryLaterError(f"The run {iso(run)} has not come. {self.where()}")
         nearest = self.times[abs(self.times - run).argmin()]
-        raise InputError(f"There is no run {iso(run)}. The nearest is {iso(nearest)}. {self._where()}")
+        raise InputError(f"There is no run {iso(run)}. The nearest is {iso(nearest)}. {self.where()}")
 
     def between(self, start: pd.Timestamp, end: pd.Timestamp | None) -> list[pd.Timestamp]:
         """The runs from `start` to `end`, or to the newest complete one."""
         end = self.newest() if end is None else end
-        chosen = self.times[(self.times >= start) & (self.times <= end)]
+        times = self.set_aside if start > self.present else self.times
+        chosen = times[(times >= start) & (times <= end) & ~in_the_future(times)]
         if chosen.empty:
-            raise InputError(f"There is no run from {iso(start)} to {iso(end)}. {self._where()}")
+            raise InputError(f"There is no run from {iso(start)} to {iso(end)}. {self.where()}")
         hours = pd.date_range(chosen[0].ceil("h"), chosen[-1], freq="h")
         if len(absent := hours[hours.hour.isin(self._recipe.run_hours)].difference(chosen)):
             log.warning("These runs never came: %s.", join_names(map(iso, absent)))
         return list(chosen)
 
-    def _where(self) -> str:
+    def where(self) -> str:
+        """A sentence on where runs are looked for."""
         patterns = [str(pattern) for each in self._feeds for pattern in each.table.files]
         newest = f"The newest is {iso(self.times[-1])}. " if len(self.times) else ""
         return newest + (f"Check {join_names(patterns)}." if patterns else "Name the files in [forecasts].")

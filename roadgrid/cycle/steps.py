@@ -3,6 +3,7 @@
 import logging
 import shutil
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -62,6 +63,8 @@ class Steps:
     files_of: Callable[[str], list[Path]]
     #: The cycle's failures and warnings so far.
     notices: Callable[[], list[str]] = list
+    #: Later dates are wrong; see `present.py`.
+    present: pd.Timestamp = pd.Timestamp.max
 
     def __iter__(self) -> Iterator[Step]:
         recipe = self.recipe
@@ -129,7 +132,7 @@ class Steps:
         model = surface.build_model()
         until = self._issued.floor(surface.calibrate_every)
         held = Store.open(self.recipe.store).attributes(layout.FITTED.group("road_temperature", model.name))
-        if not held or as_time(held["trained_until"]) < until:
+        if not held or not until <= as_time(held["trained_until"]) <= self.present:
             try:
                 calibrate_surface(self.recipe.store, model=model, until=until)
             except InputError as error:
@@ -145,9 +148,8 @@ class Steps:
         # A method learns from the road forecasts of earlier runs, so none may be left out.
         if "road_temperature" in self.recipe.corrected:
             runs = store.read(layout.FORECASTS).indexes["run"]
-            waiting = (
-                runs[runs > store.read(layout.ROAD).indexes["run"][-1]] if layout.ROAD in store else runs
-            )
+            made = store.read(layout.ROAD).indexes["run"] if layout.ROAD in store else runs[:0]
+            waiting = runs[runs > max(made[made <= self.present], default=pd.Timestamp.min)]
             start = min([start, *waiting[:1]])
         road = forecast_surface(
             store.path, model=surface.build_model(), start=start, end=self.run, delay=self.recipe.delay
@@ -223,22 +225,22 @@ class Steps:
         page = write_view(
             recipe.store, variable=variable, run=self.run, out=recipe.folder(self.run) / PAGE, **settings
         )
-        if page == max(recipe.out.glob(f"{'[0-9]' * 12}/{PAGE}")):
+        pages = recipe.out.glob(f"{'[0-9]' * 12}/{PAGE}")
+        if page == max((each for each in pages if each.parent.name <= run_stamp(self.present)), default=None):
             with whole_file(recipe.out / PAGE) as newest:
                 shutil.copyfile(page, newest)
         return StepResult([page])
 
     def _maps(self, variable: str) -> StepResult:
         from roadgrid.workflow.grids.maps import draw_maps
+        from roadgrid.workflow.nights.routes import stored_run
 
         recipe = self.recipe
         files = [file for file in self.files_of(f"grid {variable}") if file.suffix != ".csv"]
         assert recipe.maps and recipe.grid  # noqa: PT018
-        scales = (
-            Store.open(recipe.store).read(layout.FIELDS.group(variable))["length_scale"].sel(run=self.run)
-        )
+        fields = stored_run(Store.open(recipe.store), variable, self.run)
         leads = [
-            lead for lead in scales.dropna("lead", how="all").indexes["lead"] if lead in recipe.maps.leads
+            lead for lead in (() if fields is None else fields.indexes["lead"]) if lead in recipe.maps.leads
         ]
         if recipe.maps.leads and not leads:
             log.warning("No lead of maps.leads has come, so there is no map of %s.", variable)
@@ -336,10 +338,14 @@ class Steps:
 def _files_holding(files: list[Path], variable: str, run: pd.Timestamp, parameters: Any) -> list[Path]:
     from roadgrid.formats.grids.catalogue import catalogue
 
-    found = catalogue(files, parameters=parameters, run=run).fields
-    guess = next((name for name in first_guesses(variable) if name in found), variable)
-    paths = {field.record.source.path for label, field in found.get(guess, {}).items() if label.run == run}
-    return [file for file in files if file in paths]
+    held: dict[Path, list[str]] = {}
+    for file in files:  # one by one, since those of other runs may be on another grid
+        with suppress(InputError):
+            found = catalogue([file], parameters=parameters, run=run).fields
+            held[file] = [name for name, fields in found.items() if any(label.run == run for label in fields)]
+    names = {name for each in held.values() for name in each}
+    guess = next((name for name in first_guesses(variable) if name in names), variable)
+    return [file for file in held if guess in held[file]]
 
 
 def _correct_and_summarise(recipe: Recipe, variable: str, run: pd.Timestamp, out: Path) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from pydantic import (
 from roadgrid.correct.method import Method
 from roadgrid.correct.methods import as_method
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.times import HOUR, MINUTE
+from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_time, iso
 from roadgrid.cycle.patterns import Pattern
 from roadgrid.options.base import Duration, Options, Several, in_hours
 from roadgrid.options.grids import GridOptions
@@ -26,6 +26,7 @@ from roadgrid.options.toml import File, Location, expand_path
 from roadgrid.options.verification import NightOptions, ReportOptions
 
 _MOST_LEADS = 10_000
+_SHORTEST_RECORD = 31 * DAY
 
 
 class _LeadRange(Options):
@@ -60,6 +61,7 @@ Leads = Annotated[
     PlainValidator(_parse_leads),
     PlainSerializer(lambda leads: [*map(in_hours, leads)]),
 ]
+Time = Annotated[pd.Timestamp, PlainValidator(lambda time: as_time(str(time))), PlainSerializer(iso)]
 Patterns = Several[Annotated[Pattern, PlainValidator(_parse_pattern), PlainSerializer(str)]]
 
 
@@ -189,3 +191,12 @@ class ArchiveTable(Options):
     keep_products: Duration | None = None
     keep_archives: Duration | None = None
     keep_fields: Duration | None = None
+    keep_record: Duration | None = None
+
+    @model_validator(mode="after")
+    def _check_record(self) -> Self:
+        if self.keep_record is not None and self.keep_record < _SHORTEST_RECORD:
+            raise InputError(
+                f'keep_record must be {_SHORTEST_RECORD.days} days or more. Write it like "730d".'
+            )
+        return self

@@ -66,22 +66,43 @@ def spread_out(
         old.resize(shape)
         _shift(old, moves[along], dims.index(str(along)))
         return
-    new = zarr.from_array(
-        staging,
-        data=old,
-        name=path + "~",
-        write_data=False,
-        chunks=arrays.chunk_shape(dims, shape),
-        attributes=dict(old.attrs),
-        fill_value=old.fill_value,
-    )
-    new.resize(shape)
+    new = _empty_like(staging, old, path + "~", shape)
     targets = [moves.get(dim, np.arange(size)) for dim, size in zip(dims, old.shape, strict=True)]
     axis = dims.index(str(along)) if along else 0
     for block in arrays.blocks(targets[axis], new, axis):
         part = [*targets[:axis], targets[axis][block], *targets[axis + 1 :]]
         new.oindex[arrays.selection(part)] = old[(slice(None),) * axis + arrays.selection([block])]
     staging.move(path + "~", path)
+
+
+def shrink(staging: Staging, path: str, kept: Mapping[str, NDArray]) -> None:
+    """Leave an array with only the positions `kept` along some dimensions."""
+    old = zarr.open_array(staging, path=path, mode="r", zarr_format=3)
+    dims = arrays.dimensions(old)
+    if set(kept).isdisjoint(dims):
+        return
+    sources = [kept.get(dim, np.arange(size)) for dim, size in zip(dims, old.shape, strict=True)]
+    new = _empty_like(staging, old, path + "~", tuple(map(len, sources)))
+    along = arrays.growing_dimension(dims)
+    axis = dims.index(str(along)) if along else 0
+    for block in arrays.blocks(np.arange(new.shape[axis]), new, axis):
+        part = [*sources[:axis], sources[axis][block], *sources[axis + 1 :]]
+        new[(slice(None),) * axis + arrays.selection([block])] = old.oindex[arrays.selection(part)]
+    staging.move(path + "~", path)
+
+
+def _empty_like(staging: Staging, old: zarr.Array, path: str, shape: tuple[int, ...]) -> zarr.Array:
+    new = zarr.from_array(
+        staging,
+        data=old,
+        name=path,
+        write_data=False,
+        chunks=arrays.chunk_shape(arrays.dimensions(old), shape),
+        attributes=dict(old.attrs),
+        fill_value=old.fill_value,
+    )
+    new.resize(shape)
+    return new
 
 
 def _shift(array: zarr.Array, targets: NDArray[np.intp], axis: int) -> None:

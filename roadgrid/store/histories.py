@@ -26,7 +26,7 @@ def read_history(
     forecasts = store.read(layout.FORECASTS)
     if (road := _road_in_place_of(forecasts, store, first_guess or variable)) is not None:
         _check_issued(store, road, as_duration(delay))
-        forecasts = _with_weather(road, forecasts)
+        forecasts = _with_weather(road, forecasts).assign_attrs(forecasts.attrs)
     observations = store.read(layout.OBSERVATIONS)
     stations = store.read(layout.STATIONS).load().sel(station=forecasts["station"])
     held = available_variables(forecasts)

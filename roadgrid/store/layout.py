@@ -4,6 +4,7 @@ All paths start from `MODEL`, except those of the station network. A second weat
 prefix of its own.
 """
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -52,6 +53,24 @@ FALLBACK = Family("fallback")
 LEARNED_FROM = (STATIONS, FORECASTS, OBSERVATIONS, ROAD)
 
 
+INGESTED = (STATIONS, FORECASTS, OBSERVATIONS)
+
+
+def is_issued(group: str) -> bool:
+    """Whether a group holds what was issued for each run."""
+    return group in (ROAD, ICE) or any(group in family for family in (CORRECTED, FIELDS, ICE_ROUTES))
+
+
+def fields_on_grid(variable: str, number: int) -> str:
+    """The group of a variable's fields on the model's first grid, or on a later one.
+
+    >>> fields_on_grid("air_temperature", 1), fields_on_grid("air_temperature", 2)
+    ('fields/air_temperature', 'fields/air_temperature.grid2')
+    """
+    return FIELDS.group(variable if number == 1 else f"{variable}.grid{number}")
+
+
 def variable_of(group: str) -> str:
     """The variable, or the route, that a group of a family is of."""
-    return group.removeprefix(MODEL).split("/")[1]
+    name = group.removeprefix(MODEL).split("/")[1]
+    return re.sub(r"\.grid\d+$", "", name) if group in FIELDS else name

@@ -70,7 +70,8 @@ class Staging(ZarrStore):
         """The metadata of every group and array, by path."""
         removed = self._removed_folders()
         kept = {path: node for path, node in nodes(self.root).items() if not f"{path}/".startswith(removed)}
-        files = (file for file in self.written.rglob(METADATA) if file.parent != self.written)
+        files = self.written.glob(f"*/**/{METADATA}")
+        files = (file for file in files if not file.is_relative_to(self.written / PRIVATE))
         return kept | {
             file.parent.relative_to(self.written).as_posix(): json.loads(file.read_text()) for file in files
         }

@@ -4,12 +4,14 @@ import logging
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
 import xarray as xr
 from zarr.abc.store import Store as ZarrStore
 from zarr.storage import LocalStore
 
 from roadgrid.cubes.errors import InputError, StoreBusyError, suggestion
 from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.times import as_time
 from roadgrid.options.spelling import spell
 from roadgrid.store import layout, staging
 from roadgrid.store.lock import hold_lock
@@ -61,6 +63,19 @@ class Store:
         """A group's attributes, without opening it; empty if there is no such group."""
         return dict(self._nodes().get(group, {}).get("attributes", {}))
 
+    def trained_since(self, time: pd.Timestamp) -> list[str]:
+        """The groups that have learned from the record at `time`."""
+        untils = {
+            group: node.get("attributes", {}).get("trained_until") for group, node in self._nodes().items()
+        }
+        return sorted(group for group, until in untils.items() if until and as_time(until) >= time)
+
+    def field_groups(self, variable: str) -> list[str]:
+        """The groups of a variable's fields: one for each grid that the model has had."""
+        return [
+            group for group in self.groups if group in layout.FIELDS and layout.variable_of(group) == variable
+        ]
+
     def read(self, group: str, *, chunks: Any = None) -> xr.Dataset:
         """A group, read only when its values are used; as Dask arrays if `chunks` is given, as in xarray."""
         if damaged := [
@@ -75,7 +90,7 @@ class Store:
         if group not in self:
             if group in self.deleted_groups:
                 raise InputError(self._describe_deletion(group))
-            ingested = group in (layout.STATIONS, layout.FORECASTS, layout.OBSERVATIONS)
+            ingested = group in layout.INGESTED
             remedy = f"Ingest them with {spell(group)}." if ingested else suggestion(group, self.groups)
             raise InputError(f"{self.path} holds no {group}. {remedy}")
         cube = xr.open_zarr(self._zarr, group=group, chunks=chunks, consolidated=False, zarr_format=3)
@@ -101,7 +116,7 @@ class Store:
         }
 
     def _describe_deletion(self, group: str) -> str:
-        ingested = group in (layout.STATIONS, layout.FORECASTS, layout.OBSERVATIONS)
+        ingested = group in layout.INGESTED
         remedy = "ingest its files again" if ingested else "run the command that made it again"
         return f"The group {group} of {self.path} was deleted by hand. Restore it from a backup, or {remedy}."
 

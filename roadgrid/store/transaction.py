@@ -1,7 +1,7 @@
 """Changing a store: all of a write happens, or none of it."""
 
 import shutil
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from xarray.conventions import encode_dataset_coordinates
 from roadgrid.cubes.checksums import CHECKSUM
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.paths import PathLike, naming_full_disk
-from roadgrid.cubes.times import as_time
+from roadgrid.cubes.stations import times_in
 from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.store import arrays, axes, layout, staging
 from roadgrid.store.filling import Changes, fill
@@ -78,6 +78,35 @@ class Transaction(Store):
         elif group != layout.STATIONS and group in layout.LEARNED_FROM and changes.labels:
             self._outdate(min(changes.labels), by_road=group == layout.ROAD)
         return changes
+
+    def set_station_dates(self, column: str, dates: pd.Series) -> Changes:
+        """Write a column of dates as text by station; an empty text takes a date back.
+
+        Unlike other changes to a station, it outdates only what was learned since those dates.
+        """
+        stations = self.read(layout.STATIONS)
+        if column in stations and stations[column].dtype != object:
+            self.remove(f"{layout.STATIONS}/{column}")
+        new = xr.DataArray(dates.to_numpy(object), {"station": dates.index.to_numpy(object)}).sortby(
+            "station"
+        )
+        labels = self.reserve(layout.STATIONS, new.to_dataset(name=column))
+        old = self.read(layout.STATIONS)[column].load()
+        changes = fill(self.array(layout.STATIONS, column), new, labels, overwrite=True)
+        texts = [side.sel(station=station).item() for side in (old, new) for station in changes.labels]
+        if times := [time for text in texts for time in times_in(text)]:
+            self._outdate(min(times))
+        return changes
+
+    def drop_labels(self, group: str, labels: Mapping[str, pd.Index]) -> None:
+        """Take labels out of a group, with all their values. What was learned from them stays."""
+        if not labels:
+            return
+        held = self.read(group)
+        kept = {dim: np.flatnonzero(~held.indexes[dim].isin(gone)) for dim, gone in labels.items()}
+        for name in held.variables:
+            axes.shrink(self.staging, f"{group}/{name}", kept)
+        self._note_rearranged(group)
 
     def reserve(self, group: str, cube: xr.Dataset) -> dict[Hashable, pd.Index]:
         """Make room for a cube's labels and variables without reading its values; gives all labels."""
@@ -150,10 +179,7 @@ class Transaction(Store):
 
     def _outdate(self, since: pd.Timestamp, *, by_road: bool = False) -> None:
         nodes = self._nodes()
-        for group, node in nodes.items():
-            until = node.get("attributes", {}).get("trained_until")
-            if not until or as_time(until) < since:
-                continue
+        for group in self.trained_since(since):
             # The road model matters only to variables that the weather model lacks.
             if not (by_road and f"{layout.FORECASTS}/{layout.variable_of(group)}" in nodes):
                 self.set_attributes(group, {"outdated": 1})

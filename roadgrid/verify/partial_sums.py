@@ -50,6 +50,9 @@ def _sums(block: Block, rules: Rules) -> _Sums:
         return
     cells = outcomes(frost(forecast, threshold=rules.threshold), frost(observed, threshold=rules.threshold))
     yield "frost_hours", totals(totals(cells, ["run", "lead"]).assign_coords(calendar), "day")
+    if "ahead" in subsets:
+        ahead = totals(cells * subsets["ahead"], ["run", "lead"])
+        yield "frost_hours_ahead", totals(ahead.assign_coords(calendar), "day")
     if rules.by or rules.options.subset != "all":
         yield "grouped_frost_hours", _sum_groups(cells * subsets[rules.options.subset], rules.by)
     yield "crossings", crossing_sums(forecast, observed, threshold=rules.threshold)
@@ -85,6 +88,8 @@ def _error_sums(errors: xr.Dataset, subsets: dict[str, xr.DataArray], rules: Rul
     )
     for name in ("lead", "hour", "month", "day"):
         yield f"by_{name}", totals(by_time, name)
+    if "ahead" in subsets:
+        yield "by_day_ahead", totals(by_time * subsets["ahead"], "day")
     yield "by_station", totals(errors, "station")
     each = [totals((errors if "station" in inside.dims else by_time) * inside) for inside in subsets.values()]
     yield "subsets", xr.concat(each, "subset").assign_coords(subset=list(subsets))

@@ -29,7 +29,9 @@ def score_tables(partial_sums: PartialSums, rules: Rules) -> dict[str, xr.Datase
     found |= {
         f"by_{name}": scores_of_errors(_with_cases(partial_sums[f"by_{name}"], name)) for name in _GROUPS
     }
-    found["gain"] = differences(partial_sums["by_day"], lambda sums: scores_of_errors(sums)[_COMPARED_ERRORS])
+    for cases in _cases(partial_sums):
+        daily = partial_sums[f"by_day{cases}"]
+        found[f"gain{cases}"] = differences(daily, lambda sums: scores_of_errors(sums)[_COMPARED_ERRORS])
     if rules.threshold is not None:
         found |= _frost(partial_sums, rules.threshold)
     if "frost_nights" in partial_sums and table_count(partial_sums["frost_nights"]).any():
@@ -43,16 +45,26 @@ def score_tables(partial_sums: PartialSums, rules: Rules) -> dict[str, xr.Datase
     return found
 
 
+def _cases(partial_sums: PartialSums) -> list[str]:
+    """The endings of a table's names: for all leads, and if some had passed at the issue, for the others."""
+    has_ahead = "by_day_ahead" in partial_sums and partial_sums["by_day_ahead"]["count"].any()
+    return ["", "_ahead"] if has_ahead else [""]
+
+
 def _with_cases(sums: xr.Dataset, dim: str) -> xr.Dataset:
     return sums.isel({dim: sums["count"].values > 0})
 
 
 def _frost(partial_sums: PartialSums, threshold: float) -> dict[str, xr.Dataset]:
-    daily = partial_sums["frost_hours"]
+    found = {}
+    for cases in _cases(partial_sums):
+        daily = partial_sums[f"frost_hours{cases}"]
+        found[f"frost_hours{cases}"] = contingency_scores(daily.sum("day"))
+        found[f"gain_hours{cases}"] = differences(
+            _with_count(daily), lambda sums: contingency_scores(sums)[_COMPARED_FROST]
+        )
     timing = scores_of_crossings(partial_sums["crossings"])
-    found = {
-        "frost_hours": contingency_scores(daily.sum("day")),
-        "gain_hours": differences(_with_count(daily), lambda sums: contingency_scores(sums)[_COMPARED_FROST]),
+    found |= {
         "crossings": timing.drop_dims("hours_late").transpose("direction", "system"),
         "crossing_histogram": timing["histogram"].to_dataset(name="count"),
     }

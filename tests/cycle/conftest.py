@@ -1,4 +1,5 @@
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
@@ -30,3 +31,11 @@ def undisturbed(_inputs, tmp_path_factory):
     (folder / "observations.csv").touch()
     assert run_cycle(site.recipe(folder, site.GRID)).is_complete
     return folder
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Sets the time that roadgrid takes for now."""
+    return SimpleNamespace(
+        set=lambda time: monkeypatch.setattr("roadgrid.cubes.times.time_ns", lambda: time.value)
+    )

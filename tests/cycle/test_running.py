@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from roadgrid import InputError, backtest, catch_up, export, ingest, plan_cycle, run_cycle
+from roadgrid import InputError, backtest, catch_up, export, plan_cycle, run_cycle
 from roadgrid.cli.progress import showing_progress
 from roadgrid.cubes.times import DAY
 from roadgrid.cycle import feeds
@@ -20,6 +20,7 @@ from roadgrid.formats.grids.reading import read_grid
 from roadgrid.formats.grids.writing import write_grid
 from roadgrid.formats.results import write_result
 from roadgrid.options.spelling import spell
+from roadgrid.workflow.ingest.ingesting import ingest_files
 from tests.builders import fingerprint, simulated_history, write_tables
 from tests.cycle.site import EARLIER, GRID, NEWEST, checksums, model_file, recipe
 
@@ -158,12 +159,12 @@ def test_late_and_unreadable_observations_give_a_warning_and_a_correction(office
 
 
 def test_a_message_names_options_by_their_keys_and_one_bad_table_spoils_no_other(office, monkeypatch):
-    def ingest_or_refuse(store, *, observations=(), **keywords):
-        if office / "observations-2.csv" in observations:
+    def ingest_or_refuse(store, given, options, **keywords):
+        if office / "observations-2.csv" in given.get("observations", ()):
             raise InputError(f"Set {spell('timezone', 'UTC')}.")
-        return ingest(store, observations=observations, **keywords)
+        return ingest_files(store, given, options, **keywords)
 
-    monkeypatch.setattr(feeds, "ingest", ingest_or_refuse)
+    monkeypatch.setattr(feeds, "ingest_files", ingest_or_refuse)
     for number in range(4):
         (office / f"observations-{number}.csv").write_text(
             f"station,time,air_temperature\n06030,2024-01-12T0{number + 1}:00Z,1\n"

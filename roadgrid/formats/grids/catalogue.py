@@ -30,6 +30,10 @@ Parameters: TypeAlias = Mapping[str, str] | Iterable[str] | None
 _EPOCH = pd.Timestamp(0).as_unit("ns")
 
 
+class OtherGridError(InputError):
+    """Files that were given together are on different grids."""
+
+
 @dataclass(frozen=True)
 class Catalogue:
     """Each variable's fields, all on one grid, and any records of the grid's terrain."""
@@ -93,6 +97,22 @@ def catalogue(
     return Catalogue(grid, fields, [record for record in records if record.name in TERRAIN])
 
 
+def split_by_grid(paths: Sequence[Path], parameters: Parameters) -> list[list[Path]]:
+    """Model files in groups that each share a grid."""
+    grids: list[xr.Dataset] = []
+    groups: list[list[Path]] = []
+    for path in paths:
+        grid = _on_one_grid(
+            {path: _select_records(path, _scan(path, named_parameters(parameters)), None, None)}
+        )[0]
+        place = next((at for at, other in enumerate(grids) if same_grid(grid, other)), len(grids))
+        if place == len(grids):
+            grids.append(grid)
+            groups.append([])
+        groups[place].append(path)
+    return groups
+
+
 def _scan(path: Path, parameters: list[Parameter]) -> Contents:
     match file_format(path):
         case "grib":
@@ -143,7 +163,7 @@ def _on_one_grid(by_file: dict[Path, list[Record]]) -> tuple[xr.Dataset, list[Re
             if record.source.grid_key not in alike:
                 alike[record.source.grid_key] = same_grid(grid, record.source.grid())
         if not (fitting := [record for record in records if alike[record.source.grid_key]]):
-            raise InputError(
+            raise OtherGridError(
                 f"It is on a different grid from {first.path}: {_outline(records[0].source.grid())} "
                 f"against {_outline(grid)}. Give the files of one grid at a time.",
                 path=path,

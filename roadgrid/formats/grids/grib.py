@@ -53,7 +53,9 @@ def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
             header = _header(handle)
             found = list(_names(header, parameters))
             for rank, name, units in found:
-                record = Record(field, name, units or _units(handle), **_labels(handle, header, path))
+                record = Record(
+                    field, name, units or _units(handle), code=str(header), **_labels(handle, header, path)
+                )
                 ranked.append((rank, record))
         if not found:
             others[str(header)] = None

@@ -149,7 +149,9 @@ def _records(
         said = {role: values[index] for role, values in spread_out.items()}
         times = {"run": None} if name in TERRAIN else _times(said, variable, name)
         unit = units or str(variable.attrs.get("units", ""))
-        yield Record(source, name, unit, member=said.get("member"), along_grid=along_grid, **times)
+        yield Record(
+            source, name, unit, member=said.get("member"), along_grid=along_grid, code=str(key), **times
+        )
 
 
 def _times(said: dict[str, Any], variable: xr.DataArray, name: str) -> dict[str, Any]:

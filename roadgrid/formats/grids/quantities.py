@@ -72,12 +72,21 @@ class Field:
     offset: float = 0.0
     period: pd.Timedelta | None = None
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is its own record in another unit, and no difference of totals."""
+        return len(self.terms) == 1 and self.terms[0][0] == self.record.source
+
     def values(
         self, read: Callable[[FieldSource], NDArray] = lambda source: source.values()
     ) -> NDArray[np.float32]:
         values = self.offset + np.add.reduce([read(source) * factor for source, factor in self.terms])
         # Packing leaves the difference of two equal totals just below zero.
         return self.bounded(values * self._unstated_factor(values)).astype(np.float32)
+
+    def in_own_unit(self, decoded: NDArray) -> NDArray[np.float32]:
+        """A plain field in roadgrid's unit, from values that were already decoded."""
+        return self.values(lambda _: decoded)
 
     def bounded(self, values: NDArray) -> NDArray:
         """Values in roadgrid's unit, kept to what is physically possible."""

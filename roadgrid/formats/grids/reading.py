@@ -16,6 +16,7 @@ from roadgrid.cubes.times import TimeLike
 from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.formats.grids.catalogue import Catalogue, Parameters, catalogue
 from roadgrid.formats.grids.quantities import Field, Label, variable_attributes
+from roadgrid.formats.grids.ranges import RangeCheck
 from roadgrid.formats.grids.records import FieldSource
 from roadgrid.options.spelling import spell
 from roadgrid.spatial.geometry import x_axis_angle
@@ -67,7 +68,7 @@ def read_fields(found: Catalogue, variables: Sequence[str], angle: xr.DataArray 
 
     def load(fields: NDArray) -> NDArray:
         blank = np.full(shape, np.nan, np.float32)
-        values = [blank if field is None else field.values() for field in fields.ravel()]
+        values = [blank if field is None else _possible_values(field) for field in fields.ravel()]
         return np.reshape(values, (*fields.shape, *shape))
 
     shape = found.grid.sizes["y"], found.grid.sizes["x"]
@@ -76,8 +77,15 @@ def read_fields(found: Catalogue, variables: Sequence[str], angle: xr.DataArray 
     return _select_variables(cube, found, [name for name in variables if name in held], lambda: angle)
 
 
-def read_points(found: Catalogue, stencil: Stencil, dim: str, variables: Sequence[str] | None) -> xr.Dataset:
+def read_points(
+    found: Catalogue,
+    stencil: Stencil,
+    dim: str,
+    variables: Sequence[str] | None,
+    check: RangeCheck | None = None,
+) -> xr.Dataset:
     """The catalogue's variables at the stencil's points. Only one whole field is held at a time."""
+    check = check or RangeCheck()
 
     @lru_cache(maxsize=1024)  # a running total serves two steps
     def at_points(source: FieldSource) -> NDArray:
@@ -88,6 +96,8 @@ def read_points(found: Catalogue, stencil: Stencil, dim: str, variables: Sequenc
         for index, field in np.ndenumerate(fields):
             if field is not None and field.record.name == "wind_from_direction":
                 values[index] = stencil.sample_direction(field.values())
+            elif field is not None and field.is_plain:
+                values[index] = field.in_own_unit(stencil.sample(check.decode(field)))
             elif field is not None:
                 values[index] = field.values(at_points)
         return values
@@ -101,8 +111,12 @@ def read_points(found: Catalogue, stencil: Stencil, dim: str, variables: Sequenc
 
 def _whole_field(block: NDArray, shape: tuple[int, int]) -> NDArray[np.float32]:
     field: Field | None = block.item()
-    values = np.full(shape, np.nan, np.float32) if field is None else field.values()
+    values = np.full(shape, np.nan, np.float32) if field is None else _possible_values(field)
     return values.reshape(*block.shape, *shape)
+
+
+def _possible_values(field: Field) -> NDArray[np.float32]:
+    return field.in_own_unit(RangeCheck().decode(field)) if field.is_plain else field.values()
 
 
 def _assemble_cube(

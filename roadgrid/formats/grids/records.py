@@ -45,6 +45,7 @@ class Record:
     statistic: str | None = None  # sum, mean, maximum or minimum
     start: pd.Timedelta | None = ZERO  # None for the lead before
     along_grid: bool = False  # a wind component that follows the grid's axes
+    code: str = "CODE"  # how a user can name it
 
 
 class Contents(NamedTuple):

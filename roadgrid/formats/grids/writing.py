@@ -84,7 +84,7 @@ class OutputFormat:
             messages = [
                 grib_output.from_template(
                     self.template,
-                    field.bounded(in_own_unit(field, decoded[label]) + correction),
+                    field.bounded(field.in_own_unit(decoded[label]) + correction),
                     variable=self.variable,
                     label=label,
                     members=members,
@@ -94,11 +94,6 @@ class OutputFormat:
                 for label, field in fields.items()
             ]
         return b"".join(messages), f"grib{grib_output.edition_of(messages[0])}"
-
-
-def in_own_unit(field: Field, decoded: NDArray) -> NDArray:
-    """A field in roadgrid's unit, from the values that were already decoded from its one source."""
-    return field.values(lambda _: decoded)
 
 
 def _members(labels: Iterable[Label]) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from roadgrid.cubes.errors import InputError, join_names
-from roadgrid.cubes.times import DAY, HOUR, as_duration, as_time, as_zone, iso
+from roadgrid.cubes.times import DAY, HOUR, as_duration, as_time, as_zone, iso, now
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.clocks import local_to_utc, with_midnight_placed
 from roadgrid.formats.tabular.dates import LEAD_IN_MINUTES, parse_leads, parse_time_counts, parse_times
@@ -131,7 +131,7 @@ class Labeller:
 
     def _not_in_the_future(self, times: pd.Series) -> pd.Series:
         dated = [name for name in self.cells if name not in ("station", "member")]
-        latest = pd.Timestamp.now("UTC").tz_convert(None) + limits.FUTURE
+        latest = now() + limits.FUTURE
         self._skip(times > latest, "it is dated over a year ahead", dated)
         distinct = pd.Series(times[self.kept].unique()).sort_values()
         alone = ~(distinct.diff() < 300 * DAY) & ~(distinct.diff(-1) > -300 * DAY)

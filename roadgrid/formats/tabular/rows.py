@@ -1,7 +1,7 @@
 """A sheet to a tidy table: labels, and values in roadgrid's units at four bytes each."""
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,15 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from roadgrid.cubes.errors import InputError, join_names
+from roadgrid.cubes.stations import DATES, SEPARATOR
+from roadgrid.cubes.times import iso
+from roadgrid.cubes.variables import POSSIBLE
 from roadgrid.formats.results import FORMULA
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import UNITS, Column, name_columns
+from roadgrid.formats.tabular.dates import parse_times
 from roadgrid.formats.tabular.labels import Labeller, check_labels, given_labels
-from roadgrid.formats.tabular.names import LABELS, POSITION, TEMPERATURES
+from roadgrid.formats.tabular.names import LABELS, POSITION
 from roadgrid.formats.tabular.numbers import MISSING_WORDS, NumberColumn
 from roadgrid.formats.tabular.sheets import FileReport, Kind, Sheet
 from roadgrid.options.ingest import ReadingOptions, period_attributes
@@ -21,8 +25,6 @@ from roadgrid.options.spelling import spell
 
 _OF_A_STATION = (*POSITION, "name")
 _POSSIBLE = {"latitude": (-90, 90), "longitude": (-180, 360), "elevation": (-500, 9000)}
-#: Forecasts pass no quality control later, so what no model can have said is stopped here.
-_POSSIBLE_FORECASTS = dict.fromkeys(TEMPERATURES, (-120, 120)) | {"wind_speed": (-1, 150)}
 
 
 @dataclass
@@ -34,6 +36,8 @@ class Table:
     attrs: dict[str, dict[str, Any]]
     positions: pd.DataFrame
     report: FileReport
+    #: The runs and leads at which a forecast was left out as impossible.
+    withheld: set[tuple[pd.Timestamp, pd.Timedelta]] = field(default_factory=set)
 
     def keep(self, rows: np.ndarray) -> None:
         """Leave only the rows at these positions, or where this mask is set."""
@@ -62,9 +66,17 @@ def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileRe
     cells, values = _read_pieces(sheet, columns, kind, options, report)
     for name, text in constants.items():
         cells[name] = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), pd.Index([text], dtype="str"))
-    _drop_impossible(values, cells.index, kind, report)
+    impossible = _drop_impossible(values, cells.index, kind, report)
     labeller = Labeller(cells, {column.name: column.unit for column in columns}, options, report)
     table = Table(labeller.labels(kind), values, {}, pd.DataFrame(), report)
+    if kind == "forecasts":
+        table.withheld = set(
+            table.labels.loc[impossible & labeller.kept, ["run", "lead"]]
+            .drop_duplicates()
+            .itertuples(index=False, name=None)
+        )
+    if kind == "stations":
+        values |= {name: _as_dates(values[name], name, options, report) for name in DATES if name in values}
     if not labeller.kept.all():
         table.keep(labeller.kept)
     report.rows_taken = len(table.labels)
@@ -162,8 +174,12 @@ def _is_text(cells: pd.Series, number: NumberColumn) -> bool:
     return not blank and (bool(number.unreadable) or bool(words.str.match(r"0\d").any()))
 
 
-def _drop_impossible(values: dict[str, np.ndarray], places: pd.Index, kind: Kind, report: FileReport) -> None:
-    ranges = _POSSIBLE | _POSSIBLE_FORECASTS if kind == "forecasts" else _POSSIBLE
+def _drop_impossible(
+    values: dict[str, np.ndarray], places: pd.Index, kind: Kind, report: FileReport
+) -> np.ndarray:
+    """Gives the rows that lost a value. Readings are left to quality control."""
+    ranges = _POSSIBLE | POSSIBLE if kind == "forecasts" else _POSSIBLE
+    rows = np.zeros(len(places), bool)
     for name, (lowest, highest) in ranges.items():
         if name in values and (wrong := (values[name] < lowest) | (values[name] > highest)).any():
             cause = f"{name} is not between {lowest} and {highest}"
@@ -173,6 +189,25 @@ def _drop_impossible(values: dict[str, np.ndarray], places: pd.Index, kind: Kind
                 )
             report.skip_values(places[wrong].to_numpy(), cause, f"{values[name][wrong][0]:g}")
             values[name][wrong] = np.nan
+            rows |= wrong
+    return rows
+
+
+def _as_dates(cells: np.ndarray, column: str, options: ReadingOptions, report: FileReport) -> np.ndarray:
+    """A station's dates as ISO text. Other words stay as they are, and have no effect."""
+    texts = pd.Series(cells).astype("str").fillna("").str.removesuffix(".0")
+    words = texts.str.split(SEPARATOR).explode().str.strip()
+    parsed = parse_times(words.reset_index(drop=True), date_order=options.date_order)
+    times = parsed["clock"] - parsed["offset"].fillna(pd.Timedelta(0))
+    spelled = pd.Series(
+        [word if pd.isna(time) else iso(time) for word, time in zip(words, times, strict=True)], words.index
+    )
+    blank = words.str.lower().isin([*MISSING_WORDS, "no", "false", "0"]) | words.str.startswith("9999")
+    if len(unread := words[times.isna().to_numpy() & ~blank]):
+        report.note(
+            f"{column} is {unread.iloc[0]!r}, which is no date and has no effect. Write it like 2024-01-15."
+        )
+    return spelled.groupby(level=0).agg(SEPARATOR.join).to_numpy(object)
 
 
 def _account(columns: list[Column], values: dict[str, np.ndarray], report: FileReport) -> None:

@@ -54,6 +54,18 @@ def verdict(verification: xr.DataTree) -> Verdict:
     return Verdict(f"{headline}.", tone, groups, remarks)
 
 
+def headline_scores(verification: xr.DataTree) -> xr.Dataset:
+    """The errors by system, without the leads that had passed at the issue, unless no other was observed."""
+    scores = verification["scores"].to_dataset()
+    has_ahead = "ahead" in scores["subset"] and scores["count"].sel(subset="ahead").any()
+    return scores.sel(subset="ahead" if has_ahead else "all", drop=True)
+
+
+def _ahead(verification: xr.DataTree, table: str) -> xr.DataTree:
+    """A table without the leads that had passed at the issue."""
+    return verification.children.get(f"{table}_ahead", verification.children[table])
+
+
 def _rules(verification: xr.DataTree, system: str) -> dict[str, str]:
     """The ways to act on a forecast, by their names in the frost tables."""
     about = verification.attrs
@@ -72,12 +84,12 @@ def _tone(verification: xr.DataTree, table: str, score: str, system: str) -> Ton
     """Whether a score that should be low went surely down or up."""
     if system == "raw":
         return "plain"
-    gain = verification[table].sel(score=score, system=system)
+    gain = _ahead(verification, table).sel(score=score, system=system)
     return "good" if gain["high"] < 0 else "bad" if gain["low"] > 0 else "unsure"
 
 
 def _errors(verification: xr.DataTree, system: str) -> list[Finding]:
-    scores, units = verification["scores"].sel(subset="all"), unit(verification.attrs)
+    scores, units = headline_scores(verification), unit(verification.attrs)
     before, after = (float(scores["mae"].sel(system=name)) for name in ("raw", system))
     if system == "raw":
         detail = f"The mean absolute error of {whole(scores['count'].max())} forecasts."
@@ -93,7 +105,7 @@ def _errors(verification: xr.DataTree, system: str) -> list[Finding]:
 
 
 def _sureness(verification: xr.DataTree, system: str, tone: Tone) -> Finding:
-    gain, units = verification["gain"].sel(score="mae", system=system), unit(verification.attrs)
+    gain, units = _ahead(verification, "gain").sel(score="mae", system=system), unit(verification.attrs)
     days = int(gain["days"])
     if gain["low"].isnull():
         return Finding(
@@ -109,7 +121,7 @@ def _sureness(verification: xr.DataTree, system: str, tone: Tone) -> Finding:
 
 def _frost(verification: xr.DataTree, system: str) -> list[Finding]:
     basis = "nights" if "frost_nights" in verification else "hours"
-    ours, raw = (verification[f"frost_{basis}"].sel(system=name) for name in (system, "raw"))
+    ours, raw = (_ahead(verification, f"frost_{basis}").sel(system=name) for name in (system, "raw"))
     cases = "station-nights" if basis == "nights" else "forecast times"
 
     def finding(question: str, cell: str, what: str, verb: str) -> Finding:
@@ -155,17 +167,15 @@ def _prices(verification: xr.DataTree) -> list[str]:
 
 def _hindsight(verification: xr.DataTree, system: str) -> list[str]:
     """A warning if some of the scored leads were no longer forecasts when they were corrected."""
-    scores, leads = verification["scores"], verification["by_lead"].indexes["lead"] / HOUR
+    leads = verification["by_lead"].indexes["lead"] / HOUR
     passed = leads[leads <= verification.attrs["delay_hours"]]
     if system == "raw" or not passed.size:
         return []
     which = f"Lead {passed[0]:g} h" if passed.size == 1 else f"Leads {passed[0]:g} to {passed[-1]:g} h"
     warning = (
         f"{which} had passed when the runs were issued, so the correction could use the very reading that it "
-        "is scored against. That flatters the scores."
+        "is scored against."
     )
-    if passed.size == leads.size:
-        return [f"{warning} No later lead has been observed yet."]
-    raw, ours = (number(scores["mae"].sel(subset="ahead", system=name)) for name in ("raw", system))
-    off = f"{ours} {unit(verification.attrs)}".strip()
-    return [f"{warning} On the later leads alone, {system} is off by {off} and raw by {raw}."]
+    if "gain_ahead" not in verification:
+        return [f"{warning} That flatters the scores. No later lead has been observed yet."]
+    return [f"{warning} This verdict leaves that out; the tables of all cases do not."]

@@ -4,20 +4,26 @@ Two states are kept. Data that arrives late outdates the states that had passed 
 few hours behind the newest run, and a fallback one or two weeks behind.
 """
 
+import logging
+import time
 from collections import deque
 from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
 
+from roadgrid.correct.changes import StationPeriods, first_upgraded_runs
 from roadgrid.correct.method import Method, Progress, start_of_record, with_raw_and_corrected
-from roadgrid.correct.replay import replay
+from roadgrid.correct.replay import blocks, replay
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_time, iso
 from roadgrid.store import layout
 from roadgrid.store.transaction import Transaction
 
+log = logging.getLogger(__name__)
+
 RECENT_LAG, FALLBACK_LAG = 3 * HOUR, 7 * DAY
+CHECKPOINT_SECONDS = 20.0
 
 
 class Checkpoint(NamedTuple):
@@ -30,7 +36,8 @@ class Fitted:
 
     def __init__(self, store: Transaction, history: History, method: Method) -> None:
         self._store = store
-        self._history = history
+        self._periods = StationPeriods.of(history)
+        self._history = self._periods.history
         self._method = method
         self._recent = layout.FITTED.group(history.variable, method.name)
         self._fallback = layout.FALLBACK.group(history.variable, method.name)
@@ -39,6 +46,7 @@ class Fitted:
             "revision": method.revision,
             "delay_hours": history.delay / HOUR,
             "first_guess": history.first_guess,
+            "changes": ", ".join([*map(iso, first_upgraded_runs(history)), *self._periods.earlier]),
         }
 
     def issue(self, run: pd.Timestamp) -> Progress:
@@ -49,7 +57,8 @@ class Fitted:
         start = self._latest(moment)
         known = self._history.known_at(moment)
         progress = deque(replay(known, self._method, Span(start.until, moment + MINUTE), start.state), 1)[0]
-        return Progress(with_raw_and_corrected(progress.issued.sel(run=[run]), known).load(), progress.state)
+        issued = with_raw_and_corrected(progress.issued.sel(run=[run]), known).load()
+        return Progress(self._periods.join(issued), progress.state)
 
     def fit(self, until: pd.Timestamp) -> xr.Dataset:
         """Store and give the state at `until`, whatever is stored now."""
@@ -63,22 +72,46 @@ class Fitted:
             self._save(group, until)
 
     def _save(self, group: str, until: pd.Timestamp) -> None:
-        start = self._latest(until)
-        state = deque(replay(self._history, self._method, Span(start.until, until), start.state), 1)[0].state
+        """Learn up to `until`. On a long way there, states are committed, so that a kill loses little."""
+        reached, state = self._latest(until)
+        parts = blocks(self._history, Span(reached, until))
+        committed = time.monotonic()
+        for number, part in enumerate(parts, 1):
+            (progress,) = replay(self._history, self._method, part, state)
+            state = progress.state
+            if number == len(parts):
+                break
+            log.info(
+                "%s has learned up to %s: %d %%.",
+                self._method.name,
+                iso(part.end),
+                100 * number // len(parts),
+            )
+            if time.monotonic() - committed >= CHECKPOINT_SECONDS:
+                self._replace(group, state, part.end)
+                self._store.commit()
+                self._store.begin()
+                state, committed = self._store.read(group), time.monotonic()
+        self._replace(group, progress.state, until)
+
+    def _replace(self, group: str, state: xr.Dataset, until: pd.Timestamp) -> None:
         attributes = self._identity | {"trained_until": iso(until), "outdated": 0}
         self._store.replace(group, state.assign_attrs(attributes))
 
     def _latest(self, moment: pd.Timestamp) -> Checkpoint:
         times = {group: self._trained_until(group) for group in (self._recent, self._fallback)}
-        usable = [group for group, until in times.items() if pd.Timestamp.min < until <= moment]
+        # At an upgrade the method starts again, so nothing earlier need be replayed.
+        upgrades = first_upgraded_runs(self._history) + self._history.delay
+        first = max([min(start_of_record(self._history), moment), *upgrades[upgrades < moment]])
+        usable = [group for group, until in times.items() if first < until <= moment]
         if not usable:
-            return Checkpoint(min(start_of_record(self._history), moment), None)
+            return Checkpoint(first, None)
         group = max(usable, key=times.__getitem__)
         return Checkpoint(times[group], self._store.read(group))
 
     def _trained_until(self, group: str) -> pd.Timestamp:
         """The earliest possible time stands for a state that is absent, outdated or of other settings."""
-        stored = {"first_guess": self._history.variable} | self._store.attributes(group)
+        stored = {"first_guess": self._history.variable, "changes": ""} | self._store.attributes(group)
         alike = all(stored.get(key) == value for key, value in self._identity.items())
         current = alike and not stored["outdated"] and group in self._store
         return as_time(stored["trained_until"]) if current else pd.Timestamp.min

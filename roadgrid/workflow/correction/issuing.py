@@ -11,12 +11,15 @@ from roadgrid.correct.decision import DecisionTree
 from roadgrid.correct.distribution import with_quantiles
 from roadgrid.correct.method import Method
 from roadgrid.correct.methods import as_method
+from roadgrid.correct.safeguard import is_withdrawn
 from roadgrid.correct.tables.table_method import TableMethod
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.derived import derive
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.runs import select_run
-from roadgrid.cubes.times import DAY, TimeLike, as_time, iso
+from roadgrid.cubes.runs import newest, select_run
+from roadgrid.cubes.times import DAY, HOUR, TimeLike, as_time, iso
+from roadgrid.cubes.variables import without_impossible
 from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.options.base import takes
 from roadgrid.options.correction import HistoryOptions, QuantileOptions
@@ -51,7 +54,7 @@ def fit(
     with writing(store) as opened:
         history = read_history(opened, variable, **options.keywords(HistoryOptions))
         report_first_guess(history)
-        end = history.observations.indexes["time"][-1] if until is None else as_time(until).floor("min")
+        end = newest(history.observations.indexes["time"]) if until is None else as_time(until).floor("min")
         if end < (first := history.runs[0] + history.delay):
             raise InputError(
                 f"There is nothing to learn by {iso(end)}: the first run is issued at {iso(first)}. "
@@ -94,7 +97,8 @@ def correct_run(
         group = layout.CORRECTED.group(variable)
         hours = longest_delay(opened, group, pd.DatetimeIndex([time]), history.delay)
         opened.erase_run(group, time)
-        stored = with_place_model(opened, _without_first_guess(issued), variable, method.place_model(state))
+        model = None if is_withdrawn(issued) else method.place_model(state)
+        stored = with_place_model(opened, _without_first_guess(issued), variable, model)
         opened.merge(group, stored.assign_attrs(delay_hours=hours))
         if variable == "road_temperature":
             update_alerts(opened, time)
@@ -124,6 +128,22 @@ def _check_inputs(issued: xr.Dataset, history: History) -> None:
     run: pd.Timestamp = issued.indexes["run"][0]
     if issued["raw"].isnull().all():
         raise InputError(f"The run {iso(run)} has no {history.variable}. Ingest it, or choose another run.")
+    held = derive(history.forecasts.sel(run=run), history.variable)
+    if (wrong := held.notnull() & without_impossible(held, history.variable).isnull()).any():
+        leads = join_names(
+            f"{lead / HOUR:g}"
+            for lead in wrong.to_series().loc[lambda is_wrong: is_wrong].index.unique("lead")
+        )
+        log.warning(
+            "The run %s has impossible %s at lead %s h, which is withheld.", iso(run), history.variable, leads
+        )
+    if is_withdrawn(issued):
+        log.warning(
+            "Correcting %s has done harm in each of the last runs, so the run %s is left uncorrected. "
+            "If the model was upgraded, declare the date: `upgrades` in a recipe, `--upgrade` for ingest.",
+            history.variable,
+            iso(run),
+        )
     moment = run + history.delay
     if history.readings(moment - DAY, moment).isnull().all():
         log.warning(

@@ -15,6 +15,7 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE, valid_times
 from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.runs import newest
 from roadgrid.cubes.times import DAY, TimeLike, as_time, iso
 from roadgrid.cubes.variables import check_correctable
 from roadgrid.formats.lookup_text import write_station_tables
@@ -111,7 +112,7 @@ def _first_run(history: History, since: TimeLike | None) -> pd.Timestamp:
 def _end(
     history: History, until: TimeLike | None, first_run: pd.Timestamp, options: LookupOptions
 ) -> pd.Timestamp:
-    end = history.observations.indexes["time"][-1] if until is None else as_time(until).floor("min")
+    end = newest(history.observations.indexes["time"]) if until is None else as_time(until).floor("min")
     if end < first_run:
         raise InputError(
             f"There is nothing to learn by {iso(end)}: the first run is {iso(first_run)}. "

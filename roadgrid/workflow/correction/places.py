@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from roadgrid.correct.changes import since_upgrade
 from roadgrid.correct.decision import selected_corrections
 from roadgrid.correct.error_record import distribution_from_record, record_rows
 from roadgrid.correct.methods import METHODS, as_method
@@ -188,7 +189,8 @@ def _delay(store: Store, variable: str) -> pd.Timedelta:
 def _read_history(store: Store, issued: xr.Dataset, variable: str, guess: str | None = None) -> History:
     guess = guess or first_guess_of(issued, variable)
     history = read_history(store, variable, delay=_delay(store, variable), first_guess=guess)
-    return history.known_at(issued.indexes["run"][0] + history.delay)
+    moment = issued.indexes["run"][0] + history.delay
+    return since_upgrade(history, moment).known_at(moment)
 
 
 def _read_record(store: Store, issued: xr.Dataset, history: History) -> xr.DataArray:
@@ -209,3 +211,15 @@ def _read_record(store: Store, issued: xr.Dataset, history: History) -> xr.DataA
     method = as_method(name, json.loads(about.get("settings", "{}")).get("method"))
     blocks = corrected_blocks(history, method, runs)
     return xr.concat([block["correction"] for block in blocks], "run").sel(run=runs)
+
+
+def remove_unused_networks(store: "Transaction") -> None:
+    """Take out the network models that no stored run names."""
+    for variable in layout.NETWORKS.names(store.groups):
+        group = layout.CORRECTED.group(variable)
+        issued = store.read(group) if group in store else xr.Dataset()
+        named = " ".join(issued[PLACE_MODEL].values) if PLACE_MODEL in issued else ""
+        for network in store.groups:
+            folder, _, checksum = network.rpartition("/")
+            if folder == layout.NETWORKS.group(variable) and checksum not in named:
+                store.remove(network)

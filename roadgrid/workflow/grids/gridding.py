@@ -19,6 +19,7 @@ from roadgrid.cubes.paths import PathLike, Paths
 from roadgrid.cubes.times import TimeLike
 from roadgrid.formats.grids.catalogue import Parameters
 from roadgrid.formats.grids.quantities import own_units
+from roadgrid.formats.grids.ranges import RangeCheck
 from roadgrid.formats.grids.writing import OutputFormat
 from roadgrid.options.base import takes
 from roadgrid.options.grids import GridOptions, StructureOptions
@@ -96,7 +97,7 @@ def correct_grid(
         plan.put("angle", x_axis_angle(model.found.grid) if _turns_winds(model, forecast) else None)
         stored: list[Chunks] = [{} for _ in model.by_lead]
         if store is not None:
-            from roadgrid.workflow.grids.stored_fields import reserve_run
+            from roadgrid.workflow.grids.stored_fields import reserve_run, withdraw_leads
 
             # The three points of the distribution give every other probability and quantile.
             extra = ["corrected", "q10", "q90"] if distribution else ["corrected"] * options.store_corrected
@@ -107,7 +108,14 @@ def correct_grid(
             (plan, at, fields, model.at_lead(lead, forecast.fields[1:]), stored[at])
             for at, (lead, fields) in enumerate(model.by_lead.items())
         ]
-        paths = [path for of_lead in run_tasks(correct_lead, leads) for path in of_lead]
+        files_by_lead, checks = zip(*run_tasks(correct_lead, leads), strict=True)
+        paths = [path for of_lead in files_by_lead for path in of_lead]
+        check = sum(checks, RangeCheck())
+        check.refuse_if_all_withheld()
+        check.report()
+        if store is not None:
+            withheld = [lead for lead, files in zip(model.by_lead, files_by_lead, strict=True) if not files]
+            withdraw_leads(opened, plan, model, withheld)
         if options.route is not None:
             from roadgrid.workflow.grids.route_forecasts import write_routes
 

@@ -31,7 +31,7 @@ from roadgrid.store.histories import select_run
 from roadgrid.store.staging import METADATA
 from roadgrid.store.store import Store
 from roadgrid.workflow.grids.station_corrections import join_hours
-from roadgrid.workflow.grids.stored_fields import has_field
+from roadgrid.workflow.grids.stored_fields import has_field, stored_runs
 from roadgrid.workflow.grids.tasks import run_tasks
 
 log = logging.getLogger(__name__)
@@ -157,9 +157,10 @@ def _in_store(
         )
     sheets = []
     for name in [variable] if variable else names:
-        held = has_field(store, name)
-        time = select_run(pd.DatetimeIndex(held.indexes["run"]), run)
-        flags = held.sel(run=time).to_series()
+        if not (groups := stored_runs(store, name)):
+            continue
+        time = select_run(pd.DatetimeIndex(list(groups)), run)
+        flags = has_field(store, groups[time]).sel(run=time).to_series()
         made = flags.index[flags]
         if selection not in (None, *made.unique("selection")):
             remedy = suggestion(str(selection), made.unique("selection"))
@@ -232,7 +233,8 @@ def _kinds(fields: xr.Dataset) -> list[str]:
 def _from_store(sheet: _Sheet) -> xr.Dataset:
     """From a store's fields, or from a file that is read in their layout."""
     if (fields := read_products(sheet.source) if sheet.is_product else None) is None:
-        fields = Store.open(sheet.source).read(layout.FIELDS.group(sheet.variable))
+        store = Store.open(sheet.source)
+        fields = store.read(stored_runs(store, sheet.variable)[sheet.run])
     selection = sheet.selection if sheet.selection in fields.indexes["selection"] else ""
     fields = fields.sel(run=sheet.run, lead=sheet.lead, selection=selection)
     more = [name for name in ("threshold", "station_latitude", "station_longitude") if name in fields]

@@ -1,8 +1,9 @@
 """Fields in the store: room for them, which each task then fills with its own chunks, and what is there."""
 
+import logging
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict
-from itertools import chain
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.correct.products import product_named
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.times import iso
 from roadgrid.cubes.variables import with_grid_mapping
 from roadgrid.spatial.geometry import same_grid
 from roadgrid.store import layout
@@ -19,11 +20,29 @@ from roadgrid.store.transaction import Transaction
 from roadgrid.workflow.grids.model_run import ModelRun
 from roadgrid.workflow.grids.tasks import Chunks, Plan
 
+log = logging.getLogger(__name__)
 
-def has_field(store: Store, variable: str) -> xr.DataArray:
-    """Whether the store holds a variable's fields, by `selection`, `run` and `lead`."""
+
+def has_field(store: Store, group: str) -> xr.DataArray:
+    """Whether a group holds a field, by `selection`, `run` and `lead`."""
     # The scales are written and erased with the fields, and are far quicker to read.
-    return store.read(layout.FIELDS.group(variable))["length_scale"].notnull().load()
+    return store.read(group)["length_scale"].notnull().load()
+
+
+def stored_runs(store: Store, variable: str) -> dict[pd.Timestamp, str]:
+    """The runs that have a variable's fields, oldest first, each with its group."""
+    runs: dict[pd.Timestamp, str] = {}
+    for group in store.field_groups(variable):
+        held = has_field(store, group).any(["selection", "lead"])
+        runs |= dict.fromkeys(held.indexes["run"][held.values], group)
+    return dict(sorted(runs.items()))
+
+
+def _group_on_grid(store: Store, variable: str, grid: xr.Dataset) -> str:
+    """The group of the fields on this grid. A grid that is new to the store gets one of its own."""
+    groups = store.field_groups(variable)
+    unused = (name for number in count(1) if (name := layout.fields_on_grid(variable, number)) not in groups)
+    return next((group for group in groups if same_grid(grid, store.read(group))), None) or next(unused)
 
 
 def reserve_fields(
@@ -42,13 +61,18 @@ def reserve_fields(
 
 def reserve_run(store: Transaction, plan: Plan, model: ModelRun, names: list[str]) -> list[Chunks]:
     """Make room for a run's products; gives the chunks of each lead."""
-    group = layout.FIELDS.group(plan.subject.variable)
+    groups = store.field_groups(plan.subject.variable)
+    group = _group_on_grid(store, plan.subject.variable, model.found.grid)
     held = store.read(group) if group in store else xr.Dataset()
-    if held and not same_grid(model.found.grid, held):
-        raise InputError(
-            f"It is on a different grid from the fields in {store.path}. Use a store for each model.",
-            path=model.fields[0].record.source.path,
+    if groups and not held:
+        log.warning(
+            "The run %s is on a new grid. Its fields go to %s, and the earlier ones stay where they are. "
+            "If the model was upgraded, declare the date: `upgrades` in a recipe, `--upgrade` for ingest.",
+            iso(model.time),
+            group,
         )
+    for other in set(groups) - {group}:
+        store.erase_run(other, model.time)
     labels = {
         "selection": np.array(plan.selections, object),
         "run": [model.time],
@@ -74,6 +98,14 @@ def reserve_run(store: Transaction, plan: Plan, model: ModelRun, names: list[str
             store.array(group, stale)[chunk] = np.nan
     arrays = {name: store.array(group, name) for name in names}
     return [{name: (array, of_lead) for name, array in arrays.items()} for of_lead in chunks]
+
+
+def withdraw_leads(store: Transaction, plan: Plan, model: ModelRun, leads: list[pd.Timedelta]) -> None:
+    """Say that leads for which room was made have no field after all."""
+    if leads:
+        labels = {"selection": np.array(plan.selections, object), "run": [model.time], "lead": leads}
+        group = _group_on_grid(store, plan.subject.variable, model.found.grid)
+        store.merge(group, _constants(labels, dict.fromkeys(asdict(plan.structure), np.nan)), overwrite=True)
 
 
 def _constants(labels: dict[str, Any], values: Mapping[str, float]) -> xr.Dataset:

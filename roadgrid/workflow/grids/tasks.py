@@ -25,8 +25,9 @@ from roadgrid.formats.grids.catalogue import Catalogue
 from roadgrid.formats.grids.netcdf_files import POST_PROCESSED
 from roadgrid.formats.grids.netcdf_output import corrected_variable, write_lead
 from roadgrid.formats.grids.quantities import Field, Label
+from roadgrid.formats.grids.ranges import RangeCheck
 from roadgrid.formats.grids.reading import read_fields
-from roadgrid.formats.grids.writing import OutputFormat, file_name, in_own_unit
+from roadgrid.formats.grids.writing import OutputFormat, file_name
 from roadgrid.options.spelling import Spelling, current_spelling, use_spelling
 from roadgrid.spatial.structure import Structure
 from roadgrid.spatial.systems import StationSystem, patterns
@@ -112,12 +113,21 @@ def interpolate_band(plan: Plan, band: int) -> None:
 
 def correct_lead(
     plan: Plan, index: int, fields: dict[Label, Field], others: Catalogue, stored: Chunks
-) -> list[Path]:
-    """Write one lead's chunks of the `stored` arrays, and its files. `others` are the model's predictors."""
-    decoded = {label: field.record.source.values() for label, field in fields.items()}
+) -> tuple[list[Path], RangeCheck]:
+    """Write one lead's chunks of the `stored` arrays, and its files. `others` are the model's predictors.
+
+    A lead that is impossible gets no file.
+    """
+    check = RangeCheck()
+    decoded = {label: check.decode(field) for label, field in fields.items()}
+    if len(check.withheld) == len(fields):
+        for array, chunks in stored.values():
+            for chunk in chunks:
+                array[chunk] = np.nan
+        return [], check
     forecast = xr.Dataset({"correction": (_DIMS, _gather(plan, "correction", index))})
     if plan.by_cell or "corrected" in stored or set(plan.outputs) != {"corrected"}:
-        raw = np.mean([in_own_unit(field, decoded[label]) for label, field in fields.items()], axis=0)
+        raw = np.mean([field.in_own_unit(decoded[label]) for label, field in fields.items()], axis=0)
         forecast["raw"] = (_DIMS[1:], raw)
     if plan.by_cell:
         forecast = _complete(plan, forecast, next(iter(fields)).lead, others)
@@ -131,13 +141,14 @@ def correct_lead(
         for chunk, layer in zip(chunks, products[name].values, strict=True):
             array[chunk] = layer
     # Each file is written whole, since Dask repeats the task of a worker that died.
-    return [
+    paths = [
         _write_corrected(plan, index, place, fields, decoded, forecast.isel(selection=place))
         if name == "corrected"
         else _write_product(plan, index, place, fields, name, products[name][place])
         for place in range(len(plan.selections))
         for name in plan.outputs
     ]
+    return paths, check
 
 
 def _complete(plan: Plan, interpolated: xr.Dataset, lead: pd.Timedelta, others: Catalogue) -> xr.Dataset:

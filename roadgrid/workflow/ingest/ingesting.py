@@ -1,18 +1,22 @@
 """Files into the store."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import reduce
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
+from roadgrid.correct.changes import UPGRADES
 from roadgrid.cubes.errors import InputError, count_of, error_context, join_names, suggestion
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
-from roadgrid.cubes.times import as_duration
+from roadgrid.cubes.stations import SEPARATOR
+from roadgrid.cubes.times import TimeLike, as_duration, as_time, in_the_future, iso
 from roadgrid.formats.inputs import files_at, is_model_file, reading_errors
 from roadgrid.formats.tables import read_table
 from roadgrid.formats.tabular import limits
@@ -22,10 +26,11 @@ from roadgrid.formats.tabular.rows import Table
 from roadgrid.formats.tabular.sheets import FileReport, Kind
 from roadgrid.options.base import takes
 from roadgrid.options.ingest import IngestOptions, ReadingOptions
-from roadgrid.options.model_files import SamplingOptions
 from roadgrid.options.spelling import spell
 from roadgrid.store import layout
+from roadgrid.store.erasing import drop_what_is_empty
 from roadgrid.store.filling import Changes
+from roadgrid.store.removed import kept_aside, without_removed
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.ingest.accumulations import TOTAL, renew_steps, without_bare_totals
 from roadgrid.workflow.ingest.merging import (
@@ -35,42 +40,13 @@ from roadgrid.workflow.ingest.merging import (
     merge_cube,
     network_positions,
 )
+from roadgrid.workflow.ingest.network import describe_changes, leave_out_removed_stations
 from roadgrid.workflow.ingest.quality import renew_flags
+from roadgrid.workflow.ingest.summary import IngestSummary
 
 log = logging.getLogger(__name__)
 
 _GROUPS = {"stations": layout.STATIONS, "forecasts": layout.FORECASTS, "observations": layout.OBSERVATIONS}
-
-
-@dataclass
-class IngestSummary:
-    """What became of each file, how each group changed, and the readings flagged at the times that did."""
-
-    files: list[FileReport] = field(default_factory=list)
-    changes: dict[str, Changes] = field(default_factory=dict)
-    flagged: dict[str, int] = field(default_factory=dict)
-    #: What was taken from model files, if there were any.
-    sampled: str = ""
-
-    def count(self, group: str, changes: Changes) -> None:
-        self.changes[group] = self.changes.get(group, Changes()) + changes
-
-    def changed(self, group: str) -> set:
-        """The stations, runs or times at which a group changed."""
-        return self.changes.get(group, Changes()).labels
-
-    def __str__(self) -> str:
-        lines = [str(report) for report in self.files]
-        if self.sampled:
-            lines.append(self.sampled)
-        lines += [
-            f"{group}: {count_of(each.added, 'value')} added, {each.replaced} replaced, "
-            f"{each.unchanged} already there"
-            for group, each in self.changes.items()
-        ]
-        if flagged := [f"{count} {name}" for name, count in self.flagged.items() if count]:
-            lines.append(f"flagged: {', '.join(flagged)}; see `roadgrid suspects`")
-        return "\n".join(lines)
 
 
 @takes(IngestOptions)
@@ -82,6 +58,7 @@ def ingest(
     observations: Paths = (),
     reading: ReadingOptions | Mapping[str, Any] | None = None,
     terrain: Paths | None = None,
+    upgrades: Sequence[TimeLike] | None = None,
     **keywords: Any,
 ) -> IngestSummary:
     """Add files to `store`, making it if need be, and flag bad readings. Either all files go in, or none.
@@ -89,36 +66,67 @@ def ingest(
     `stations`, `forecasts` and `observations` are files. A folder, or a pattern like ``"model/*.grib2"``,
     stands for its files in the order of their names. `terrain` is a file with the model's height and land
     fraction. `reading` may hold the keywords for station files, such as ``{"timezone": "Europe/Oslo"}``.
+    `upgrades` are all the times, in UTC, from which runs come from a new version of the model.
     """
     reading = reading.keywords(ReadingOptions) if isinstance(reading, ReadingOptions) else reading
     options = IngestOptions.of(**{**(reading or {}), **keywords})
-    gridded = {path: is_model_file(path, options) for path in _paths(forecasts)}
+    given = {"stations": stations, "observations": observations, "forecasts": forecasts}
+    return ingest_files(store, given, options, terrain=terrain, upgrades=upgrades)
+
+
+def ingest_files(
+    store: PathLike,
+    given: Mapping[str, Paths | None],
+    options: IngestOptions,
+    *,
+    terrain: Paths | None = None,
+    upgrades: Sequence[TimeLike] | None = None,
+    unattended: bool = False,
+    only_stations: Collection[str] | None = None,
+) -> IngestSummary:
+    """`ingest`. An `unattended` call leaves out what was removed, and may be all in the future."""
+    gridded = {path: is_model_file(path, options) for path in _paths(given.get("forecasts"))}
     fields = [path for path in gridded if gridded[path]]
     paths: dict[Kind, list[Path]] = {
-        "stations": _paths(stations),
-        "observations": _paths(observations),
+        "stations": _paths(given.get("stations")),
+        "observations": _paths(given.get("observations")),
         "forecasts": [path for path in gridded if not gridded[path]],
     }
-    if not (fields or any(paths.values())):
+    if not (fields or any(paths.values()) or upgrades is not None):
         raise InputError(f"There is nothing to ingest. Give {' or '.join(map(spell, paths))}.")
     tables = list(_tables(paths, options))
     summary = IngestSummary([table.report for table in tables])
     _check_columns_were_found(options, summary.files)
     _warn_of_idle_options(options, terrain, tables=bool(tables), model_files=bool(fields))
+    for table in tables:
+        if only_stations is not None:
+            table.keep(table.labels["station"].isin(only_stations).to_numpy())
+        _set_aside_future(table, summary)
+        summary.withheld |= table.withheld
     with writing(store, create=True) as opened:
+        merger = _Merger(opened, summary, unattended)
         network = network_positions(opened)
-        _merge(opened, [table for table in tables if table.report.kind == "stations"], summary)
+        if unattended:
+            leave_out_removed_stations(opened, [table for table in tables if table.report.kind == "stations"])
+        merger.add_tables([table for table in tables if table.report.kind == "stations"])
+        if unattended:
+            leave_out_removed_stations(opened, tables)
         if changes := add_positions(opened, tables):
             summary.count(layout.STATIONS, changes)
+        summary.warnings += describe_changes(network, network_positions(opened))
         for table in tables:
-            keep_known_stations(opened, table, strict=options.strict)
-        _merge(opened, [table for table in tables if table.report.kind != "stations"], summary)
+            if unknown := keep_known_stations(opened, table, strict=options.strict):
+                summary.unknown_stations[table.report.path] = unknown
+        merger.add_tables([table for table in tables if table.report.kind != "stations"])
         if fields:
-            how = options.keywords(SamplingOptions) | {"run": options.run, "terrain": terrain}
-            _merge_model_files(opened, fields, how, summary)
+            merger.add_model_files(fields, options, terrain)
+        if summary.future and not unattended and (options.strict or not summary.changes):
+            raise InputError(summary.future[0])
         if any(TOTAL in table.values and table.report.kind == "forecasts" for table in tables):
             renew_steps(opened, summary.changed(layout.FORECASTS))
         tables.clear()  # to make room for the checks
+        if upgrades is not None:
+            declare_upgrades(opened, upgrades)
         summary.flagged = renew_flags(
             opened,
             times=summary.changed(layout.OBSERVATIONS),
@@ -126,6 +134,32 @@ def ingest(
             everywhere=not network.equals(network_positions(opened)),
         )
     return summary
+
+
+def declare_upgrades(store: Transaction, upgrades: Sequence[TimeLike]) -> None:
+    """Note when the model was upgraded, in place of what was noted before."""
+    store.read(layout.FORECASTS)
+    times = sorted(map(as_time, [upgrades] if isinstance(upgrades, str) else upgrades))
+    store.set_attributes(layout.FORECASTS, {UPGRADES: SEPARATOR.join(map(iso, times))})
+
+
+def _set_aside_future(table: Table, summary: IngestSummary) -> None:
+    if table.report.kind == "stations":
+        return
+    times = table.labels["time" if table.report.kind == "observations" else "run"]
+    if (future := in_the_future(times).to_numpy()).any():
+        rows = count_of(future.sum(), "row")
+        summary.future.append(describe_future(table.report.path, rows, times[future].min()))
+        table.report.rows_taken -= int(future.sum())
+        table.report.rows_skipped += int(future.sum())
+        table.keep(~future)
+
+
+def describe_future(path: object, what: str, first: pd.Timestamp) -> str:
+    return (
+        f"{path}: {what} set aside, as {iso(first)} is in the future. "
+        "Check the date, the time zone and this computer's clock."
+    )
 
 
 def _paths(given: Paths | None) -> list[Path]:
@@ -174,26 +208,54 @@ def _check_columns_were_found(options: ReadingOptions, reports: list[FileReport]
         raise InputError(f"No file has a variable {min(unknown)!r}. {suggestion(min(unknown), names)}")
 
 
-def _merge(store: Transaction, tables: list[Table], summary: IngestSummary) -> None:
-    """Neighbouring files with the same columns go in as one, so that many small ones cost little."""
-    for _, alike in groupby(tables, lambda table: (table.report.kind, list(table.labels), table.attrs)):
-        batch = list(alike)
-        group = _GROUPS[batch[0].report.kind]
-        with _errors_of([table.report.path for table in batch]):
-            cubes = Cubes(batch)
-            make_room(store, group, xr.Dataset(coords=cubes.axes))
-            for block in cubes.blocks():
-                summary.count(group, merge_cube(store, group, block))
-        summary.count(group, Changes(replaced=cubes.overruled, unchanged=cubes.repeated))
+@dataclass(frozen=True)
+class _Merger:
+    store: Transaction
+    summary: IngestSummary
+    #: Whether what `remove` took out stays out.
+    honours_removals: bool
 
+    def add_tables(self, tables: list[Table]) -> None:
+        """Neighbouring files with the same columns go in as one, so that many small ones cost little."""
+        tables = [table for table in tables if len(table.labels)]
+        for _, alike in groupby(tables, lambda table: (table.report.kind, list(table.labels), table.attrs)):
+            batch = list(alike)
+            group = _GROUPS[batch[0].report.kind]
+            with _errors_of([table.report.path for table in batch]):
+                cubes = Cubes(batch)
+                self._add(group, xr.Dataset(coords=cubes.axes), cubes.blocks())
+            self.summary.count(group, Changes(replaced=cubes.overruled, unchanged=cubes.repeated))
 
-def _merge_model_files(store: Transaction, paths: list[Path], how: dict, summary: IngestSummary) -> None:
-    from roadgrid.workflow.ingest.sampling import sample_grid
+    def add_model_files(self, paths: list[Path], options: IngestOptions, terrain: Paths | None) -> None:
+        from roadgrid.formats.grids.ranges import RangeCheck
+        from roadgrid.workflow.ingest.sampling import sample_with_check
 
-    cube = sample_grid(paths, store.read(layout.STATIONS).load(), **how).dropna("station", how="all")
-    cube = without_bare_totals(cube, store)
-    with _errors_of(paths):
-        make_room(store, layout.FORECASTS, cube.coords.to_dataset())
-        summary.count(layout.FORECASTS, merge_cube(store, layout.FORECASTS, cube))
-    sizes = ", ".join(count_of(size, str(dim)) for dim, size in cube.sizes.items())
-    summary.sampled = f"{join_names(paths, most=2)}: {join_names(cube, most=20)} taken for {sizes}"
+        check, stations = RangeCheck(), self.store.read(layout.STATIONS).load()
+        cube = sample_with_check(paths, stations, options, check, run=options.run, terrain=terrain)
+        self.summary.warnings += check.messages()
+        self.summary.withheld |= {
+            (each.record.run, each.record.lead) for each in check.withheld if each.record.run
+        }
+        names, runs = join_names(paths, most=2), cube.indexes["run"]
+        if len(future := runs[in_the_future(runs)]):
+            self.summary.future.append(describe_future(names, count_of(len(future), "run"), future[0]))
+        if len(future) == len(runs):
+            return
+        cube = without_bare_totals(cube.drop_sel(run=future).dropna("station", how="all"), self.store)
+        with _errors_of(paths):
+            self._add(layout.FORECASTS, cube.coords.to_dataset(), [cube])
+        sizes = ", ".join(count_of(size, str(dim)) for dim, size in cube.sizes.items())
+        self.summary.sampled = f"{names}: {join_names(cube, most=20)} taken for {sizes}"
+
+    def _add(self, group: str, labels: xr.Dataset, blocks: Iterable[xr.Dataset]) -> None:
+        applies = self.honours_removals and group != layout.STATIONS
+        removals = kept_aside(self.store.path, group) if applies else []
+        make_room(self.store, group, labels)
+        emptied: set[str] = set()
+        for block in blocks:
+            kept = reduce(without_removed, removals, block)
+            emptied |= set() if kept is block else set(map(str, block))
+            self.summary.count(group, merge_cube(self.store, group, kept))
+        if emptied:
+            indexes = {str(dim): index for dim, index in labels.indexes.items()}
+            drop_what_is_empty(self.store, group, indexes, variables=list(emptied))

@@ -6,6 +6,7 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.flags import flag_name
+from roadgrid.cubes.stations import DATES
 from roadgrid.formats.inputs import reading_errors
 from roadgrid.formats.tabular.cubes import check_sizes, with_numbered_members
 from roadgrid.formats.tabular.rows import Table, check_worth
@@ -40,13 +41,13 @@ def add_positions(store: Transaction, tables: list[Table]) -> Changes | None:
     return store.merge(layout.STATIONS, cube.assign_coords(station=new.index.to_numpy(object)))
 
 
-def keep_known_stations(store: Transaction, table: Table, *, strict: bool) -> None:
-    """One new sensor must not hold up the rest of a network."""
+def keep_known_stations(store: Transaction, table: Table, *, strict: bool) -> list[str]:
+    """One new sensor must not hold up the rest of a network. Gives the stations that are left out."""
     known = _held_stations(store).index
     ids = table.labels["station"]
     unknown = ~ids.isin(known).to_numpy()
     if not unknown.any():
-        return
+        return []
     strangers = list(ids[unknown].unique())
     remedy = f"Add them with {spell('stations')}."
     if alike := [name for name in known if name.lstrip("0") == strangers[0].removesuffix(".0").lstrip("0")]:
@@ -59,6 +60,7 @@ def keep_known_stations(store: Transaction, table: Table, *, strict: bool) -> No
         table.skip(unknown, "the station is unknown")
         table.report.note(f"Unknown stations: {join_names(strangers)}. {remedy} Then ingest the file again.")
         check_worth(table, strict=strict)
+    return strangers
 
 
 def make_room(store: Transaction, group: str, labels: xr.Dataset) -> None:
@@ -71,7 +73,11 @@ def make_room(store: Transaction, group: str, labels: xr.Dataset) -> None:
 
 def merge_cube(store: Transaction, group: str, cube: xr.Dataset) -> Changes:
     if group == layout.STATIONS:
-        cube = _with_fitting_text(cube, store)
+        dates = [name for name in DATES if name in cube]
+        changes = store.merge(group, _with_fitting_text(cube.drop_vars(dates), store))
+        return sum(
+            (store.set_station_dates(name, cube[name].to_series().fillna("")) for name in dates), changes
+        )
     cube = _link_to_flags(cube) if group == layout.OBSERVATIONS else _with_fitting_members(cube, store)
     return store.merge(group, cube)
 

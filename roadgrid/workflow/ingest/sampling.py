@@ -12,6 +12,7 @@ from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.paths import Paths
 from roadgrid.cubes.times import TimeLike, as_time
 from roadgrid.formats.grids.catalogue import Catalogue, catalogue
+from roadgrid.formats.grids.ranges import RangeCheck
 from roadgrid.formats.grids.reading import read_points, read_terrain
 from roadgrid.options.base import takes
 from roadgrid.options.model_files import SamplingOptions
@@ -42,7 +43,22 @@ def sample_grid(
     outside the grid is left missing. `run` is the time of the run, in UTC, for files that state none.
     `terrain` is a file with the height and the land fraction, for `prefer_land` and `lapse_rate`.
     """
-    options = SamplingOptions.of(**keywords)
+    check = RangeCheck()
+    cube = sample_with_check(files, stations, SamplingOptions.of(**keywords), check, run=run, terrain=terrain)
+    check.report()
+    return cube
+
+
+def sample_with_check(
+    files: Paths,
+    stations: xr.Dataset,
+    options: SamplingOptions,
+    check: RangeCheck,
+    *,
+    run: TimeLike | None,
+    terrain: Paths | None,
+) -> xr.Dataset:
+    """`sample_grid`, which leaves what was impossible in `check`."""
     found = catalogue(files, variables=options.variables, parameters=options.parameters, run=run)
     if not found.fields:
         raise InputError(
@@ -63,7 +79,8 @@ def sample_grid(
         preferred=ground.is_land if options.prefer_land else None,
     )
     _report_outside(stations["station"].values[stencil.outside], stations.sizes["station"], found.path)
-    cube = read_points(found, stencil, "station", options.variables)
+    cube = read_points(found, stencil, "station", options.variables, check)
+    check.refuse_if_all_withheld()
     if run is not None and as_time(run) not in cube.indexes["run"]:
         log.warning("%s states its own run, so %s is not used for it.", found.path, spell("run"))
     if options.lapse_rate:

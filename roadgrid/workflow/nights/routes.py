@@ -14,8 +14,8 @@ from roadgrid.spatial.geometry import distances, positions
 from roadgrid.spatial.routes import check_within_reach
 from roadgrid.spatial.sampling import Stencil
 from roadgrid.spatial.terrain import apply_lapse_rate
-from roadgrid.store import layout
 from roadgrid.store.store import Store
+from roadgrid.workflow.grids.stored_fields import stored_runs
 
 log = logging.getLogger(__name__)
 
@@ -48,14 +48,11 @@ def forecast_on_route(
 
 def stored_run(store: Store, variable: str, run: pd.Timestamp) -> xr.Dataset | None:
     """A run's fields by lead, unread: from all stations, or else from the approved ones."""
-    group = layout.FIELDS.group(variable)
-    if group not in store or run not in (fields := store.read(group)).indexes["run"]:
+    if (group := stored_runs(store, variable).get(run)) is None:
         return None
-    fields = fields.sel(run=run, drop=True)
+    fields = store.read(group).sel(run=run, drop=True)
     made = fields["length_scale"].notnull().load()
     selections = sorted(fields.indexes["selection"][made.any("lead").values])
-    if not selections:
-        return None
     return fields.sel(selection=selections[0], drop=True).isel(lead=made.sel(selection=selections[0]).values)
 
 

@@ -13,7 +13,9 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.stations import while_in_service
 from roadgrid.cubes.times import DAY, DurationLike, TimeLike, as_duration, as_time, iso
+from roadgrid.cubes.variables import without_impossible
 from roadgrid.formats.results import check_ending, write_result
 from roadgrid.options.spelling import spell
 from roadgrid.road.surface.model import SurfaceModel
@@ -70,8 +72,15 @@ def forecast_surface(
         hours = longest_delay(opened, layout.ROAD, runs, delay)
         issued = 0
         lacks = []
+        stations = opened.read(layout.STATIONS).load()
         for block in _blocks(runs, _TILES_AT_A_TIME * TILE // (steps * forecasts.sizes["station"])):
             weather = runs_reaching(forecasts, block[0] - model.spin_up, block[-1]).compute()
+            weather = weather.assign(
+                {
+                    name: while_in_service(without_impossible(values, str(name)), stations)
+                    for name, values in weather.items()
+                }
+            )
             road = _forecast(opened, model, weather, calibration, block, delay, steps)
             lacks.append(missing_drivers(weather.sel(run=block)))
             issued += int(road["road_temperature"].count())

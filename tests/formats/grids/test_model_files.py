@@ -42,7 +42,10 @@ def test_every_projection_comes_back_as_it_was_written(tmp_path, kind, format, s
 @pytest.mark.parametrize("name", _CODES)
 def test_every_variable_has_a_grib_code_that_reads_back(tmp_path, name):
     field = model_field(jutland(), name, leads=(3, 6))
-    field = field.copy(data=(field.values + 5) * (1e-3 if name == "specific_humidity" else 1))
+    field = field.copy(
+        data=(field.values + 5) * {"specific_humidity": 1e-3, "surface_air_pressure": 1e3}.get(name, 1)
+        + 9e4 * (name == "surface_air_pressure")
+    )
     files = write_grid(field.assign_attrs(period_hours=3), tmp_path, format="grib")
     np.testing.assert_allclose(read_grid(files)[name].sel(run=RUN), field, rtol=2e-4)
     assert grib_keys(files[0], "shortName")[0]["shortName"] != "unknown"

@@ -105,7 +105,10 @@ def test_a_backtest_scores_as_backtest_does_and_changes_nothing(store):
     ahead = sizes.sel(lead=slice("6h", None)).mean()
     np.testing.assert_allclose(mae.sel(subset=["all", "ahead"]), [sizes.mean(), ahead], rtol=1e-5)
     assert summary_lines(found)[-1].startswith("Leads 0 to 3 h had passed when the runs were issued")
-    assert f"kalman is off by {ahead:.2f} °C" in summary_lines(found)[-1]
+    assert f"Off by {ahead:.2f} °C on average" in "".join(summary_lines(found))
+    gains = [found[name]["difference"].sel(score="mae", system="kalman") for name in ("gain", "gain_ahead")]
+    raw = found["scores"]["mae"].sel(system="raw")
+    np.testing.assert_allclose(gains, (mae - raw).sel(subset=["all", "ahead"]), rtol=1e-4)
     assert fingerprint(store) == before
 
 
