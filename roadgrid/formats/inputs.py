@@ -35,6 +35,8 @@ class Format:
     matches: Callable[[Start], object]
     tables: str | None = None
     grids: str | None = None
+    #: Whether its reader takes a packed file as it is. For the others, a plain copy is made.
+    reads_packed: bool = True
 
 
 def _bytes(pattern: bytes) -> Callable[[Start], object]:
@@ -49,6 +51,12 @@ def _is_zarr(start: Start) -> bool:
     return any((start.path / marker).exists() for marker in ("zarr.json", ".zgroup"))
 
 
+def _is_parquet(start: Start) -> bool:
+    if start.path.is_dir():
+        return any(any(folder.rglob("*.parquet")) for folder in start.path.glob("*=*"))
+    return start.content.startswith(b"PAR1")
+
+
 def _is_verif(start: Start) -> bool:
     header = next((line for line in start.text.splitlines() if line.strip()[:1] not in "#"), "").split()
     needed = ({"date", "unixtime"}, {"leadtime", "offset"}, {"obs", "fcst"})
@@ -58,12 +66,29 @@ def _is_verif(start: Start) -> bool:
 _STATION_CUBE = ".tabular.station_cubes:open_station_cube"
 #: The first that matches is taken.
 FORMATS = [
-    Format("zarr", _is_zarr, _STATION_CUBE),
-    Format("netcdf", _bytes(rb"CDF[\x01\x02\x05]|\x89HDF"), _STATION_CUBE, grids=".grids.netcdf:scan"),
-    # A GRIB file may begin with a header of its own.
-    Format("grib", _bytes(rb".*?GRIB...[\x01\x02]|GRIB.{0,3}$"), grids=".grids.grib:scan"),
-    Format("excel", _bytes(rb"PK\x03\x04|\xd0\xcf\x11\xe0"), ".tabular.workbooks:open_workbook"),
-    Format("parquet", _bytes(rb"PAR1"), ".tabular.parquet:open_parquet"),
+    Format("zarr", _is_zarr, _STATION_CUBE, grids=".grids.netcdf:scan"),
+    Format("parquet", _is_parquet, ".tabular.parquet:open_parquet", reads_packed=False),
+    Format(
+        "netcdf",
+        _bytes(rb"CDF[\x01\x02\x05]|\x89HDF"),
+        _STATION_CUBE,
+        ".grids.netcdf:scan",
+        reads_packed=False,
+    ),
+    Format("sqlite", _bytes(rb"SQLite format 3"), ".tabular.sqlite:open_sqlite", reads_packed=False),
+    Format(
+        "excel",
+        _bytes(rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
+        ".tabular.workbooks:open_workbook",
+        reads_packed=False,
+    ),
+    # GRIB and BUFR files may begin with a header of their own.
+    Format("bufr", _bytes(rb".{0,100}?BUFR...[\x02-\x04]"), ".tabular.bufr:open_bufr", reads_packed=False),
+    Format(
+        "grib", _bytes(rb".*?GRIB...[\x01\x02]|GRIB.{0,3}$"), grids=".grids.grib:scan", reads_packed=False
+    ),
+    Format("json", _text(r'\s*(?:\[\s*)?\{\s*"'), ".tabular.json_records:open_json"),
+    Format("datex", _text(r"(?s)\s*<.*datex2\.eu"), ".tabular.datex:open_datex"),
     Format("metro", _text(r"\s*<"), ".tabular.metro:open_metro"),
     Format("toa5", _text(r'"*TOA5'), ".tabular.toa5:open_toa5"),
     Format(

@@ -13,6 +13,7 @@ from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.cubes import Cubes, on_steps, with_numbered_members
 from roadgrid.formats.tabular.rows import Table, read_sheet
 from roadgrid.formats.tabular.sheets import FileReport, Kind
+from roadgrid.formats.unpacking import unpacking
 from roadgrid.options.ingest import ReadingOptions
 from roadgrid.options.spelling import spell
 
@@ -47,14 +48,19 @@ def read_corrections(path: PathLike, reading: ReadingOptions | None = None) -> x
     return (table["corrected"] - table["raw"]).rename("correction")
 
 
-def read_table(path: Path, kind: Kind, options: ReadingOptions | None = None) -> Table:
-    """The rows of a file in any of the station formats."""
+def read_table(
+    path: Path, kind: Kind, options: ReadingOptions | None = None, *, overrule: set[str] | None = None
+) -> Table:
+    """The rows of a file in any of the station formats. For `overrule`, see `FileReport`."""
     options = options or ReadingOptions()
-    report = FileReport(path, kind)
-    with reading_errors(path):
+    report = FileReport(path, kind, overrule=overrule)
+    with unpacking() as unpacker, reading_errors(path):
         if not path.exists():
             raise InputError("There is no such file. Check the path.")
         limits.check(path.stat().st_size, limits.FILE_BYTES, what="bytes", remedy="Split the file.")
+        path, *others = unpacker.plain_files([path])
+        if others:
+            raise InputError(f"The archive holds {len(others) + 1} files. Unpack it, and name one.")
         found = input_format(path)
         if found is None:
             raise InputError("This is a folder or a pipe. Name a file, or a Zarr store.")

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, ValidationInfo, field_validator
 
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.options.base import Options, Pairs, Several, option
 from roadgrid.options.model_files import SamplingOptions
 
@@ -23,6 +23,11 @@ class ReadingOptions(Options):
         {}, "V=KIND:LENGTH", "V is a sum, mean, min or max up to the valid time: V=min:12h.", flag="--period"
     )
     ignore: Several[str] = option((), "COLUMN", "Leave a column out.")
+    only: Pairs = option({}, "COLUMN=VALUE", "Take only the rows with this value: sensor=1.")
+    wide: str | None = option(None, "V", "The variable of a table that has a column for each station.")
+    states: Pairs = option(
+        {}, "WORD=STATE", "What a word or code for a road state means: glatt=ice.", flag="--state"
+    )
     header: Several[str] = option((), "NAME,NAME,...", "The columns of a file without a header.")
     missing: Several[str] = option((), "MARKER", "A marker of a missing value, beside the usual ones.")
     station: str | None = option(None, "ID", "The station of a file that names none.")
@@ -36,7 +41,7 @@ class ReadingOptions(Options):
     midnight: Literal["start", "end"] | None = option(None, "", "Which end of its date hour 0 is.")
     decimal: Literal["point", "comma"] | None = option(None, "", "The decimal mark in numbers like 1,234.")
     encoding: str | None = option(None, "NAME", "The code page of a text file: cp1257.")
-    sheet: str | None = option(None, "NAME", "The sheet of a workbook.")
+    sheet: str | None = option(None, "NAME", "The sheet of a workbook, table of a database, or list in JSON.")
     step: str = option("1min", "DURATION", "Round the times of readings up to this step: 10min.")
     strict: bool = option(False, "", "Refuse a file in which anything cannot be read.")
 
@@ -44,6 +49,18 @@ class ReadingOptions(Options):
     @classmethod
     def _split_at_commas(cls, header: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(name.strip() for name in header[0].split(",")) if len(header) == 1 else header
+
+    @field_validator("states")
+    @classmethod
+    def _check_states(cls, states: dict[str, str]) -> dict[str, str]:
+        if states:
+            from roadgrid.cubes.variables import ROAD_STATES
+
+            if unknown := sorted(set(states.values()) - set(ROAD_STATES)):
+                raise InputError(
+                    f"There is no road state {unknown[0]!r}. {suggestion(unknown[0], ROAD_STATES)}"
+                )
+        return states
 
     @field_validator("periods")
     @classmethod

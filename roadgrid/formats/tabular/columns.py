@@ -1,6 +1,7 @@
 """What each column is: its name, its unit and its attributes."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from roadgrid.cubes.variables import VARIABLES
 from roadgrid.formats.tabular.names import (
     LABELS,
     TEMPERATURES,
+    is_weak,
     own_name,
     recognise,
     split_unit,
@@ -43,22 +45,51 @@ class Column:
     attrs: dict[str, Any]
     chosen: bool = False
     unit_given: bool = False
+    is_part: bool = False
 
 
 def name_columns(headings: list[Heading], options: ReadingOptions, report: FileReport) -> list[Column]:
     """The columns to read, each under a name of its own."""
     columns = [_name_column(position, heading, options) for position, heading in enumerate(headings)]
+    columns = _with_legend(columns, headings)
+    if report.kind == "stations":  # whose zone is no part of a time
+        columns = [_as_own(column) if column.name == "zone" else column for column in columns]
     report.columns = {column.heading: "" for column in columns if column.heading}
     ignored = dict.fromkeys(options.ignore, "")
     # Flags are worked out anew at ingest, so those of an exported table are not data.
     columns = [
-        c for c in columns if c.name and not flagged_variable(c.name) and _choice_for(ignored, c) is None
+        c
+        for c in columns
+        if c.name
+        and headings[c.position].is_read
+        and not flagged_variable(c.name)
+        and _choice_for(ignored, c) is None
     ]
     if any(column.name.startswith("snow") and "depth" not in column.name for column in columns):
         columns = [
             _as_own(c) if own_name(c.heading).startswith("rain") and not c.chosen else c for c in columns
         ]
-    return [_with_unit(column, options) for column in _settle_rivals([_by_unit(c, options) for c in columns])]
+    return [
+        _with_unit(column, options, report)
+        for column in _settle_rivals([_by_unit(c, options) for c in columns])
+    ]
+
+
+def meaning_of(heading: Heading, options: ReadingOptions) -> str:
+    """The name that a column would have if it stood alone."""
+    return _name_column(0, heading, options).name
+
+
+def fits_unit(name: str, unit: str) -> bool:
+    """Whether a known variable can be in this unit."""
+    with suppress(InputError):
+        if (
+            name in UNITS
+            and (usual := usual_unit(unit))
+            and (usual in ("%", "1", "degree")) == (UNITS[name] in ("%", "1", "degree"))
+        ):
+            return in_our_unit(1.0, Column(0, name, name, usual, {})) is not None
+    return False
 
 
 def mentions(word: str, heading: str, name: str = "") -> bool:
@@ -78,8 +109,26 @@ def _name_column(position: int, heading: Heading, options: ReadingOptions) -> Co
         given = recognise(given)[0] or own_name(given)
     chosen = given or heading.name
     return Column(
-        position, heading.text, chosen or name or own_name(heading.text), unit, heading.attrs, bool(chosen)
+        position,
+        heading.text,
+        chosen or name or own_name(heading.text),
+        unit,
+        heading.attrs,
+        bool(chosen),
+        is_part=heading.is_part,
     )
+
+
+def _with_legend(columns: list[Column], headings: list[Heading]) -> list[Column]:
+    """A legend's word comes before a guess from the heading, but takes no name from another column."""
+    taken = {column.name for column in columns if column.chosen or not headings[column.position].described}
+    named = []
+    for column in columns:
+        if (meant := headings[column.position].described) and not column.chosen:
+            column = _as_own(column) if meant in taken else replace(column, name=meant)
+            taken.add(meant)
+        named.append(column)
+    return named
 
 
 def _as_own(column: Column) -> Column:
@@ -102,8 +151,12 @@ def _settle_rivals(columns: list[Column]) -> list[Column]:
     settled = []
     for name, claims in rivals.items():
         exact = [column for column in claims if own_name(column.heading) == name]
-        winners = [column for column in claims if column.chosen] or exact or claims
-        if len(winners) > 1 and not (name in ADDED and winners[0].chosen):
+        strong = [column for column in claims if not is_weak(column.heading)]
+        winners = [column for column in claims if column.chosen] or exact or strong or claims
+        are_parts = all(column.is_part and column.heading == winners[0].heading for column in winners)
+        if name == "zone":
+            winners = winners[:1]
+        if len(winners) > 1 and not are_parts and not (name in ADDED and winners[0].chosen):
             first, second = (column.heading for column in winners[:2])
             choice = spell("columns", {first: name})
             remedy = f"Choose one with {choice}, or leave one out with {spell('ignore')}."
@@ -114,14 +167,23 @@ def _settle_rivals(columns: list[Column]) -> list[Column]:
     return sorted(settled, key=lambda column: column.position)
 
 
-def _with_unit(column: Column, options: ReadingOptions) -> Column:
-    given = _choice_for(options.units, column)
-    stated = given or column.unit
+def _with_unit(column: Column, options: ReadingOptions, report: FileReport) -> Column:
+    word = next((word for word in options.units if mentions(word, column.heading, column.name)), None)
+    stated, given = column.unit, None
+    if word is not None:
+        flagged = usual_unit(options.units[word]) or options.units[word]
+        own = usual_unit(stated) if stated and fits_unit(column.name, stated) else None
+        stated = report.settle(word, spell("units"), given=flagged, stated=own, subject=repr(column.heading))
+        if stated == flagged:
+            given = stated
+            report.units_given.add(column.name)
     if stated is None or not (column.name in UNITS or column.name in LABELS):
         return replace(column, unit=stated)
     unit = usual_unit(stated) or stated
     if unit == "degree" and column.name in TEMPERATURES:  # of which scale, it does not say
         return replace(column, unit=None)
+    if unit.endswith(" degree") and column.name in TEMPERATURES:
+        unit = unit.replace("degree", "degC")
     column = replace(column, unit=unit, unit_given=given is not None)
     try:
         if column.name in UNITS:
@@ -129,7 +191,7 @@ def _with_unit(column: Column, options: ReadingOptions) -> Column:
     except InputError:
         raise InputError(
             f"The column {column.heading!r} is {column.name}, but {stated!r} is not a unit of that. Give the "
-            f"unit with {spell('units', {column.name: UNITS[column.name]})}, "
+            f"unit that the file has with {spell('units', {column.name: 'UNIT'})}, "
             f"or another name with {spell('columns')}."
         ) from None
     return column
@@ -138,6 +200,8 @@ def _with_unit(column: Column, options: ReadingOptions) -> Column:
 def in_our_unit(values: Any, column: Column) -> Any:
     """A known variable's values in the unit of the store."""
     source, target = column.unit or UNITS[column.name], UNITS[column.name]
+    if (source, column.name) in (("degree_west", "longitude"), ("degree_south", "latitude")):
+        return -abs(values)
     if source == "okta" and target == "%":
         # Nine oktas is a sky that cannot be seen, as in fog.
         return np.where((values > 8) & (values < 9.5), 8, values) * 12.5

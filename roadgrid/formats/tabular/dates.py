@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_duration, as_time
 from roadgrid.cubes.units import usual_unit
-from roadgrid.formats.tabular import limits
+from roadgrid.formats.tabular import limits, zones
 from roadgrid.options.spelling import spell
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -25,9 +25,17 @@ _REWRITES = {
 _TIME = (
     r"^(?P<first>\d{1,4})[-/.](?P<second>\d\d?|[a-z]{3})[-/.](?P<third>\d{1,4})\.?"
     r"(?:[t_, ]+(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d(?:\.\d+)?))?)?)?"
-    r" ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<east>\d\d?)(?::?(?P<east_minutes>\d\d))?)?$"
+    r" ?(?P<half>[ap]m)? ?(?P<utc>[a-z]{1,4})?"
+    r"(?:(?P<sign>[-+])(?P<east>\d\d?)(?::?(?P<east_minutes>\d\d))?)?$"
 )
 _LENGTHS = {"h": HOUR, "min": MINUTE, "s": MINUTE / 60, "D": DAY}
+_ZONES = dict.fromkeys(("z", "utc", "gmt"), 0) | zones.ABBREVIATIONS
+#: Counts of time, by the numbers that they give from about 1980 to 2100.
+_COUNTS = {
+    "days since 1899-12-30": (29_000, 73_000),
+    "seconds since 1970-01-01": (3e8, 4e9),
+    "milliseconds since 1970-01-01": (3e11, 4e12),
+}
 _LAST_YEAR = 2200
 LEAD_IN_MINUTES = {"lead": "min"}
 
@@ -45,18 +53,32 @@ def parse_times(texts: pd.Series, *, date_order: str | None) -> pd.DataFrame:
     parts = pd.DataFrame({key.name: pc.struct_field(found, key.name).to_pandas() for key in found.type})
     parts = parts.astype("str").fillna("").set_axis(texts.index)
     east = _number(parts["east"], 0) * 60 + _number(parts["east_minutes"], 0)
-    offset = pd.to_timedelta(east * np.where(parts["sign"] == "-", -1, 1), unit="min")
-    clock = (_dates(parts, texts, date_order) + _time_of_day(parts)).where(east <= 14 * 60)
-    stated = (parts["utc"] != "") | (parts["sign"] != "")
+    named = parts["utc"].map(_ZONES).astype(float)
+    minutes = (east * np.where(parts["sign"] == "-", -1, 1)).where(parts["sign"] != "", 60 * named)
+    offset, stated = pd.to_timedelta(minutes, unit="min"), minutes.notna()
+    readable = (east <= 14 * 60) & (named.notna() | parts["utc"].isin(["", *zones.AMBIGUOUS]))
+    clock = (_dates(parts, texts, date_order) + _time_of_day(parts)).where(readable)
     return pd.DataFrame({"clock": clock.astype("M8[ns]"), "offset": offset.where(stated).astype("m8[ns]")})
+
+
+def has_local_mark(texts: pd.Series) -> bool:
+    """Whether times end in a word for a zone that does not tell which."""
+    return bool(texts.str.contains(rf"(?i)[\d ](?:{'|'.join(zones.AMBIGUOUS)})$").any())
+
+
+def likely_count(texts: pd.Series) -> str:
+    """The unit in which these numbers are times of our age."""
+    middle = _decimal(texts).median()
+    return next((unit for unit, (low, high) in _COUNTS.items() if low < middle < high), "UNIT since DATE")
 
 
 def parse_time_counts(texts: pd.Series, unit: str) -> pd.DataFrame:
     """As `parse_times`, for numbers in a unit like "seconds since 1970-01-01"."""
     length, _, epoch = unit.partition(" since ")
-    if usual_unit(length) not in _LENGTHS:
+    lengths = {name: each.total_seconds() for name, each in _LENGTHS.items()} | {"milliseconds": 1e-3}
+    if (length := usual_unit(length) or length) not in lengths:
         raise InputError(f"{unit!r} is not a unit of time. Write it like 'seconds since 1970-01-01'.")
-    seconds = _decimal(texts) * _LENGTHS[str(usual_unit(length))].total_seconds()
+    seconds = _decimal(texts) * lengths[length]
     seconds = (seconds + as_time(epoch.strip()).timestamp()).round()
     clock = pd.to_datetime(seconds.where(abs(seconds) < 7e9), unit="s").astype("M8[ns]")
     offset = pd.Timedelta(0) if epoch.startswith("1970") else pd.NaT

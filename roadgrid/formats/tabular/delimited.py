@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular.headers import ROWS_SEARCHED, find_header, no_header, usual_width
+from roadgrid.formats.tabular.preamble import with_preamble
 from roadgrid.formats.tabular.sheets import FileReport, Heading, Sheet
 from roadgrid.formats.tabular.text import line_blocks
 from roadgrid.options.ingest import ReadingOptions
@@ -36,6 +37,10 @@ class Layout:
     start: int
     #: Spaces part the cells, but the one between a date and its time of day does not.
     spaced_times: bool = False
+    #: The number of lines above the header.
+    header: int = 0
+    #: Whether many rows end early, as they do where empty cells at the end are left out.
+    ragged: bool = False
 
 
 def open_delimited(path: Path, options: ReadingOptions, report: FileReport) -> Sheet:
@@ -47,7 +52,9 @@ def open_delimited(path: Path, options: ReadingOptions, report: FileReport) -> S
     )
     layout = _layout(first[comments : comments + ROWS_SEARCHED], options)
     layout = replace(layout, start=layout.start + comments)
-    return Sheet(layout.headings, pieces(chain([first], blocks), layout, report))
+    sheet = Sheet(layout.headings, pieces(chain([first], blocks), layout, report))
+    above = first[: layout.start if options.header else layout.header + comments][-ROWS_SEARCHED:]
+    return with_preamble(sheet, above, [split(line, layout.delimiter) for line in above])
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -64,12 +71,19 @@ def _layout(lines: list[str], options: ReadingOptions) -> Layout:
     found = []
     for delimiter, spaced_times in ways:
         rows = [split(_as_header(line, delimiter, spaced_times), delimiter) for line in lines]
-        if header := find_header(_without_comments(rows, keep=not options.header), options):
+        commented = {number for number, row in enumerate(rows) if row and row[0].startswith("#")}
+        if header := find_header(_without_comments(rows, keep=not options.header), options, commented):
             widths = {len(header.headings), usual_width(rows[header.start :])}
             widths = {width for width in widths if width >= len(header.headings)}
-            found.append(
-                (header.merit, Layout(delimiter, header.headings, widths, header.start, spaced_times))
+            lengths = [len(row) for row in rows[header.start :] if any(row) and not row[0].startswith("#")]
+            short = sum(2 < length < len(header.headings) for length in lengths)
+            ragged = (
+                delimiter != " " and len(header.headings) in lengths and short >= max(2, len(lengths) / 5)
             )
+            layout = Layout(
+                delimiter, header.headings, widths, header.start, spaced_times, header.row, ragged
+            )
+            found.append((header.merit, layout))
     if found:
         return max(found, key=lambda way: way[0])[1]
     if options.header and any(lines):
@@ -128,8 +142,14 @@ def _join_quoted_lines(lines: pd.Series, layout: Layout) -> pd.Series:
 
 
 def _cells(rows: pd.Series, layout: Layout, report: FileReport) -> pd.DataFrame:
-    cells, places = _split_all(rows, layout)
     count = len(layout.headings)
+    if layout.ragged:
+        report.note("Rows that end early were read as having their last cells empty.")
+        lacking = (
+            count - 1 - rows.str.replace(r'"[^"]*"', "", regex=True).str.count(re.escape(layout.delimiter))
+        )
+        rows = rows + pd.Series(layout.delimiter, rows.index, "str").str.repeat(lacking.clip(lower=0))
+    cells, places = _split_all(rows, layout)
     widths, starts, flat = pc.list_value_length(cells).to_numpy(), cells.offsets.to_numpy()[:-1], cells.values
     fits = np.isin(widths, list(layout.widths))
     for beyond in range(count, max(layout.widths)):

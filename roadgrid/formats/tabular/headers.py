@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from typing import NamedTuple
 
 from roadgrid.cubes.errors import InputError
@@ -22,10 +23,14 @@ class Header(NamedTuple):
     merit: tuple[bool, int, bool]
     headings: list[Heading]
     start: int
+    #: Its own position among the rows.
+    row: int = 0
 
 
-def find_header(rows: list[list[str]], options: ReadingOptions) -> Header | None:
-    """The row with the most known names, best of all if it is as wide as the data."""
+def find_header(
+    rows: list[list[str]], options: ReadingOptions, comments: Collection[int] = ()
+) -> Header | None:
+    """The row with the most known names, best of all if it is as wide as the data. A comment must be so."""
     if options.header:
         return _given_header(rows, options.header)
     named = {squeeze(heading) for heading in options.columns}
@@ -35,16 +40,20 @@ def find_header(rows: list[list[str]], options: ReadingOptions) -> Header | None
     best: Header | None = None
     for number, row in enumerate(rows):
         cells = _without_empty_end(row)
-        if len(cells) < 2 or 2 * sum(map(_is_datum, cells)) >= len(cells):
+        by_station = len(cells) == width > 1 and _heads_stations(cells)
+        if len(cells) < 2 or (2 * sum(map(_is_datum, cells)) >= len(cells) and not by_station):
             continue
         limits.check(len(cells), limits.COLUMNS, what="columns", remedy="Give one row a station and time.")
         names = [recognise(cell[: limits.LABEL_CHARACTERS])[0] for cell in cells]
         known = len({*names, *(named & set(map(squeeze, cells)))} - {None})
         fits = len(cells) <= width <= len(row) + 1
         merit = (fits and known >= 2 and bool(named or set(names) & {*LABELS, "latitude"}), known, fits)
-        wordy = regular and fits and not any(map(_is_datum, cells))
+        wordy = regular and fits and (by_station or not any(map(_is_datum, cells)))
+        if number in comments and not fits:
+            continue
         if (known >= 2 or wordy) and (best is None or merit > best.merit):
-            best = Header(merit, [Heading(cell[: limits.LABEL_CHARACTERS]) for cell in cells], number + 1)
+            headings = [Heading(cell[: limits.LABEL_CHARACTERS]) for cell in cells]
+            best = Header(merit, headings, number + 1, number)
     return best and _with_units(best, rows)
 
 
@@ -83,7 +92,13 @@ def _with_units(header: Header, rows: list[list[str]]) -> Header:
         return header
     units += [None] * len(header.headings)
     headings = [Heading(heading.text, unit) for heading, unit in zip(header.headings, units, strict=False)]
-    return Header(header.merit, headings, header.start + 1)
+    return header._replace(headings=headings, start=header.start + 1)
+
+
+def _heads_stations(cells: list[str]) -> bool:
+    """Whether it is like time, 06030, 06041: a header of stations' numbers."""
+    is_time = recognise(cells[0][: limits.LABEL_CHARACTERS])[0] in ("time", "date", "valid_time", "run")
+    return is_time and all(cell.isdigit() or not _is_datum(cell) for cell in cells[1:])
 
 
 def _is_datum(cell: str) -> bool:

@@ -1,5 +1,6 @@
 """The labels of each row: its station, and its time or its run, lead and member."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,9 +8,18 @@ import pandas as pd
 
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.times import DAY, HOUR, as_duration, as_time, as_zone, iso, now
-from roadgrid.formats.tabular import limits
+from roadgrid.formats.tabular import limits, zones
 from roadgrid.formats.tabular.clocks import local_to_utc, with_midnight_placed
-from roadgrid.formats.tabular.dates import LEAD_IN_MINUTES, parse_leads, parse_time_counts, parse_times
+from roadgrid.formats.tabular.columns import UNITS, Column
+from roadgrid.formats.tabular.dates import (
+    LEAD_IN_MINUTES,
+    has_local_mark,
+    likely_count,
+    parse_leads,
+    parse_time_counts,
+    parse_times,
+)
+from roadgrid.formats.tabular.names import LABELS
 from roadgrid.formats.tabular.sheets import FileReport, Kind
 from roadgrid.options.ingest import ReadingOptions
 from roadgrid.options.spelling import spell
@@ -52,6 +62,10 @@ def check_labels(names: set[str], headings: list[str], kind: Kind) -> None:
     if name is None:
         return
     remedy = "Rename it" if kind == "corrections" else f"Name it with {_name_a_column(name)}"
+    if name == "station" and kind != "stations" and len(names - {*LABELS}) > 1 and not names & UNITS.keys():
+        wide = f"If the table has a column for each station, name its variable with {spell('wide', 'V')}."
+        found = f"{found} {wide} If not:"
+        remedy = remedy[0].lower() + remedy[1:]
     if name in ("station", "run", "lead") and kind != "corrections":
         remedy += f", or give the file's one {name} with {spell(name)}"
     raise InputError(f"There is no {name} column. {found} {remedy}.")
@@ -66,9 +80,11 @@ class Labeller:
     """Reads the label columns of a whole file, as categories of text, and skips rows without labels."""
 
     cells: pd.DataFrame
-    units: dict[str, str | None]
+    columns: dict[str, Column]
     options: ReadingOptions
     report: FileReport
+    #: What the lines above the table say.
+    stated_zone: str | None = None
     kept: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
@@ -113,7 +129,7 @@ class Labeller:
 
     def _lead(self) -> pd.Series:
         cells = self.cells["lead"].cat
-        leads = parse_leads(pd.Series(cells.categories), self.units.get("lead")).to_numpy()[cells.codes]
+        leads = parse_leads(pd.Series(cells.categories), self._unit(["lead"]) or None).to_numpy()[cells.codes]
         return self._possible(pd.Series(leads, self.cells.index), ["lead"])
 
     def _possible(self, leads: pd.Series, columns: list[str]) -> pd.Series:
@@ -144,7 +160,7 @@ class Labeller:
     def _moments(self, columns: list[str]) -> pd.Series:
         codes, firsts = _combinations(self.cells[columns])
         texts = _join_time_parts(self.cells[columns].iloc[firsts].astype("str").reset_index(drop=True))
-        unit = next((unit for name in columns if (unit := self.units.get(name))), "")
+        unit = self._unit(columns)
         if " since " in unit:
             parsed = parse_time_counts(texts, unit)
         else:
@@ -152,39 +168,65 @@ class Labeller:
         clock, offset = (pd.Series(parsed[name].to_numpy()[codes], self.cells.index) for name in parsed)
         remedy = "write it like 2024-01-15T06:00Z"
         if texts.str.fullmatch(r"[\d.,]+").all():
-            remedy += (
-                f", or give a count its unit: {spell('units', {columns[0]: 'seconds since 1970-01-01'})}"
-            )
+            remedy += f", or give a count its unit: {spell('units', {columns[0]: likely_count(texts)})}"
         self._skip(clock.isna(), f"the time cannot be read; {remedy}", columns)
         unzoned = offset.isna() & clock.notna()
         if not unzoned.any():
             return clock - offset
-        series, _ = _combinations(self.cells.drop(columns=columns))
+        series, _ = _combinations(self.cells.drop(columns=[*columns, "zone"], errors="ignore"))
         if "run" not in columns:
             clock = with_midnight_placed(clock, series, midnight=self.options.midnight)
-        zone = self._zone(unit)
-        utc = (
-            local_to_utc(clock, series, zone=as_zone(zone), repeated=self.options.repeated_hour)
-            if zone
-            else clock
-        )
+        utc = clock.copy()
+        for zone, rows in self._zones(columns, hints_at_local=has_local_mark(texts)):
+            if zone != "UTC":
+                repeated = self.options.repeated_hour
+                utc[rows] = local_to_utc(clock[rows], series[rows], zone=as_zone(zone), repeated=repeated)
+                if "run" in columns:
+                    self.report.note(f"The runs' times were moved from {zone} to UTC.")
         cause = f"the clocks skipped this time or showed it twice; if twice, give {spell('repeated_hour')}"
         self._skip(unzoned & utc.isna(), cause, columns)
         return utc.where(unzoned, clock - offset)
 
-    def _zone(self, stated: str) -> str | None:
-        """The zone of times without an offset; the header's word comes before the option."""
-        if stated.upper().startswith(("UTC", "GMT")):
-            return None if stated == "UTC" else stated
-        if self.options.timezone is None:
-            if stated == "local" or (stated.isupper() and stated.endswith("T") and len(stated) in (3, 4)):
-                raise InputError(
-                    f"The header says that times are {stated}. Give their zone with {spell('timezone')}."
-                )
+    def _unit(self, columns: list[str]) -> str:
+        return next(
+            (unit for name in columns if name in self.columns and (unit := self.columns[name].unit)), ""
+        )
+
+    def _zones(self, columns: list[str], *, hints_at_local: bool) -> list[tuple[str, np.ndarray]]:
+        """The zones of times without an offset, each with its rows. A heading's UTC is final."""
+        unit = self._unit(columns)
+        headings = [self.columns[name].heading for name in columns if name in self.columns]
+        heading = unit if re.fullmatch(r"[-+]\d\d:\d\d", unit) else zones.zone_in(" ".join([*headings, unit]))
+        if heading is None and re.fullmatch(r"[A-Z]{2,3}T", unit):
+            heading = "local"
+        everywhere = np.ones(len(self.cells), bool)
+        if heading and heading.upper().startswith(("UTC", "GMT")):
+            return [(heading, everywhere)]
+        above = self.stated_zone if heading in (None, "local") else None
+        whole = above or heading or ("local" if hints_at_local else None)
+        # A model's runs are in UTC, wherever its stations lie.
+        if "zone" not in self.cells or ("run" in columns and heading is None):
+            return [(self._chosen_zone(whole), everywhere)]
+        cells = self.cells["zone"]
+        return [
+            (self._chosen_zone(zones.zone_of_cell(word) or whole), (cells == word).to_numpy())
+            for word in cells.unique()
+        ]
+
+    def _chosen_zone(self, stated: str | None) -> str:
+        given = self.options.timezone
+        if given is not None:
+            stated = None if stated == "local" else stated
+            return self.report.settle(
+                "timezone", spell("timezone"), given=given, stated=stated, subject="its times"
+            )
+        if stated == "local":
+            raise InputError(f"The file says that times are local. Give their zone with {spell('timezone')}.")
+        if stated is None:
             self.report.note(
                 f"The times state no zone and were read as UTC. If they are local, give {spell('timezone')}."
             )
-        return self.options.timezone
+        return stated or "UTC"
 
 
 def given_labels(options: ReadingOptions, kind: Kind) -> dict[str, str]:

@@ -5,16 +5,17 @@ import unicodedata
 
 from roadgrid.cubes.units import SPELLINGS, usual_unit
 from roadgrid.cubes.variables import VARIABLES
+from roadgrid.formats.tabular import zones
 
 TIME_PARTS = ("date", "year", "month", "day", "day_of_year", "hour", "minute", "second")
-LABELS = ("station", "member", "lead", "run", "run_hour", "time", "valid_time", *TIME_PARTS)
+LABELS = ("station", "member", "lead", "run", "run_hour", "time", "valid_time", "zone", *TIME_PARTS)
 POSITION = ("latitude", "longitude", "elevation", "model_elevation", "land_fraction")
 TEMPERATURES = tuple(name for name, variable in VARIABLES.items() if variable.units == "degC")
 
 # Spelled without case, spaces or punctuation, as `squeeze` leaves them.
 _ALIASES = {
     "station": "stationid stationuid stationno stationnr stationnumber stationcode stid stn stnid stnr statid"
-    " sid id site siteid location locationid wmo wmoid icao insee fmisid roadstation",
+    " sid id site siteid location locationid wmo wmoid icao insee fmisid roadstation sourceid",
     "name": "stationname sitename locationname navn",
     "member": "ensemblemember ensemble ens mbr realization realisation",
     "lead": "leadtime leadhours leadhour step forecaststep forecastperiod forecasthour forecastlength fclen"
@@ -22,7 +23,8 @@ _ALIASES = {
     "run": "runtime rundate init inittime initdate initialtime reftime referencetime forecastreferencetime"
     " analysistime basetime issuetime issued cycle modelrun fcdate fcstdttm dtg",
     "run_hour": "inithour cyclehour",
-    "time": "datetime timestamp obstime observationtime localtime unixtime tid tidspunkt zeit",
+    "time": "datetime timestamp obstime observationtime localtime unixtime tid tidspunkt zeit obtime "
+    "measuredtime measurementtime observedat messdatum",
     "valid_time": "valid validdate validdttm validitytime",
     "date": "dato datum obsdate yyyymmdd",
     "year": "yyyy yr",
@@ -34,11 +36,11 @@ _ALIASES = {
     "elevation": "elev altitude alt height stationheight stationelevation dem masl surfacealtitude",
     "land_fraction": "lsm landareafraction",
     "air_temperature": "temperature temp t tt ta tair airt airtc airtemp tempair t2 t2m 2t temp2m tempdry"
-    " temperature2m 2mtemperature airtemperature2m temperatur lufttemperatur tmpc tmpf airtf",
+    " temperature2m 2mtemperature airtemperature2m temperatur lufttemperatur tmpc tmpf airtf ilma tttu",
     "dew_point_temperature": "dewpoint dewpointtemp dewpnt dewpt dewp td td2m d2m 2d tdew tempdew dwpc dwpf"
-    " dewpoint2m dewpointtemperature2m",
+    " dewpoint2m dewpointtemperature2m kastepiste",
     "road_temperature": "roadtemp troad temproad tr rst roadsurfacetemperature roadsurfacetemp pavement"
-    " pavementtemperature pavementtemp",
+    " pavementtemperature pavementtemp tfs0 tie1",
     "surface_temperature": "surfacetemp tsurf tsfc skt skintemperature",
     "relative_humidity": "humidity rh rh2m relhum relh relhumidity relativehumidity2m",
     "cloud_cover": "cloud clouds cloudiness totalcloudcover tcc nn cloudfraction cloudareafraction",
@@ -52,19 +54,24 @@ _ALIASES = {
     "longwave_down": "lwdown longwave longwaveradiation",
     "precipitation": "precip prcp prec prcpamount precipitationamount rr rain rainfall",
     "precipitation_rate": "preciprate rainrate precipitationintensity",
-    "road_state": "roadcondition surfacestate",
+    "road_state": "roadcondition surfacestate tfs0text",
 }
 #: Names that are as often a daily sum as a flux, and so count only beside a unit.
 _NEED_A_UNIT = dict.fromkeys(("solar", "solarradiation", "radiation"), "shortwave_down")
 _IMPLIED_UNITS = {
     "airtf": "degF",
     "tmpf": "degF",
+    "tfs0": "degF",
     "dwpf": "degF",
     "sknt": "knot",
     "localtime": "local",
     "unixtime": "seconds since 1970-01-01",
 }
 _STATISTIC_WORDS = {"avg", "mean", "smp", "tot", "wvt", "d1"}
+
+
+#: Synoptic numbers each station's sensors; d is a derived value.
+_FIRST_SENSOR = re.compile(r"_set_1d?$")
 
 
 def squeeze(text: str) -> str:
@@ -77,7 +84,12 @@ def squeeze(text: str) -> str:
 
 
 _NAMES = {
-    **{squeeze(name): name for name in (*LABELS, *POSITION, *VARIABLES, "accumulated_precipitation")},
+    **{
+        squeeze(name): name
+        for name in (*LABELS, *POSITION, *VARIABLES, "accumulated_precipitation")
+        if name != "zone"
+    },
+    **dict.fromkeys(zones.KEYS, "zone"),
     **{alias: name for name, aliases in _ALIASES.items() for alias in (squeeze(name), *aliases.split())},
 }
 
@@ -90,7 +102,11 @@ def split_unit(heading: str) -> tuple[str, str | None]:
     """
     heading = unicodedata.normalize("NFKC", heading).strip()
     if found := re.fullmatch(r"(.+?) ?(?:\(([^()]*)\)|\[([^\[\]]*)\]|, ?(\S+)|(%|°[CF]?))", heading):
-        return found[1].strip(), next(unit for unit in found.groups()[1:] if unit is not None).strip() or None
+        title, unit = found[1].strip(), next(unit for unit in found.groups()[1:] if unit is not None).strip()
+        # A logger puts its serial number after the unit.
+        if not usual_unit(unit) and usual_unit((inner := split_unit(title))[1] or ""):
+            return inner
+        return title, unit or None
     return heading, None
 
 
@@ -102,6 +118,7 @@ def recognise(heading: str, unit: str | None = None) -> tuple[str | None, str | 
     """
     title, stated = split_unit(heading)
     unit = stated or unit
+    title = _FIRST_SENSOR.sub("", title)
     words = [word for word in re.split(r"[\s_]+", title) if word.lower() not in _STATISTIC_WORDS]
     for cut in range(len(words), max(len(words) - 3, 0), -1):
         key, ending = squeeze("".join(words[:cut])), "".join(words[cut:])
@@ -110,6 +127,11 @@ def recognise(heading: str, unit: str | None = None) -> tuple[str | None, str | 
         if name and (not ending or usual_unit(ending) in _units_in_names(name)):
             return name, unit or ending or _IMPLIED_UNITS.get(key)
     return None, unit
+
+
+def is_weak(heading: str) -> bool:
+    """Whether a heading has its name only if no other column claims it."""
+    return squeeze(heading) in ("id", "location", "timezone", "tz") or heading.endswith("_set_1d")
 
 
 def _units_in_names(name: str) -> set[str]:

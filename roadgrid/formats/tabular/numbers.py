@@ -15,6 +15,7 @@ from roadgrid.cubes.variables import ROAD_STATES
 from roadgrid.formats.tabular.columns import UNITS, Column, in_our_unit
 from roadgrid.formats.tabular.names import TEMPERATURES, own_name
 from roadgrid.formats.tabular.sheets import FileReport
+from roadgrid.formats.tabular.words import decimal_degrees, state_codes, without_quality_codes
 from roadgrid.options.ingest import ReadingOptions
 from roadgrid.options.spelling import spell
 
@@ -22,13 +23,10 @@ MISSING_WORDS = ("", *"na n/a #n/a nan -nan null none missing m - -- --- . ?".sp
 _MARKERS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -6999, -7999, -32767, -32768)
 #: These are also possible as a heat flux or a longitude.
 _SMALL_MARKERS = (-99, -99.9, -99.99)
+_VARIABLE_WIND = 990
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _IN_THOUSANDS = {name for name, unit in UNITS.items() if unit in ("m", "Pa")} | {"shortwave_down"}
 _MARKS = {"comma": ",", "point": "."}
-_STATES = {state: code for code, state in enumerate(ROAD_STATES)} | {
-    word: ROAD_STATES.index(state)
-    for word, state in {"moist": "damp", "icy": "ice", "snowy": "snow", "slushy": "slush"}.items()
-}
 
 
 @dataclass
@@ -46,7 +44,7 @@ class NumberColumn:
     doubtful: dict[str, tuple[int, str]] = field(default_factory=dict)
 
     def add(self, cells: pd.Series) -> None:
-        if pd.api.types.is_numeric_dtype(cells):
+        if pd.api.types.is_numeric_dtype(cells) and self.column.name != "road_state":
             values = cells.to_numpy(float, na_value=np.nan, copy=True)
             bad = np.zeros(len(cells), bool)
         else:
@@ -61,6 +59,8 @@ class NumberColumn:
         if bad.any():
             self.example = self.example or str(cells[bad].iloc[0])
             self.unreadable.append(cells.index[bad].to_numpy())
+        if self.column.name == "wind_from_direction":
+            values[values == _VARIABLE_WIND] = np.nan
         if self.column.name in UNITS and self.column.unit not in (None, UNITS[self.column.name]):
             # Rounding makes 273.15 K exactly freezing, also where the file has single precision.
             values = in_our_unit(values, self.column).round(4 if self.column.name in TEMPERATURES else 8)
@@ -76,7 +76,11 @@ class NumberColumn:
         if not known and len(places) > np.count_nonzero(~np.isnan(values)):
             return None
         self._check_marks(marks_in_file, report)
-        wanted = f"one of {', '.join(ROAD_STATES)}" if name == "road_state" else "a number"
+        wanted = (
+            f"one of {', '.join(ROAD_STATES)}; see {spell('states', {'WORD': 'STATE'})}"
+            if name == "road_state"
+            else "a number"
+        )
         report.skip_values(places, f"{self.column.heading} is not {wanted}", self.example)
         if name in UNITS:
             _check_size(values[~np.isnan(values)], self.column, report)
@@ -89,13 +93,18 @@ class NumberColumn:
     def _read(self, words: pd.Series, cells: pd.Series) -> tuple[NDArray, NDArray]:
         """The value of each distinct word, and whether it is neither a number nor a missing marker."""
         missing = words.str.lower().isin([*MISSING_WORDS, *map(str.lower, self.options.missing)])
-        plain = self._with_points(words.mask(missing, ""), cells)
+        plain = words.mask(missing, "")
+        if self.column.name in TEMPERATURES:
+            plain = without_quality_codes(plain)
+            missing = plain == ""
+        plain = self._with_points(plain, cells)
         readable = plain.str.fullmatch(_NUMBER)
         values = pc.cast(pa.array(plain.where(readable).str.lstrip("+")), pa.float64())
         values = np.array(values.to_numpy(zero_copy_only=False))
         if self.column.name == "road_state":
-            named = words.str.lower().map(_STATES).to_numpy(float)
-            values = np.where(np.isin(values, range(len(ROAD_STATES))), values, named)
+            values = state_codes(words, values, self.options.states)
+        elif self.column.name in ("latitude", "longitude") and (unread := np.isnan(values)).any():
+            values[unread] = [decimal_degrees(word, self.column.name) for word in words[unread]]
         return values, np.isnan(values) & ~missing.to_numpy()
 
     def _with_points(self, words: pd.Series, cells: pd.Series) -> pd.Series:
@@ -146,6 +155,17 @@ def _numbers_among(words: Sequence[str]) -> list[float]:
     )
 
 
+def _looks_like_tenths(values: NDArray) -> bool:
+    """Whole numbers, many of which are no temperature in degC or in degF."""
+    beyond = np.unique(values[(values < -80) | (values > 160)])
+    return (
+        len(beyond) >= 3
+        and len(beyond) > len(np.unique(values)) / 10
+        and abs(values).max() < 700
+        and not (values % 1).any()
+    )
+
+
 def _check_size(values: NDArray, column: Column, report: FileReport) -> None:
     """A whole column of unlikely values is in another unit; single ones are for quality control."""
     if column.unit_given or not len(values):
@@ -157,6 +177,8 @@ def _check_size(values: NDArray, column: Column, report: FileReport) -> None:
         likely = "K"
     elif name in TEMPERATURES and middle < -200 and column.unit == "K":
         likely = "degC"
+    elif name in TEMPERATURES and column.unit is None and _looks_like_tenths(values):
+        likely = "0.1 degC"
     elif name == "air_temperature" and 57 < middle < 125 and len(np.unique(values)) >= 3:
         likely = "degF"
     elif name == "relative_humidity" and middle > 0.05 and top <= 1.1:

@@ -14,14 +14,17 @@ from roadgrid.cubes.times import iso
 from roadgrid.cubes.variables import POSSIBLE
 from roadgrid.formats.results import FORMULA
 from roadgrid.formats.tabular import limits
-from roadgrid.formats.tabular.columns import UNITS, Column, name_columns
+from roadgrid.formats.tabular.columns import UNITS, Column, mentions, name_columns
 from roadgrid.formats.tabular.dates import parse_times
 from roadgrid.formats.tabular.labels import Labeller, check_labels, given_labels
-from roadgrid.formats.tabular.names import LABELS, POSITION
+from roadgrid.formats.tabular.names import LABELS, POSITION, TEMPERATURES
 from roadgrid.formats.tabular.numbers import MISSING_WORDS, NumberColumn
-from roadgrid.formats.tabular.sheets import FileReport, Kind, Sheet
+from roadgrid.formats.tabular.repeats import check_rows_are_apart, check_station_is_no_row_number
+from roadgrid.formats.tabular.reshaping import first_piece, in_usual_shape
+from roadgrid.formats.tabular.sheets import FileReport, Heading, Kind, Sheet
 from roadgrid.options.ingest import ReadingOptions, period_attributes
 from roadgrid.options.spelling import spell
+from roadgrid.quality.units import MISTAKEN
 
 _OF_A_STATION = (*POSITION, "name")
 _POSSIBLE = {"latitude": (-90, 90), "longitude": (-180, 360), "elevation": (-500, 9000)}
@@ -38,6 +41,8 @@ class Table:
     report: FileReport
     #: The runs and leads at which a forecast was left out as impossible.
     withheld: set[tuple[pd.Timestamp, pd.Timedelta]] = field(default_factory=set)
+    #: The temperatures that nothing gave a unit, with their headings.
+    unstated: dict[str, str] = field(default_factory=dict)
 
     def keep(self, rows: np.ndarray) -> None:
         """Leave only the rows at these positions, or where this mask is set."""
@@ -54,6 +59,7 @@ class Table:
 
 
 def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileReport) -> Table:
+    first, sheet = first_piece(in_usual_shape(sheet, kind, options))
     columns = name_columns(sheet.headings, options, report)
     names = {column.name for column in columns}
     constants = {
@@ -61,13 +67,13 @@ def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileRe
         for name, text in (sheet.labels | given_labels(options, kind)).items()
         if name not in names and name not in options.ignore
     }
-    check_labels(names | set(constants), [heading.text for heading in sheet.headings], kind)
+    check_labels(names | set(constants), [heading.text for heading in sheet.headings if heading.text], kind)
     _check_layout(columns, kind)
     cells, values = _read_pieces(sheet, columns, kind, options, report)
     for name, text in constants.items():
         cells[name] = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), pd.Index([text], dtype="str"))
     impossible = _drop_impossible(values, cells.index, kind, report)
-    labeller = Labeller(cells, {column.name: column.unit for column in columns}, options, report)
+    labeller = Labeller(cells, {column.name: column for column in columns}, options, report, sheet.zone)
     table = Table(labeller.labels(kind), values, {}, pd.DataFrame(), report)
     if kind == "forecasts":
         table.withheld = set(
@@ -84,6 +90,20 @@ def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileRe
     if kind == "stations":
         table.skip(np.isnan(values["latitude"] + values["longitude"]), "the station has no position")
     else:
+        ignored = [
+            Heading("") if any(mentions(word, each.text) for word in options.ignore) else each
+            for each in sheet.headings
+        ]
+        check_rows_are_apart(
+            table.labels, values, pd.DataFrame() if first is None else first, ignored, columns
+        )
+        check_station_is_no_row_number(table.labels, values, columns)
+        table.unstated = {
+            c.name: c.heading
+            for c in columns
+            if c.name in TEMPERATURES and c.name in values and not c.unit and not c.is_part
+        }
+        _check_sister_columns(table, columns)
         table.positions = _positions(table.labels, values)
     check_worth(table, strict=options.strict)
     table.attrs = {column.name: _attributes(column, options) for column in columns if column.name in values}
@@ -93,18 +113,32 @@ def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileRe
 def _check_layout(columns: list[Column], kind: Kind) -> None:
     """Refuse tables that could be read, but would mean something else."""
     names = {column.name for column in columns}
-    if (
-        kind != "stations"
-        and "value" in names
-        and names & {"variable", "parameter", "element", "parameterid"}
-    ):
-        raise InputError("The table has one row for each variable. Give each variable a column of its own.")
     named = any(column.chosen for column in columns if column.name not in LABELS)
     if kind == "observations" and "run" in names and names & {"lead", "valid_time"} and not named:
         raise InputError(
             f"It has runs, as forecasts do. Give it with {spell('forecasts')}, "
             f"or name its readings with {spell('columns')}."
         )
+
+
+def _check_sister_columns(table: Table, columns: list[Column]) -> None:
+    """Where one temperature is not in degC, another without a unit is seldom so."""
+    for sister in (
+        c for c in columns if c.name in TEMPERATURES and c.unit in MISTAKEN and c.name in table.values
+    ):
+        scale, offset = MISTAKEN[str(sister.unit)]
+        for name, heading in table.unstated.items():
+            values, witness = table.values[name], table.values[sister.name]
+            as_it_is, converted = (
+                pd.Series(abs(each - witness)).median() for each in (values, values * scale + offset)
+            )
+            if converted < as_it_is:
+                raise InputError(
+                    f"{sister.heading!r} is in {sister.unit}, and {heading!r}, which states no unit, "
+                    "looks so too. "
+                    f"Give {spell('units', {name: sister.unit})}. If it is degC all the same, "
+                    f"give {spell('units', {name: 'degC'})}."
+                )
 
 
 def _read_pieces(
@@ -144,7 +178,8 @@ def _read_pieces(
         if name in cells and _is_text(cells[name], number):
             continue
         if (column_values := number.finish(marks, report)) is not None:
-            values[name] = values[name] + column_values if name in values else column_values
+            join = np.fmax if number.column.is_part else np.add
+            values[name] = join(values[name], column_values) if name in values else column_values
     for name in [name for name in cells if name not in labels]:
         text = cells.pop(name)
         values.setdefault(name, text.mask(text == "").to_numpy(object))
@@ -183,6 +218,11 @@ def _drop_impossible(
     for name, (lowest, highest) in ranges.items():
         if name in values and (wrong := (values[name] < lowest) | (values[name] > highest)).any():
             cause = f"{name} is not between {lowest} and {highest}"
+            if name in ("latitude", "longitude") and wrong.mean() > 0.5 and kind != "stations":
+                report.note(f"Its positions are not used, as most of the {cause}.")
+                for position in values.keys() & {"latitude", "longitude"}:
+                    values[position][:] = np.nan
+                continue
             if name in ("latitude", "longitude") and wrong.mean() > 0.5:
                 raise InputError(
                     f"Most of the {cause}. Give degrees, and check that the two are not swapped."

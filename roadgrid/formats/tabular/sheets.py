@@ -1,6 +1,6 @@
 """What every format is turned into: headings and rows, and an account of what could not be read."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from roadgrid.cubes.errors import count_of
+from roadgrid.formats.tabular import limits
 
 Kind: TypeAlias = Literal["stations", "forecasts", "observations", "corrections"]
 
@@ -26,6 +27,11 @@ class Heading:
     attrs: dict[str, Any] = field(default_factory=dict)
     #: A name that the column has only if no other has a better claim to it.
     suggested: str | None = None
+    #: What a legend says that it is, where its heading says something else or nothing.
+    described: str | None = None
+    #: Whether columns of the same heading hold its other rows, in other units.
+    is_part: bool = False
+    is_read: bool = True
 
 
 @dataclass(frozen=True)
@@ -33,12 +39,22 @@ class Sheet:
     """Each piece has the headings' positions as its columns and the rows' places in the file as its index.
 
     Cells are text, or numbers and times where the format has them. `labels` are what the file says of all
-    its rows, such as the station.
+    its rows, such as the station, and `zone` what it says of its times.
     """
 
     headings: list[Heading]
     pieces: Iterable[pd.DataFrame]
     labels: dict[str, str] = field(default_factory=dict)
+    zone: str | None = None
+
+
+def sheet_of_records(records: list[dict[str, Any]], units: Mapping[str, str]) -> Sheet:
+    """Records, which need not all have the same keys, as one piece of text."""
+    names = list(dict.fromkeys(name for record in records for name in record))
+    limits.check(len(names), limits.COLUMNS, what="columns", remedy="Give one record a station and time.")
+    rows = [["" if record.get(name) is None else str(record[name]) for name in names] for record in records]
+    piece = pd.DataFrame(rows, range(1, len(rows) + 1), dtype="str")
+    return Sheet([Heading(name, units.get(name)) for name in names], [piece])
 
 
 @dataclass
@@ -64,6 +80,25 @@ class FileReport:
     problems: dict[str, Problem] = field(default_factory=dict)
     #: What the file's places are called: a text file has lines, a workbook rows.
     place: str = "line"
+    #: The variables whose unit an option gave.
+    units_given: set[str] = field(default_factory=set, repr=False)
+    #: The words of `units`, and "timezone", that said what the file does not, and those that it contradicts.
+    options_needed: set[str] = field(default_factory=set, repr=False)
+    options_refused: set[str] = field(default_factory=set, repr=False)
+    #: Those that count even if it does; all, if None.
+    overrule: set[str] | None = field(default=None, repr=False)
+
+    def settle(self, word: str, flag: str, *, given: str, stated: str | None, subject: str) -> str:
+        """What counts, of an option and the file's own statement. A difference is noted."""
+        if stated in (None, given):
+            self.options_needed.add(word)
+            return given
+        if self.overrule is None or word in self.overrule:
+            self.note(f"The file has {subject} in {stated}, but {flag} overrules that with {given}.")
+            return given
+        self.options_refused.add(word)
+        self.note(f"The file has {subject} in {stated}, so {flag} is taken to be for the other files.")
+        return str(stated)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

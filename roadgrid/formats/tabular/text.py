@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -16,17 +17,43 @@ from roadgrid.formats.tabular.sheets import FileReport
 from roadgrid.options.spelling import spell
 
 _BLOCK_CHARACTERS = 4_000_000
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh[1-9]1AY": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def open_unpacked(path: Path) -> IO[bytes]:
-    """The file's bytes, through gzip, bzip2 or xz if it is packed."""
+    """The file's bytes, through gzip, bzip2 or xz if it is packed; of a zip archive, its first member's."""
+    if members := archive_members(path):
+        with zipfile.ZipFile(path) as archive:
+            return archive.open(members[0])
+    return (_opener(path) or open)(path, "rb")
+
+
+def is_packed(path: Path) -> bool:
+    return bool(_opener(path) or archive_members(path))
+
+
+def archive_members(path: Path) -> list[str]:
+    """The files in a zip archive, by name. A workbook, or any other file, has none."""
+    if not _magic(path).startswith(b"PK\x03\x04") or not zipfile.is_zipfile(path):
+        return []
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if {"[Content_Types].xml", "xl/workbook.xml", "mimetype"} & set(names):
+        return []
+    return sorted(name for name in names if not re.search(r"(^|/)(\.|__MACOSX)|/$|\.idx$", name))
+
+
+def _opener(path: Path) -> Any:
+    start = _magic(path)
+    return next((opener for magic, opener in _OPENERS.items() if re.match(magic, start)), None)
+
+
+def _magic(path: Path) -> bytes:
     with path.open("rb") as file:
-        start = file.read(8)
-    return next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)(path, "rb")
+        return file.read(8)
 
 
 def first_bytes(path: Path) -> bytes:

@@ -5,7 +5,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import pandas as pd
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.headers import ROWS_SEARCHED, Header, find_header, no_header
+from roadgrid.formats.tabular.preamble import with_preamble
 from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, FileReport, Sheet
 from roadgrid.formats.tabular.text import first_bytes
 from roadgrid.options.ingest import ReadingOptions
@@ -38,7 +39,10 @@ def open_workbook(path: Path, options: ReadingOptions, report: FileReport) -> Sh
             f"The sheets {join_names(tables)} each hold a table. Choose one with {spell('sheet')}."
         )
     report.place = "row"
-    return Sheet(found[tables[0]].headings, _pieces(pages[tables[0]], found[tables[0]]))
+    header = found[tables[0]]
+    above = tops[tables[0]][: header.row]
+    sheet = Sheet(header.headings, _pieces(pages[tables[0]], header))
+    return with_preamble(sheet, ["\t".join(row) for row in above], above)
 
 
 def _load_workbook(path: Path) -> Any:
@@ -65,8 +69,16 @@ def _rows(page: Any) -> Iterator[list[str]]:
 
 def _top(page: Any) -> list[list[str]]:
     rows = list(islice(_rows(page), ROWS_SEARCHED))
-    width = max((number + 1 for row in rows for number, cell in enumerate(row) if cell), default=0)
-    return [(row + [""] * width)[:width] for row in rows]
+    # A block above the table may be wider than it, so each block of rows is cut to its own width.
+    blocks = [list(block) for _, block in groupby(rows, any)]
+    widths = [
+        max((at + 1 for row in block for at, cell in enumerate(row) if cell), default=0) for block in blocks
+    ]
+    return [
+        (row + [""] * max(widths[at:]))[: max(widths[at:])]
+        for at, block in enumerate(blocks)
+        for row in block
+    ]
 
 
 def _pieces(page: Any, header: Header) -> Iterator[pd.DataFrame]:

@@ -19,10 +19,11 @@ from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.runs import newest, select_run
 from roadgrid.cubes.times import DAY, HOUR, TimeLike, as_time, iso
-from roadgrid.cubes.variables import without_impossible
+from roadgrid.cubes.variables import cf_attributes, without_impossible
 from roadgrid.formats.results import check_ending, write_corrections
 from roadgrid.options.base import takes
 from roadgrid.options.correction import HistoryOptions, QuantileOptions
+from roadgrid.quality.units import unit_by_witness
 from roadgrid.store import layout
 from roadgrid.store.histories import longest_delay, read_history, report_first_guess
 from roadgrid.store.transaction import writing
@@ -32,6 +33,8 @@ from roadgrid.workflow.correction.places import add_distribution, with_place_mod
 from roadgrid.workflow.road.alerts import update_alerts
 
 log = logging.getLogger(__name__)
+
+_RUNS_CHECKED = 20
 
 
 @takes(HistoryOptions)
@@ -145,7 +148,21 @@ def _check_inputs(issued: xr.Dataset, history: History) -> None:
             iso(run),
         )
     moment = run + history.delay
+    _check_unit_of_readings(history.known_at(moment))
     if history.readings(moment - DAY, moment).isnull().all():
         log.warning(
             "No %s was observed in the day before %s, so older errors must do.", history.variable, iso(moment)
         )
+
+
+def _check_unit_of_readings(history: History) -> None:
+    """Readings that came before their forecasts could not be held against them at ingest."""
+    if cf_attributes(history.variable).get("units") == "degC" and history.first_guess == history.variable:
+        pairs = history.pairs(history.runs[-_RUNS_CHECKED:])
+        if unit := unit_by_witness(*(pairs[name].values.ravel() for name in ("observed", "raw"))):
+            raise InputError(
+                f"The stored readings of {history.variable} look like {unit} beside the forecasts. "
+                "Ingest their "
+                f"files again with --unit '{history.variable}={unit}', "
+                "or take them out with `roadgrid remove`."
+            )

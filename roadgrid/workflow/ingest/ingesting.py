@@ -1,7 +1,7 @@
 """Files into the store."""
 
 import logging
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import reduce
@@ -16,14 +16,13 @@ from roadgrid.correct.changes import UPGRADES
 from roadgrid.cubes.errors import InputError, count_of, error_context, join_names, suggestion
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
 from roadgrid.cubes.stations import SEPARATOR
-from roadgrid.cubes.times import TimeLike, as_duration, as_time, in_the_future, iso
-from roadgrid.formats.inputs import files_at, is_model_file, reading_errors
-from roadgrid.formats.tables import read_table
-from roadgrid.formats.tabular import limits
+from roadgrid.cubes.times import TimeLike, as_time, in_the_future, iso
+from roadgrid.formats.inputs import files_at, is_model_file
 from roadgrid.formats.tabular.columns import mentions
-from roadgrid.formats.tabular.cubes import Cubes, on_steps
+from roadgrid.formats.tabular.cubes import Cubes
 from roadgrid.formats.tabular.rows import Table
 from roadgrid.formats.tabular.sheets import FileReport, Kind
+from roadgrid.formats.unpacking import unpacking
 from roadgrid.options.base import takes
 from roadgrid.options.ingest import IngestOptions, ReadingOptions
 from roadgrid.options.spelling import spell
@@ -42,7 +41,9 @@ from roadgrid.workflow.ingest.merging import (
 )
 from roadgrid.workflow.ingest.network import describe_changes, leave_out_removed_stations
 from roadgrid.workflow.ingest.quality import renew_flags
+from roadgrid.workflow.ingest.reading import read_tables
 from roadgrid.workflow.ingest.summary import IngestSummary
+from roadgrid.workflow.ingest.units import check_against_climate_and_readings, check_against_forecasts
 
 log = logging.getLogger(__name__)
 
@@ -85,16 +86,31 @@ def ingest_files(
     only_stations: Collection[str] | None = None,
 ) -> IngestSummary:
     """`ingest`. An `unattended` call leaves out what was removed, and may be all in the future."""
-    gridded = {path: is_model_file(path, options) for path in _paths(given.get("forecasts"))}
+    with unpacking() as unpacker:
+        files = {kind: unpacker.plain_files(_paths(given.get(kind))) for kind in _GROUPS}
+        summary = _ingest(store, files, options, terrain, upgrades, unattended, only_stations)
+    return summary.of_origins(unpacker)
+
+
+def _ingest(
+    store: PathLike,
+    files: dict[str, list[Path]],
+    options: IngestOptions,
+    terrain: Paths | None,
+    upgrades: Sequence[TimeLike] | None,
+    unattended: bool,
+    only_stations: Collection[str] | None,
+) -> IngestSummary:
+    gridded = {path: is_model_file(path, options) for path in files["forecasts"]}
     fields = [path for path in gridded if gridded[path]]
     paths: dict[Kind, list[Path]] = {
-        "stations": _paths(given.get("stations")),
-        "observations": _paths(given.get("observations")),
+        "stations": files["stations"],
+        "observations": files["observations"],
         "forecasts": [path for path in gridded if not gridded[path]],
     }
     if not (fields or any(paths.values()) or upgrades is not None):
         raise InputError(f"There is nothing to ingest. Give {' or '.join(map(spell, paths))}.")
-    tables = list(_tables(paths, options))
+    tables = read_tables(paths, options, are_alike=unattended)
     summary = IngestSummary([table.report for table in tables])
     _check_columns_were_found(options, summary.files)
     _warn_of_idle_options(options, terrain, tables=bool(tables), model_files=bool(fields))
@@ -117,9 +133,11 @@ def ingest_files(
         for table in tables:
             if unknown := keep_known_stations(opened, table, strict=options.strict):
                 summary.unknown_stations[table.report.path] = unknown
+        check_against_climate_and_readings(opened, tables)
         merger.add_tables([table for table in tables if table.report.kind != "stations"])
         if fields:
             merger.add_model_files(fields, options, terrain)
+        check_against_forecasts(opened, tables)
         if summary.future and not unattended and (options.strict or not summary.changes):
             raise InputError(summary.future[0])
         if any(TOTAL in table.values and table.report.kind == "forecasts" for table in tables):
@@ -166,20 +184,6 @@ def _paths(given: Paths | None) -> list[Path]:
     return [file for path in as_paths(given) for file in files_at(path)]
 
 
-def _tables(paths: dict[Kind, list[Path]], options: ReadingOptions) -> Iterator[Table]:
-    """Every file is read before the store is locked, so that a bad one keeps nobody waiting."""
-    cells = 0
-    for kind, each in paths.items():
-        for path in each:
-            table = read_table(path, kind, options)
-            cells += len(table.labels) * len(table.values)
-            with reading_errors(path):
-                limits.check(cells, limits.CELLS, what="values in one call", remedy="Ingest them in parts.")
-                if kind == "observations":
-                    on_steps(table, as_duration(options.step))
-            yield table
-
-
 def _errors_of(paths: list[Path]) -> AbstractContextManager[None]:
     return error_context(paths[0] if len(paths) == 1 else join_names(paths, most=2))
 
@@ -198,7 +202,7 @@ def _warn_of_idle_options(
 def _check_columns_were_found(options: ReadingOptions, reports: list[FileReport]) -> None:
     """A mistyped column in `units` would leave its values in the wrong unit without a word."""
     columns = {column for report in reports for column in report.columns.items()}
-    for word in (*options.columns, *options.units):
+    for word in (*options.columns, *options.units, *options.only):
         if reports and not any(mentions(word, *column) for column in columns):
             raise InputError(
                 f"No file has a column {word!r}. {suggestion(word, set(sum(columns, ())) - {''})}"

@@ -8,6 +8,7 @@ from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.flags import flag_name
 from roadgrid.cubes.stations import DATES
 from roadgrid.formats.inputs import reading_errors
+from roadgrid.formats.tabular.columns import UNITS
 from roadgrid.formats.tabular.cubes import check_sizes, with_numbered_members
 from roadgrid.formats.tabular.rows import Table, check_worth
 from roadgrid.options.spelling import spell
@@ -45,6 +46,20 @@ def keep_known_stations(store: Transaction, table: Table, *, strict: bool) -> li
     """One new sensor must not hold up the rest of a network. Gives the stations that are left out."""
     known = _held_stations(store).index
     ids = table.labels["station"]
+    own = table.values.keys() - UNITS.keys()
+    if (
+        len(
+            columns := [
+                heading for heading, name in table.report.columns.items() if name in own and heading in known
+            ]
+        )
+        > 1
+    ):
+        raise InputError(
+            f"It has a column for each station: {join_names(columns)}. "
+            f"Name its variable with {spell('wide', 'V')}.",
+            path=table.report.path,
+        )
     unknown = ~ids.isin(known).to_numpy()
     if not unknown.any():
         return []

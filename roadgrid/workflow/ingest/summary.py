@@ -1,12 +1,14 @@
 """What one call of `ingest` did."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 import pandas as pd
 
 from roadgrid.cubes.errors import count_of
 from roadgrid.formats.tabular.sheets import FileReport
+from roadgrid.formats.unpacking import Unpacker
 from roadgrid.store.filling import Changes
 
 
@@ -34,6 +36,19 @@ class IngestSummary:
     def changed(self, group: str) -> set:
         """The stations, runs or times at which a group changed."""
         return self.changes.get(group, Changes()).labels
+
+    def of_origins(self, unpacker: Unpacker) -> Self:
+        """The summary, with the user's files in place of unpacked copies."""
+        unknown: dict[Path, list[str]] = {}
+        for path, stations in self.unknown_stations.items():
+            unknown.setdefault(unpacker.origin(path), []).extend(stations)
+        return replace(
+            self,
+            files=[replace(report, path=Path(unpacker.reworded(str(report.path)))) for report in self.files],
+            sampled=unpacker.reworded(self.sampled),
+            future=list(map(unpacker.reworded, self.future)),
+            unknown_stations=unknown,
+        )
 
     def __str__(self) -> str:
         lines = [str(report) for report in self.files]
