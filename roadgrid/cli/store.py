@@ -36,6 +36,7 @@ def info(store: Path) -> None:
 @flag("--out", "FILE", "The .csv, .csv.gz or .nc file to write.", required=True)
 @flag("--from", "TIME", "The first run or time, included.", name="start")
 @flag("--to", "TIME", "The last run or time, included.", name="end")
+@flag("--cf", "", "Give a NetCDF file the CF conventions' layout for stations.")
 @flag("--flags", "", "Put the quality flags in a CSV file too.")
 def export(**given: Any) -> None:
     """Write a group of the store as CSV or NetCDF.

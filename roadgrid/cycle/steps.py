@@ -22,6 +22,7 @@ from roadgrid.cycle.recent import RecentRecord
 from roadgrid.cycle.recipe import Recipe
 from roadgrid.cycle.tables import ForecastsTable, GridTable, IceTable, ReportTable, SurfaceTable
 from roadgrid.formats.inputs import is_grid
+from roadgrid.formats.unpacking import unpacking
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.correction import DecisionOptions
 from roadgrid.options.grids import GridOptions
@@ -340,8 +341,8 @@ def _files_holding(files: list[Path], variable: str, run: pd.Timestamp, paramete
 
     held: dict[Path, list[str]] = {}
     for file in files:  # one by one, since those of other runs may be on another grid
-        with suppress(InputError):
-            found = catalogue([file], parameters=parameters, run=run).fields
+        with suppress(InputError), unpacking() as unpacker:
+            found = catalogue(unpacker.plain_files([file]), parameters=parameters, run=run).fields
             held[file] = [name for name, fields in found.items() if any(label.run == run for label in fields)]
     names = {name for each in held.values() for name in each}
     guess = next((name for name in first_guesses(variable) if name in names), variable)

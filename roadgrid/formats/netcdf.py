@@ -5,6 +5,7 @@ from pathlib import Path
 from threading import RLock
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from roadgrid.cubes.variables import with_cf_attributes, with_grid_mapping
@@ -19,6 +20,9 @@ def write_netcdf(cube: xr.Dataset, path: Path, *, encoding: Mapping[Any, Any] | 
     cube = with_grid_mapping(with_cf_attributes(cube.drop_encoding())).assign_attrs(Conventions="CF-1.11")
     # xarray must see text to choose its type, and warns when it has to load it for that.
     cube = cube.assign({name: part.compute() for name, part in cube.items() if part.dtype.kind in "OT"})
+    for variable in cube.variables.values():  # CF wants these in the variable's own type
+        flags = {key: variable.attrs[key] for key in ("flag_values", "flag_masks") if key in variable.attrs}
+        variable.attrs = variable.attrs | {key: np.array(each, variable.dtype) for key, each in flags.items()}
     if "crs" in cube.data_vars:
         cube["crs"].encoding["coordinates"] = None
     if encoding is None:

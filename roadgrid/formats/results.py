@@ -30,12 +30,12 @@ def check_ending(path: PathLike | None, endings: Sequence[str] = RESULT_ENDINGS)
         raise InputError(f"Its ending says no format that can hold this. End it with {choices}.", path=path)
 
 
-def write_result(cube: xr.Dataset, path: Path) -> Path:
+def write_result(cube: xr.Dataset, path: Path, *, encoding: dict | None = None) -> Path:
     """Write a cube. As CSV it has a row wherever there is a value, `lead` in hours and ISO times."""
     check_ending(path)
     with whole_file(path) as partial:
         if path.suffix.lower() == ".nc":
-            write_netcdf(cube, partial)
+            write_netcdf(cube, partial, encoding=encoding)
         else:
             opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
             with opener(partial, "wt", encoding="utf-8", newline="") as file:

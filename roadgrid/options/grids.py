@@ -40,6 +40,7 @@ class GridOptions(StructureOptions):
     format: Literal["grib", "netcdf"] | None = option(
         None, "", "The format to write; the input's if left out."
     )
+    cf: bool = option(False, "", "Give NetCDF files a time dimension and the model's axes, for CDO.")
     variance: bool = option(False, "", "Add the analysis variance.")
     store_corrected: bool = option(False, "", "Store the corrected field too.")
     route: File | None = option(None, "FILE", "Also write a table along this road, given as GeoJSON or CSV.")

@@ -20,6 +20,7 @@ class SamplingOptions(Options):
         {}, "NAME=CODE[@LEVEL][:UNIT]", "Name a field of the model files.", flag="--parameter"
     )
     sampling: Weighting = option("bilinear", "", "How the cells around a station give its value.")
+    post_processed: bool = option(False, "", "Take corrected files as raw forecasts all the same.")
     prefer_land: bool = option(
         False, "", "Sample only cells that are at least half land, where there are any."
     )

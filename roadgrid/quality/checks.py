@@ -116,7 +116,9 @@ def _temperature_checks(
     leaps = series.spikes(readings, jump=(limits.jump or np.inf) + sunny / 3, forecast=forecast)
     return {
         Flag.SPIKE: leaps | (shifted & ~as_forecast & ~as_others),
-        Flag.STUCK: series.stuck(readings, limits, witnesses=[forecast, others.median]),
+        Flag.STUCK: series.stuck(
+            readings, limits, witnesses=[forecast, others.median], neighbours=others.median
+        ),
         Flag.FORECAST: unexpected & ~(as_others & (abs(from_forecast) < GROSS)),
         Flag.NEIGHBOURS: unshared & ~as_forecast,
         Flag.UNTESTED: np.isnan(others.median),

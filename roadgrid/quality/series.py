@@ -9,6 +9,8 @@ from roadgrid.quality.thresholds import Thresholds
 
 #: Readings further apart than this say nothing about each other.
 LONGEST_GAP_HOURS = 3
+#: Neighbours that are this much warmer than a resting road are thawing, in degC.
+_THAW = 3.5
 _LEAST_STUCK_HOURS = 2
 #: The degrees that the weather may move unseen by a sensor that reports whole ones.
 _COARSE_SLACK = 2
@@ -52,7 +54,9 @@ def _lasting(readings: Readings, starts: NDArray, *, ends: NDArray, days: int) -
     return starts[since] & (readings.minute - readings.minute[since] <= days * 24 * 60)
 
 
-def stuck(readings: Readings, limits: Thresholds, *, witnesses: list[NDArray]) -> NDArray[np.bool_]:
+def stuck(
+    readings: Readings, limits: Thresholds, *, witnesses: list[NDArray], neighbours: NDArray | None = None
+) -> NDArray[np.bool_]:
     """One value for too long; the more the witnesses have moved meanwhile, the sooner.
 
     The readings before that moment stay unflagged, since nothing known by then was wrong with them.
@@ -71,6 +75,11 @@ def stuck(readings: Readings, limits: Thresholds, *, witnesses: list[NDArray]) -
         runs = pd.Series(witness, dtype=float).groupby(first)
         moved = (runs.cummax() - runs.cummin()).to_numpy() - np.where(coarse, _COARSE_SLACK, 0)
         failed |= repeated & (hours * moved >= degree_hours)
+    if neighbours is not None:
+        # Melting holds a road near freezing, but not through day after day of thaw.
+        thawing = (hours > 0) & (neighbours > value + _THAW)
+        thaw = pd.Series(np.where(thawing, readings.hours_since(1), 0)).groupby(first).cumsum().to_numpy()
+        failed |= resting & repeated & (thaw >= limits.thaw_hours)
     return failed
 
 

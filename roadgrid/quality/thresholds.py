@@ -29,6 +29,8 @@ class Thresholds(NamedTuple):
     #: Values at which nature rests for days: a melting road, saturated air, a calm.
     plateau: tuple[float, float] = (inf, inf)
     resting: Persistence = Persistence(7 * 24)
+    #: How long a value can rest on the plateau while the neighbours are well above it, in all.
+    thaw_hours: float = inf
     neighbours: Margin = Margin()
     #: From the forecast, after its usual error there is taken away.
     forecast: Margin = Margin()
@@ -45,6 +47,7 @@ _GROUND = Thresholds(
     jump=8,
     stuck=Persistence(12, 15),
     plateau=(-1, 1),
+    thaw_hours=18,
     neighbours=Margin(12, 8),
     forecast=Margin(18, 12),
     solar_heating=45,

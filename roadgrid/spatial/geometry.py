@@ -97,8 +97,16 @@ def _from_geographic(crs: pyproj.CRS) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(crs.source_crs or crs, crs, always_xy=True)
 
 
+def is_scattered(grid: xr.Dataset) -> bool:
+    """Whether the cells are one list in no order, as on a reduced Gaussian or an unstructured grid."""
+    return grid.sizes["y"] == 1 < grid.sizes["x"] and "crs" not in grid.variables
+
+
 def cell_size(grid: xr.Dataset) -> float:
     """Kilometres between neighbouring cells in the middle of the grid."""
+    if is_scattered(grid):
+        points = cartesian(grid["latitude"].values[0], grid["longitude"].values[0]).T
+        return float(np.sort(np.linalg.norm(points - points[len(points) // 2], axis=1))[1:5].mean())
     middle = grid.isel(
         {dim: slice(max(grid.sizes[dim] // 2 - 1, 0), grid.sizes[dim] // 2 + 1) for dim in "yx"}
     )
@@ -117,6 +125,8 @@ def same_grid(one: xr.Dataset, other: xr.Dataset) -> bool:
 
 def x_axis_angle(grid: xr.Dataset) -> xr.DataArray:
     """Radians anticlockwise from east to the direction in which `x` grows, at each cell."""
+    if is_scattered(grid):  # its winds are east and north
+        return xr.DataArray(np.zeros(grid["latitude"].shape, np.float32), dims=("y", "x"))
     north, east = np.radians(grid["latitude"].values), np.radians(grid["longitude"].values)
     points = cartesian(grid["latitude"].values, grid["longitude"].values)
     dx, dy, dz = np.gradient(points, grid["x"].values, axis=2, edge_order=2 if grid.sizes["x"] > 2 else 1)

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from roadgrid.options.model_files import Weighting
-from roadgrid.spatial.geometry import cartesian, locate, wraps_around
+from roadgrid.spatial.geometry import cartesian, is_scattered, locate, wraps_around
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,16 @@ class Stencil:
         preferred: Callable[[NDArray, NDArray], NDArray[np.bool_]] | None = None,
     ) -> Self:
         """The stencil of points on a grid. Where any of a point's cells is `preferred`, only those count."""
-        row, column = locate(grid, latitude, longitude)
-        above, below, down = _sides(row, grid.sizes["y"], wraps=False)
-        left, right, across = _sides(column, grid.sizes["x"], wraps=wraps_around(grid))
-        rows, columns = np.stack([above, above, below, below]), np.stack([left, right, left, right])
-        if weighting == "bilinear":
+        if is_scattered(grid):
+            columns, outside = _nearest_cells(grid, cartesian(latitude, longitude).T)
+            rows = np.zeros_like(columns)
+        else:
+            row, column = locate(grid, latitude, longitude)
+            above, below, down = _sides(row, grid.sizes["y"], wraps=False)
+            left, right, across = _sides(column, grid.sizes["x"], wraps=wraps_around(grid))
+            rows, columns = np.stack([above, above, below, below]), np.stack([left, right, left, right])
+            outside = np.isnan(row)
+        if weighting == "bilinear" and not is_scattered(grid):
             weights = np.stack([a * b for a in (1 - down, down) for b in (1 - across, across)])
         else:
             cells = cartesian(grid["latitude"].values[rows, columns], grid["longitude"].values[rows, columns])
@@ -46,7 +51,7 @@ class Stencil:
             weights = np.where(wanted.any(axis=0), (weights + 1e-12) * wanted, weights)
         if weighting == "nearest":
             weights = np.moveaxis(np.eye(4)[weights.argmax(axis=0)], -1, 0)
-        return cls(rows, columns, np.where(np.isnan(row), np.nan, weights / weights.sum(axis=0)))
+        return cls(rows, columns, np.where(outside, np.nan, weights / weights.sum(axis=0)))
 
     @property
     def outside(self) -> NDArray[np.bool_]:
@@ -66,6 +71,16 @@ class Stencil:
         """As `sample`, on the circle: halfway from 350 to 10 degrees is north."""
         angle = np.radians(degrees)
         return np.degrees(np.arctan2(self.sample(np.sin(angle)), self.sample(np.cos(angle)))) % 360
+
+
+def _nearest_cells(grid: xr.Dataset, points: NDArray) -> tuple[NDArray, NDArray]:
+    """Each point's four nearest cells, and whether it is farther from them than they are apart."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(cartesian(grid["latitude"].values[0], grid["longitude"].values[0]).T, balanced_tree=False)
+    distances, cells = tree.query(np.nan_to_num(points), np.minimum([1, 2, 3, 4], tree.n))
+    spacing = tree.query(tree.data[cells[:, 0]], [min(4, tree.n)])[0][:, 0]
+    return cells.T, distances[:, 0] > spacing
 
 
 def _sides(position: NDArray, size: int, *, wraps: bool) -> tuple[NDArray, NDArray, NDArray]:

@@ -9,7 +9,9 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.flags import flagged_variable
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, TimeLike, iso, time_slice
+from roadgrid.formats.cf_export import as_cf_stations, cf_encoding
 from roadgrid.formats.results import check_ending, write_result
+from roadgrid.store import layout
 from roadgrid.store.store import Store
 
 
@@ -28,10 +30,12 @@ def export(
     start: TimeLike | None = None,
     end: TimeLike | None = None,
     flags: bool = False,
+    cf: bool = False,
 ) -> Path:
     """Write a group, or its runs or times from `start` to `end`, as CSV or NetCDF.
 
     CSV is in the layout that `ingest` reads, with the observations' quality flags only if `flags` is set.
+    NetCDF is in the store's layout, or with `cf` in that of the CF conventions for data at stations.
     """
     check_ending(out)
     path = Path(out)
@@ -47,6 +51,9 @@ def export(
         if len(shapes) > 1 and "run" not in cube.dims:
             raise InputError(f"The group {group} is not one table. Export it to a .nc file.")
         cube = _in_columns(cube, flags=flags)
+    elif cf:
+        cube = as_cf_stations(cube, Store.open(store).read(layout.STATIONS).load(), title=group)
+        return write_result(cube, path, encoding=cf_encoding(cube))
     return write_result(cube, path)
 
 

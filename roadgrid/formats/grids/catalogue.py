@@ -18,9 +18,9 @@ from roadgrid.cubes.times import TimeLike, as_time, iso
 from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.grids.parameters import SPELLINGS, Parameter, named_parameters
 from roadgrid.formats.grids.quantities import Field, Label, fields_of
-from roadgrid.formats.grids.records import ZERO, Contents, Record
+from roadgrid.formats.grids.records import POSITIONS, ZERO, Contents, FieldSource, Record
 from roadgrid.options.spelling import spell
-from roadgrid.spatial.geometry import same_grid
+from roadgrid.spatial.geometry import bare_grid, same_grid
 from roadgrid.spatial.structure import TERRAIN
 
 log = logging.getLogger(__name__)
@@ -41,6 +41,8 @@ class Catalogue:
     grid: xr.Dataset
     fields: dict[str, dict[Label, Field]]
     terrain_records: list[Record]
+    #: The producer's names of the fields that roadgrid has no name for.
+    left_out: tuple[str, ...] = ()
 
     @property
     def path(self) -> Path:
@@ -61,6 +63,8 @@ class Catalogue:
 
 def file_format(path: Path) -> Literal["grib", "netcdf"] | None:
     """The kind of model file, from its first bytes. A GRIB file may begin with a header of its own."""
+    if path.is_dir():  # Zarr has the same data model
+        return "netcdf"
     with path.open("rb") as file:
         head = file.read(2**16)
     if head.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
@@ -86,7 +90,8 @@ def catalogue(
     own_codes = [name for name in variables or () if name not in {*SPELLINGS, *(p.name for p in named)}]
     named += [Parameter(name, name) for name in own_codes]
     wanted = None if variables is None else {part for name in variables for part in required_inputs(name)}
-    by_file = {path: _select_records(path, _scan(path, named), wanted, variables) for path in paths}
+    contents = {path: _scan(path, named) for path in paths}
+    by_file = {path: _select_records(path, each, wanted, variables) for path, each in contents.items()}
     grid, records = _on_one_grid(by_file)
     forecasts = _with_runs([record for record in records if record.name not in TERRAIN], run)
     names = dict.fromkeys(record.name for record in forecasts)
@@ -94,7 +99,8 @@ def catalogue(
         if (wanted is None or parameter.name in wanted) and parameter.name not in {r.name for r in records}:
             raise _absence_error(paths[0], _scan(paths[0], []), [f"{parameter.code} (for {parameter.name})"])
     fields = {name: fields_of(_drop_repeats([r for r in forecasts if r.name == name])) for name in names}
-    return Catalogue(grid, fields, [record for record in records if record.name in TERRAIN])
+    others = dict.fromkeys(name for each in contents.values() for name in each.others)
+    return Catalogue(grid, fields, [record for record in records if record.name in TERRAIN], tuple(others))
 
 
 def split_by_grid(paths: Sequence[Path], parameters: Parameters) -> list[list[Path]]:
@@ -120,7 +126,7 @@ def _scan(path: Path, parameters: list[Parameter]) -> Contents:
         case "netcdf":
             from roadgrid.formats.grids.netcdf import scan
         case _:
-            cause = "is neither GRIB nor NetCDF" if path.stat().st_size else "is empty"
+            cause = "is neither GRIB nor NetCDF, or is packed" if path.stat().st_size else "is empty"
             raise InputError(f"It {cause}. Name a model file, unpacked and complete.", path=path)
     records, others = scan(path, parameters)
     # A parameter may also borrow a variable that roadgrid knows, as in road_temperature=surface_temperature.
@@ -134,7 +140,9 @@ def _scan(path: Path, parameters: list[Parameter]) -> Contents:
 def _select_records(
     path: Path, contents: Contents, wanted: set[str] | None, asked: Sequence[str] | None
 ) -> list[Record]:
-    records = [record for record in contents.records if wanted is None or record.name in wanted]
+    records = [
+        record for record in contents.records if wanted is None or record.name in {*wanted, *POSITIONS}
+    ]
     if not records:
         raise _absence_error(path, contents, asked or ["variable that roadgrid knows"])
     return records + [r for r in contents.records if r.name in TERRAIN and wanted and r.name not in wanted]
@@ -154,7 +162,7 @@ def _on_one_grid(by_file: dict[Path, list[Record]]) -> tuple[xr.Dataset, list[Re
     """The first variable's grid, and the records on it. A file with none on it is refused."""
     order = {name: place for place, name in enumerate(SPELLINGS)}
     first = min(next(iter(by_file.values())), key=lambda record: order.get(record.name, -1)).source
-    grid = first.grid()
+    grid = _grid_of(first, [record for records in by_file.values() for record in records])
     alike: dict[Hashable, bool] = {first.grid_key: True}
     kept: list[Record] = []
     staggered: set[str] = set()
@@ -168,13 +176,22 @@ def _on_one_grid(by_file: dict[Path, list[Record]]) -> tuple[xr.Dataset, list[Re
                 f"against {_outline(grid)}. Give the files of one grid at a time.",
                 path=path,
             )
-        kept += fitting
+        kept += [record for record in fitting if record.name not in POSITIONS]
         staggered |= {record.name for record in records if not alike[record.source.grid_key]}
     if staggered:
         log.warning(
             "%s: on another grid than the rest of the file, and left out.", join_names(sorted(staggered))
         )
     return grid, kept
+
+
+def _grid_of(source: FieldSource, records: list[Record]) -> xr.Dataset:
+    positions = {
+        r.name: r.source for r in records if r.name in POSITIONS and r.source.grid_key == source.grid_key
+    }
+    if len(positions) == len(POSITIONS):
+        return bare_grid(*(positions[name].values() for name in POSITIONS))
+    return source.grid()
 
 
 def _outline(grid: xr.Dataset) -> str:

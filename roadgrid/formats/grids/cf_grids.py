@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Hashable
+from contextlib import suppress
 from hashlib import sha1
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyproj
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.units import convert
 from roadgrid.spatial.geometry import bare_grid, cartesian, cell_size, projected_grid
 
 log = logging.getLogger(__name__)
@@ -76,15 +78,29 @@ def _grid_of_mapping(
     try:
         text = next((mapping[key] for key in ("crs_wkt", "spatial_ref", "proj4") if key in mapping), None)
         mapping = mapping if "grid_mapping_name" in mapping else pyproj.CRS(text).to_cf()
-        rows, columns = (
-            axis.values.astype(float) * (1000 if axis.attrs.get("units") in _KILOMETRES else 1)
-            for axis in (y, x)
-        )
+        if mapping["grid_mapping_name"] == "polar_stereographic":  # CF 1.11 renamed it
+            old = "straight_vertical_longitude_from_pole"
+            mapping = {old: mapping.get("longitude_of_projection_origin", mapping.get(old))} | mapping
+        rows, columns = (axis.values.astype(float) * _metres_in(axis) for axis in (y, x))
+        if text is None:  # CF gives these in the unit of the axes
+            origin = {"false_northing": y, "false_easting": x}
+            mapping = mapping | {
+                key: float(mapping[key]) * _metres_in(axis) for key, axis in origin.items() if key in mapping
+            }
         if mapping["grid_mapping_name"].endswith("latitude_longitude"):
             columns = np.unwrap(columns, period=360)
         return projected_grid(mapping, x=columns, y=rows)
     except (pyproj.exceptions.ProjError, KeyError):
         return None
+
+
+def _metres_in(axis: xr.DataArray) -> float:
+    """The length of a projected axis' unit; 1 for one in degrees."""
+    units = str(axis.attrs.get("units", "m"))
+    if units not in ("m", "") and "deg" not in units.lower():
+        with suppress(InputError):
+            return 1000.0 if units in _KILOMETRES else convert(1.0, source=units, target="m")
+    return 1.0
 
 
 def _agree(grid: xr.Dataset, stated: xr.Dataset) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable
 
+import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -41,13 +42,48 @@ def labels_of(dataset: xr.Dataset, name: Hashable) -> dict[str, xr.Variable]:
                 )
                 found[role] = xr.Variable(variable.dims, ends.max(axis=-1).reshape(variable.shape))
                 found["period"] = xr.Variable(variable.dims, np.ptp(ends, axis=-1).reshape(variable.shape))
+            if role == "time" and "run" not in found and (run := _run_in_attributes(variable)) is not None:
+                found["run"] = xr.Variable((), run)
     return found
+
+
+def _run_in_attributes(time: xr.Variable) -> np.datetime64 | None:
+    """wgrib2 puts it there, in seconds since 1970. Its type 3 is a forecast; the others are analyses."""
+    seconds = time.attrs.get("reference_time")
+    if isinstance(seconds, int | float | np.number) and time.attrs.get("reference_time_type", 3) == 3:
+        return np.datetime64(round(float(seconds)), "s").astype("M8[ns]")
+    return None
 
 
 def statistic_of(variable: xr.DataArray) -> str | None:
     """What a variable is over time, if it is not an instant: a sum, mean, maximum or minimum."""
     found = re.search(r"time\w*: *(sum|mean|maximum|minimum)", str(variable.attrs.get("cell_methods", "")))
     return found[1] if found else None
+
+
+def _decode_times(variable: xr.Variable) -> np.ndarray:
+    """To the minute; in single precision, to as round a time as the number can tell."""
+    units, calendar = (
+        str(variable.attrs.get("units", "")),
+        str(variable.attrs.get("calendar", "standard")).lower(),
+    )
+    if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
+        raise ValueError(calendar)
+    numbers = variable.values.astype(float).ravel()
+    try:
+        times = pd.DatetimeIndex([each.isoformat() for each in cftime.num2date(numbers, units, calendar)])
+    except ValueError:  # xarray knows more spellings, and cftime more dates
+        decoded = xr.coders.CFDatetimeCoder(use_cftime=False).decode(variable.to_base_variable()).values
+        if decoded.dtype.kind != "M":
+            raise
+        times = pd.DatetimeIndex(decoded.ravel())
+    blur = np.spacing(abs(variable.values).max()) * _seconds_in(units) if variable.dtype == np.float32 else 0
+    minutes = next((step for step in (1, 5, 15, 30) if 60 * step > blur), 60)
+    return times.round(f"{minutes}min").as_unit("ns").to_numpy().reshape(variable.shape)
+
+
+def _seconds_in(units: str) -> float:
+    return next(size for start, size in _SECONDS.items() if (units or "h").lower().startswith(start))
 
 
 def _decode(role: str, key: Hashable, variable: xr.Variable) -> np.ndarray:
@@ -57,17 +93,12 @@ def _decode(role: str, key: Hashable, variable: xr.Variable) -> np.ndarray:
         return (values.astype(int) if whole else values).astype(str).astype(object)
     try:
         if role == "lead":
-            seconds = next(
-                size for start, size in _SECONDS.items() if (units or "h").lower().startswith(start)
-            )
+            seconds = _seconds_in(units)
             return (np.round(values * seconds / 60).astype(np.int64) * np.timedelta64(1, "m")).astype(
                 "m8[ns]"
             )
-        times = xr.coders.CFDatetimeCoder(use_cftime=False).decode(variable.to_base_variable()).values
-        if times.dtype.kind != "M":
-            raise ValueError(units)
-        return pd.DatetimeIndex(times.ravel()).round("min").as_unit("ns").to_numpy().reshape(times.shape)
-    except (StopIteration, ValueError, OverflowError):
+        return _decode_times(variable)
+    except (StopIteration, ValueError, OverflowError, AttributeError):
         example = "hours" if role == "lead" else "hours since 2024-01-15 00:00, in the standard calendar"
         raise InputError(
             f"{key} cannot be read as a time in {units!r}. Give it units like {example}."

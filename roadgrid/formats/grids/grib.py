@@ -8,19 +8,20 @@ import eccodes
 import pandas as pd
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.formats.grids.grib_messages import fields_in, understood
+from roadgrid.formats.grids.grib_messages import MISSING, fields_in, understood
 from roadgrid.formats.grids.parameters import FLUXES, SPELLINGS, Parameter
-from roadgrid.formats.grids.records import Contents, Record
+from roadgrid.formats.grids.producers import FRACTION, HARMONIE_TABLE, Habit, habit_of
+from roadgrid.formats.grids.records import POSITIONS, Contents, Record, check_size
 
 _STATISTICS = {"instant": None, "accum": "sum", "avg": "mean", "max": "maximum", "min": "minimum"}
+#: Where a file has this, its other short-wave flux may be the direct beam alone.
+_GLOBAL_RADIATION = "0.4.3"
 #: Levels that have no height of their own; a field on one counts as being at the ground.
 _UNLEVELLED = ("surface", "entireAtmosphere", "atmosphere", "atmosphereSingleLayer")
 #: Levels that count as the ground for one variable only.
 _OWN_LEVELS = {"cloud_base_height": "cloudBase", "road_temperature": "road"}
 #: GRIB 2 templates for a plain forecast or one member, at an instant or over a period.
 _PLAIN_TEMPLATES, _MEMBER_TEMPLATES = (0, 1, 8, 11), (1, 11)
-#: HARMONIE's table keeps WMO's numbers, like those below 128.
-_HARMONIE_TABLE = 253
 
 
 class _Header(NamedTuple):
@@ -31,6 +32,7 @@ class _Header(NamedTuple):
     level: float
     step_type: str
     plain: bool
+    habit: Habit | None
 
     @property
     def height(self) -> float:
@@ -53,8 +55,13 @@ def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
             header = _header(handle)
             found = list(_names(header, parameters))
             for rank, name, units in found:
+                check_size(_get(handle, "numberOfDataPoints") or 0, path)
                 record = Record(
-                    field, name, units or _units(handle), code=str(header), **_labels(handle, header, path)
+                    field,
+                    name,
+                    units or _units(handle, header),
+                    code=str(header),
+                    **_labels(handle, header, path),
                 )
                 ranked.append((rank, record))
         if not found:
@@ -67,7 +74,7 @@ def _header(handle: int) -> _Header:
     if _get(handle, "edition") == 1:
         table, code = _get(handle, "table2Version"), _get(handle, "indicatorOfParameter")
         number = f"{table}.{code}"
-        standard = str(code) if table < 128 or table == _HARMONIE_TABLE else None
+        standard = str(code) if table < 128 or table == HARMONIE_TABLE else None
         plain = _get(handle, "dataType", str) not in ("es", "ep")  # ECMWF's spread and probability
     else:
         keys = ("discipline", "parameterCategory", "parameterNumber")
@@ -75,7 +82,11 @@ def _header(handle: int) -> _Header:
         template = _get(handle, "productDefinitionTemplateNumber")
         plain = template in _PLAIN_TEMPLATES or _get(handle, "derivedForecast") == 0
     name, level_type, step_type = (_get(handle, key, str) for key in ("shortName", "typeOfLevel", "stepType"))
-    return _Header(name, number, standard, level_type, _get(handle, "level", float) or 0.0, step_type, plain)
+    if habit := habit_of(_get(handle, "centre"), number, is_summed=step_type == "accum"):
+        standard = habit.means
+    return _Header(
+        name, number, standard, level_type, _get(handle, "level", float) or 0.0, step_type, plain, habit
+    )
 
 
 def _names(header: _Header, parameters: Sequence[Parameter]) -> Iterator[tuple[int, str, str | None]]:
@@ -84,18 +95,22 @@ def _names(header: _Header, parameters: Sequence[Parameter]) -> Iterator[tuple[i
         at_level = parameter.level in (None, header.level_type, f"{header.level:g}")
         if parameter.code in (header.short_name, header.number) and at_level:
             yield -1, parameter.name, parameter.units
-    if not header.plain:
+    if not header.plain or (header.habit and not header.habit.means):
         return
+    if header.standard_number in POSITIONS:
+        yield 0, str(header.standard_number), None
     named = {parameter.name for parameter in parameters}
     for name, spelling in SPELLINGS.items():
         height = 0.0 if _OWN_LEVELS.get(name) == header.level_type else header.height
         if name in named or header.step_type not in _step_types(name, header) or not height <= 10:
             continue
         codes = spelling.codes.split() if spelling.heights[0] <= height <= spelling.heights[1] else []
-        if header.short_name in spelling.names.split():
+        if header.standard_number == _GLOBAL_RADIATION and _GLOBAL_RADIATION in codes:
             yield 0, name, None
+        elif header.short_name in spelling.names.split() and not header.habit:
+            yield 1 if name == "shortwave_down" else 0, name, None
         elif matches := [code for code in codes if code in (header.standard_number, header.short_name)]:
-            yield 1 + codes.index(matches[0]), name, None
+            yield 2 + codes.index(matches[0]), name, None
 
 
 def _step_types(name: str, header: _Header) -> tuple[str, ...]:
@@ -107,8 +122,13 @@ def _step_types(name: str, header: _Header) -> tuple[str, ...]:
     return ("instant", "accum", "avg") if name in FLUXES else ("instant",)
 
 
-def _units(handle: int) -> str:
+def _units(handle: int, header: _Header) -> str:
     """ecCodes names only some combinations of code, level and statistic; WMO's table serves the rest."""
+    if header.habit and header.habit.units == FRACTION:
+        eccodes.codes_set(handle, "missingValue", MISSING)
+        return "%" if 1.1 < _get(handle, "maximum", float) < MISSING else "1"
+    if header.habit and header.habit.units:
+        return header.habit.units
     units = _get(handle, "units", str)
     return units if units != "unknown" else _get(handle, "parameterUnits", str) or units
 

@@ -8,9 +8,12 @@ import xarray as xr
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.physics import wrap_angle
-from roadgrid.spatial.geometry import grid_crs, mapping_crs, project, projected_grid
+from roadgrid.formats.grids.records import check_size
+from roadgrid.spatial.geometry import bare_grid, grid_crs, mapping_crs, project, projected_grid
 
 _SUPPORTED = "regular, rotated, Lambert, polar stereographic or Mercator"
+#: Grids without rows and columns. They are held as one long row.
+SCATTERED = ("reduced_gg", "reduced_ll", "unstructured_grid")
 _SOUTH_POLE = 128
 
 
@@ -21,8 +24,17 @@ def read_definition(handle: int) -> xr.Dataset:
         return eccodes.codes_get(handle, key, float)
 
     kind = eccodes.codes_get(handle, "gridType")
+    if kind == "unstructured_grid":
+        raise InputError(
+            "Its grid is unstructured, and does not say where its cells are. "
+            "Give the files of their latitudes and "
+            "longitudes with it: for ICON, CLAT and CLON."
+        )
+    if kind in SCATTERED:
+        return bare_grid(*(eccodes.codes_get_array(handle, key)[None] for key in ("latitudes", "longitudes")))
     mapping = _mapping(kind, get) | _earth(get)
     columns, rows = int(get("Ni")), int(get("Nj"))
+    check_size(columns * rows)
     east, north = (-1 if get("iScansNegatively") else 1), (1 if get("jScansPositively") else -1)
     latitude, longitude = get("latitudeOfFirstGridPointInDegrees"), get("longitudeOfFirstGridPointInDegrees")
     if kind in ("regular_ll", "rotated_ll", "regular_gg"):

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError, error_context
-from roadgrid.formats.grids.grib_grids import read_definition
+from roadgrid.formats.grids.grib_grids import SCATTERED, read_definition
 
 #: What ecCodes is told to put in the cells that a bitmap leaves out. Its own 9999 is a real height.
 MISSING = 2.0**100
@@ -141,6 +141,8 @@ def decode(handle: int) -> NDArray[np.float64]:
     eccodes.codes_set(handle, "missingValue", MISSING)
     values = eccodes.codes_get_values(handle)
     values[values == MISSING] = np.nan
+    if eccodes.codes_get(handle, "gridType") in SCATTERED:
+        return values[None]
     columns, rows = eccodes.codes_get(handle, "Ni"), eccodes.codes_get(handle, "Nj")
     if _flag(handle, "jPointsAreConsecutive"):
         return _reverse_odd_lines(handle, values.reshape(columns, rows)).T

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,19 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.formats.grids import cf_grids, wrf
 from roadgrid.formats.grids.cf_times import labels_of, statistic_of
-from roadgrid.formats.grids.netcdf_files import NetcdfField, check_whole, open_netcdf
+from roadgrid.formats.grids.cf_totals import with_periods
+from roadgrid.formats.grids.netcdf_files import ANY_POSITION, NetcdfField, check_whole, open_netcdf
 from roadgrid.formats.grids.parameters import GROUND, SPELLINGS, Parameter
-from roadgrid.formats.grids.records import ZERO, Contents, Record
+from roadgrid.formats.grids.records import ZERO, Contents, Record, check_size
 from roadgrid.spatial.structure import TERRAIN
 
+_ALONG_GRID = ("x_wind", "y_wind", "grid_eastward_wind", "grid_northward_wind")
+#: Of ERA5's two versions, each time is in one.
+_VERSIONS = "expver"
+#: The label of the median, along a dimension with one of these names.
+_MEDIANS = {"percentile": 50, "percentiles": 50, "quantile": 0.5}
+#: A spread or a probability over members or cells is not the quantity itself.
+_OTHER_STATISTICS = re.compile(r": *(standard_deviation|variance|range)")
 _ALOFT = re.compile(r"air_pressure|atmosphere_.*_coordinate|model_level_number|depth|altitude")
 #: With no bounds on its time, only the name tells a total since the run's start from an amount a step.
 _RUNNING_TOTAL = re.compile(r"^tp |^tot_prec |_acc\b|accumulated", re.IGNORECASE)
@@ -39,8 +48,20 @@ def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
                 units = named[name].units if name in named else None
                 records += _records(path, dataset, key, gridded[key], level, name, units)
                 used.add(key)
-        others = [str(key) for key in gridded if key not in used and key in dataset.data_vars]
-    return Contents(records, others)
+        others = [
+            _describe(dataset, key, dims)
+            for key, dims in gridded.items()
+            if key not in used and key in dataset.data_vars
+        ]
+    return Contents(with_periods(records), others)
+
+
+def _describe(dataset: xr.Dataset, key: Hashable, horizontal: tuple) -> str:
+    """A variable that is not read, with any dimension along which one must choose."""
+    dims = [dim for dim in dataset[key].dims if dim not in horizontal and dataset.sizes[dim] > 1]
+    with suppress(InputError):
+        dims = [dim for dim in _other_dims(dataset, key, horizontal) if dim in dims]
+    return f"{key} (by {join_names(dims)}: name it as {key}@LEVEL)" if dims else str(key)
 
 
 def _candidates(
@@ -58,6 +79,8 @@ def _candidates(
         alike = [key for key in gridded if dataset[key].attrs.get("standard_name") == word]
         keys += [key for key in alike if key not in SPELLINGS and not _names_another_variable(key, name)]
     for key in keys:
+        if _OTHER_STATISTICS.search(str(dataset[key].attrs.get("cell_methods", ""))):
+            continue
         # An air temperature with no level at all is at screen height, not at the surface.
         needs_level = (
             name == "surface_temperature" and dataset[key].attrs.get("standard_name") == "air_temperature"
@@ -109,6 +132,12 @@ def _level(
             if not len(fits):
                 return None
             position, seen = int(fits[0]), True
+        elif name in _MEDIANS:
+            if not len(fits := np.flatnonzero(values.values == _MEDIANS[str(name)])):
+                return None
+            position = int(fits[0])
+        elif name == _VERSIONS:
+            position = ANY_POSITION
         elif values.size > 1:
             return None
         if name in dims:
@@ -135,12 +164,13 @@ def _records(
     path: Path, dataset: xr.Dataset, key: Hashable, dims: tuple, level: dict, name: str, units: str | None
 ) -> Iterator[Record]:
     variable = dataset[key]
+    check_size(variable.sizes[dims[0]] * variable.sizes[dims[1]], path)
     labels = labels_of(dataset, key)
     grid_key = cf_grids.grid_key(dataset, key, dims)
     read_grid = partial(cf_grids.read_cf_grid, name=key, dims=dims)
     sizes = {dim: size for dim, size in variable.sizes.items() if dim not in {*dims, *level}}
     spread_out = {role: label.set_dims(sizes).values for role, label in labels.items()}
-    along_grid = variable.attrs.get("standard_name") in ("x_wind", "y_wind") or bool(
+    along_grid = variable.attrs.get("standard_name") in _ALONG_GRID or bool(
         variable.attrs.get("GRIB_uvRelativeToGrid") or str(key).startswith(("x_wind", "y_wind"))
     )
     for index in np.ndindex(*sizes.values()):

@@ -16,6 +16,8 @@ from roadgrid.formats.netcdf import LOCK
 
 #: The attribute `source` of a corrected file.
 POST_PROCESSED = "post-processed by roadgrid"
+#: Along a dimension, whichever position has a value.
+ANY_POSITION = -1
 
 
 @dataclass(frozen=True)
@@ -34,32 +36,69 @@ class NetcdfField:
             return self.read_grid(dataset)
 
     def values(self) -> NDArray[np.floating]:
+        if self.path.is_dir():
+            with open_netcdf(self.path) as dataset:
+                return self._sum(
+                    {name: (dataset[name].variable, dataset[name].dims) for name, _ in self.terms}
+                )
         # Far quicker than xarray, which would describe every variable again for each field.
         with LOCK, _netcdf_errors(self.path), netCDF4.Dataset(self.path) as file:
-            return np.add.reduce([self._read(file[name]) * factor for name, factor in self.terms])
+            return self._sum({name: (file[name], file[name].dimensions) for name, _ in self.terms})
 
     def is_post_processed(self) -> bool:
-        with LOCK, _netcdf_errors(self.path), netCDF4.Dataset(self.path) as file:
-            return str(getattr(file, "source", "")) == POST_PROCESSED
+        with open_netcdf(self.path) as dataset:
+            return str(dataset.attrs.get("source", "")) == POST_PROCESSED
 
-    def _read(self, variable: Any) -> NDArray[np.floating]:
-        positions = dict(self.positions)
-        values = variable[tuple(positions.get(dim, slice(None)) for dim in variable.dimensions)]
+    def metadata(self) -> xr.Dataset:
+        """The file's attributes, with the field's own height if it has one, and the names of its axes."""
+        with open_netcdf(self.path) as dataset:
+            first = dataset[self.terms[0][0]].isel(dict(self.positions))
+            heights = {
+                name: (
+                    each.dims,
+                    each.values,
+                    {key: each.attrs[key] for key in each.attrs.keys() - {"bounds"}},
+                )
+                for name, each in first.coords.items()
+                if each.ndim == 0 and each.attrs.get("units") == "m"
+            }
+            axes = (
+                {}
+                if not all(dim in dataset.variables for dim in self.dims)
+                else dict(zip("yx", self.dims, strict=True))
+            )
+            found = xr.Dataset(coords=heights, attrs=dataset.attrs)
+            found.encoding["axes"] = axes
+            return found
+
+    def _sum(self, variables: dict[str, tuple[Any, tuple]]) -> NDArray[np.floating]:
+        return np.add.reduce([self._read(*variables[name]) * factor for name, factor in self.terms])
+
+    def _read(self, variable: Any, dims: tuple) -> NDArray[np.floating]:
+        positions = {dim: position for dim, position in self.positions if position != ANY_POSITION}
+        values = variable[tuple(positions.get(dim, slice(None)) for dim in dims)]
+        values = getattr(values, "values", values)
         values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
-        order = tuple(dim for dim in variable.dimensions if dim in self.dims)
-        return values if order == self.dims else values.T
+        left = [dim for dim in dims if dim not in positions]
+        if others := tuple(axis for axis, dim in enumerate(left) if dim not in self.dims):
+            values = np.fmax.reduce(values, axis=others)
+        return values if tuple(dim for dim in left if dim in self.dims) == self.dims else values.T
 
 
 @contextmanager
 def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """The file with its times left as numbers, so that one odd variable cannot spoil the rest."""
     undecoded: dict[str, Any] = {"engine": "netcdf4", "decode_times": False, "decode_timedelta": False}
+    if path.is_dir():
+        undecoded |= {"engine": "zarr", "consolidated": False}
     with LOCK, _netcdf_errors(path), error_context(path), xr.open_dataset(path, **undecoded) as dataset:
         yield dataset
 
 
 def check_whole(path: Path) -> None:
     """The NetCDF library reads zeros past the end of a classic file, so its length is checked here."""
+    if path.is_dir():
+        return
     with path.open("rb") as file:
         signature = file.read(4)
     if signature in (b"CDF\x01", b"CDF\x02"):

@@ -49,21 +49,25 @@ SPELLINGS = {
     "cloud_cover": Spelling("tcc clt CLCT", "0.6.1 71", "cloud_area_fraction"),
     "wind_speed": Spelling("10si si10 sfcWind", "0.2.1 32 ws", "wind_speed", MAST),
     "wind_from_direction": Spelling("10wdir wdir10", "0.2.0 31 wdir", "wind_from_direction", MAST),
-    "eastward_wind": Spelling("10u u10 uas U_10M x_wind_10m", "0.2.2 33 u", "eastward_wind x_wind", MAST),
-    "northward_wind": Spelling("10v v10 vas V_10M y_wind_10m", "0.2.3 34 v", "northward_wind y_wind", MAST),
+    "eastward_wind": Spelling(
+        "10u u10 uas U_10M x_wind_10m", "0.2.2 33 u", "eastward_wind x_wind grid_eastward_wind", MAST
+    ),
+    "northward_wind": Spelling(
+        "10v v10 vas V_10M y_wind_10m", "0.2.3 34 v", "northward_wind y_wind grid_northward_wind", MAST
+    ),
     "cloud_base_height": Spelling("cbh", "0.6.11", ""),
     "boundary_layer_height": Spelling("blh hpbl", "0.3.18 0.19.3 67", "atmosphere_boundary_layer_thickness"),
     "shortwave_down": Spelling(
         "ssrd dswrf sdswrf rsds",
         "0.4.7 0.4.3 117",
-        "surface_downwelling_shortwave_flux_in_air "
+        "surface_downwelling_shortwave_flux_in_air surface_downwelling_shortwave_flux "
         "integral_wrt_time_of_surface_downwelling_shortwave_flux_in_air "
         "integral_of_surface_downwelling_shortwave_flux_in_air_wrt_time",
     ),
     "longwave_down": Spelling(
-        "strd dlwrf sdlwrf rlds",
+        "strd dlwrf sdlwrf rlds ATHD_S",
         "0.5.3",
-        "surface_downwelling_longwave_flux_in_air "
+        "surface_downwelling_longwave_flux_in_air surface_downwelling_longwave_flux "
         "integral_wrt_time_of_surface_downwelling_longwave_flux_in_air "
         "integral_of_surface_downwelling_longwave_flux_in_air_wrt_time",
     ),

@@ -10,6 +10,7 @@ import xarray as xr
 from roadgrid.cubes.times import MINUTE
 from roadgrid.cubes.variables import VARIABLES, cf_attributes
 from roadgrid.formats.grids.catalogue import file_format
+from roadgrid.formats.grids.netcdf_output import as_one_lead
 from roadgrid.formats.netcdf import LOCK
 
 _LABELS = ("selection", "run", "lead")
@@ -37,7 +38,7 @@ def read_products(path: Path) -> xr.Dataset | None:
 def _from_netcdf(path: Path) -> xr.Dataset | None:
     try:
         with LOCK:
-            file = xr.open_dataset(path, decode_timedelta=True)
+            file = as_one_lead(xr.open_dataset(path, decode_timedelta=True))
     except (OSError, ValueError):
         return None  # the reader of model files says what is wrong with it
     names = [name for name in map(str, file) if re.fullmatch(r"frost_probability|q[\d.]+", name)]

@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from roadgrid.cubes.accumulations import Period, signs_for
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.times import HOUR
-from roadgrid.cubes.units import convert
+from roadgrid.cubes.units import convert, usual_unit
 from roadgrid.cubes.variables import VARIABLES, cf_attributes
 from roadgrid.formats.grids.parameters import FLUXES
 from roadgrid.formats.grids.records import ZERO, FieldSource, Record
@@ -117,7 +118,17 @@ def cf_unit(units: str) -> str:
     ('m2 s-2', '1', 'J m-2')
     """
     units = units.replace("**", "").replace("^", "").strip()
-    return next((unit for unit, others in _SYNONYMS.items() if units.lower() in others), units)
+    return next(
+        (unit for unit, others in _SYNONYMS.items() if units.lower() in others), None
+    ) or _other_spelling(units)
+
+
+def _other_spelling(units: str) -> str:
+    """As people write it, like deg_K or Percent."""
+    usual = usual_unit(units)
+    return (
+        usual if usual in ("degC", "degF", "K", "%", "knot", "km h-1", "mm h-1") and len(units) > 1 else units
+    )
 
 
 def own_units(record: Record) -> str:
@@ -153,10 +164,14 @@ def fields_of(records: Sequence[Record]) -> dict[Label, Field]:
     return {Label(field.record.run, field.record.lead, field.record.member): field for field in fields}
 
 
-def _with_statistic(record: Record) -> Record:
+def is_bare_total(record: Record) -> bool:
     """Older files call a total since the start of the run an instant."""
     total = record.name == "precipitation" or (record.name in FLUXES and cf_unit(record.units) == "J m-2")
-    return replace(record, statistic="sum", start=ZERO) if total and not record.statistic else record
+    return total and not record.statistic
+
+
+def _with_statistic(record: Record) -> Record:
+    return replace(record, statistic="sum", start=ZERO) if is_bare_total(record) else record
 
 
 def _series(records: list[Record]) -> Iterator[Field]:
@@ -173,12 +188,25 @@ def _series(records: list[Record]) -> Iterator[Field]:
             period = None if record.statistic is None or record.start is None else lead - record.start
             yield Field(record, ((record.source, factor),), offset, period)
             continue
-        step = Period(record.start if before is None else max(before, record.start), lead)
+        step = _step(lead, before, after, summed)
         # The first file of a later batch holds a total over many steps, which is no step's amount.
         too_long = before is None and after is not None and step.length > after - lead
         signs = {} if too_long else signs_for(step, summed)
         terms = [(summed[p].source, sign * _weight(summed[p], p, step)) for p, sign in signs.items()][::-1]
         yield Field(record, tuple(terms), offset, step.length) if terms else _missing_field(record)
+
+
+def _step(
+    lead: pd.Timedelta, before: pd.Timedelta | None, after: pd.Timedelta | None, summed: dict[Period, Record]
+) -> Period:
+    """The time since the lead before, if the sums cover it. If not, as much of it as one of them does."""
+    starts = sorted(period.start for period in summed if period.end == lead)
+    if before is None:
+        fitting = [start for start in starts if after is None or lead - start <= after - lead]
+        return Period(fitting[0] if fitting and after is not None else starts[-1], lead)
+    if signs_for(whole := Period(before, lead), summed):
+        return whole
+    return Period(max(before, starts[-1]), lead)
 
 
 def _weight(record: Record, period: Period, step: Period) -> float:
@@ -202,6 +230,16 @@ def variable_attributes(fields: Sequence[Field]) -> dict[str, Any]:
     periods = {field.period / HOUR for field in fields if field.period}
     if len(periods) == 1:
         found["period_hours"] = periods.pop()
+    leads = sorted({field.record.lead for field in fields})
+    since = {later: later - earlier for earlier, later in pairwise(leads)}
+    if record.name == "precipitation" and (
+        short := {f.record.lead for f in fields if f.period and f.period < since.get(f.record.lead, ZERO)}
+    ):
+        log.warning(
+            "precipitation at lead %s h covers less than the time since the lead before, so some of it is "
+            "lacking. Give the files of the leads between.",
+            join_names(f"{lead / HOUR:g}" for lead in sorted(short)),
+        )
     if lost := {f.record.lead / HOUR for f in fields if np.isnan(f.terms[0][1]) and f.record.lead > ZERO}:
         hours = join_names(f"{lead:g}" for lead in sorted(lost))
         log.warning(

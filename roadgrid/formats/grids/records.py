@@ -10,7 +10,22 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from roadgrid.cubes.errors import InputError
+
 ZERO = pd.Timedelta(0).as_unit("ns")
+#: The records that place the cells of an unstructured grid.
+POSITIONS = ("latitude", "longitude")
+MOST_CELLS = 100_000_000
+
+
+def check_size(cells: int, path: Path | None = None) -> None:
+    """A header of a few bytes can promise more than any memory holds."""
+    if cells > MOST_CELLS:
+        raise InputError(
+            f"Its grid has {cells:,} cells, and the limit is {MOST_CELLS:,}. "
+            "Cut out the area of your stations.",
+            path=path,
+        )
 
 
 class FieldSource(Protocol):

@@ -1,5 +1,6 @@
 """NetCDF and Zarr with values at stations: plain cubes, and CF's ragged time series."""
 
+import warnings
 from collections.abc import Iterator
 from itertools import product
 from math import prod
@@ -28,7 +29,7 @@ _STANDARD_NAMES = {
 
 def holds_stations(path: Path, options: ReadingOptions) -> bool:
     """Whether a NetCDF or Zarr file has values at stations, as opposed to a model's grid."""
-    with _open_cube(path, "forecasts") as cube:
+    with warnings.catch_warnings(action="ignore"), _open_cube(path, "forecasts") as cube:  # about odd times
         names = {name: _meaning(str(name), cube[name], options) for name in (*cube.variables, *cube.dims)}
         return "station" in names.values() or all(names[dim] in LABELS for dim in cube.dims)
 

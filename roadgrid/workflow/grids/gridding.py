@@ -15,12 +15,13 @@ from roadgrid.correct.places import PlaceForecast
 from roadgrid.correct.products import Product, Subject, product_named
 from roadgrid.cubes.derived import WIND_COMPONENTS
 from roadgrid.cubes.errors import InputError, join_names
-from roadgrid.cubes.paths import PathLike, Paths
+from roadgrid.cubes.paths import PathLike, Paths, as_paths
 from roadgrid.cubes.times import TimeLike
 from roadgrid.formats.grids.catalogue import Parameters
 from roadgrid.formats.grids.quantities import own_units
 from roadgrid.formats.grids.ranges import RangeCheck
 from roadgrid.formats.grids.writing import OutputFormat
+from roadgrid.formats.unpacking import unpacking
 from roadgrid.options.base import takes
 from roadgrid.options.grids import GridOptions, StructureOptions
 from roadgrid.options.spelling import spell
@@ -70,11 +71,12 @@ def correct_grid(
     _check_sources(store, stations, corrections, options, distribution)
     _warn_of_idle_options(options)
     guesses, predictors = ([variable], []) if store is None else fields_to_read(store, variable)
-    model = read_model_run(files, guesses=guesses, predictors=predictors, parameters=parameters, run=run)
-    ground = terrain_of(model.found, terrain)
     scales = options.keywords(StructureOptions)
     with ExitStack() as stack:
         scratch = stack.enter_context(_staging_folder(Path(out).absolute()))
+        plain = stack.enter_context(unpacking(scratch)).plain_files(as_paths(files))
+        model = read_model_run(plain, guesses=guesses, predictors=predictors, parameters=parameters, run=run)
+        ground = terrain_of(model.found, terrain)
         about: dict[str, Any] = {"variable": variable, "run": model.time, "selections": selections}
         if store is None:
             forecast = from_tables(
@@ -92,7 +94,13 @@ def correct_grid(
         outputs = _choose_outputs(products, model, subject, options, stored=store is not None)
         _report(forecast)
         values = values_at(forecast, list(model.by_lead), store or corrections or "")
-        settings = {"subject": subject, "selections": selections, "variance": variance, "outputs": outputs}
+        settings = {
+            "subject": subject,
+            "selections": selections,
+            "variance": variance,
+            "outputs": outputs,
+            "cf": options.cf,
+        }
         plan = _prepare(scratch, ground, forecast, values, **settings)
         plan.put("angle", x_axis_angle(model.found.grid) if _turns_winds(model, forecast) else None)
         stored: list[Chunks] = [{} for _ in model.by_lead]

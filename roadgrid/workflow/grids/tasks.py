@@ -54,6 +54,7 @@ class Plan:
     outputs: dict[str, OutputFormat]
     #: Whether cells need more than the interpolation: the network's model, or a distribution.
     by_cell: bool
+    cf: bool = False
 
     def folder(self, selection: str, product: str) -> Path:
         """Where files go, within the output folder."""
@@ -204,7 +205,12 @@ def _write_netcdf(
     run, lead, _ = next(iter(fields))
     path = _path(plan, place, product, fields, "nc")
     cube = _blank_cube(plan, index, place).assign_coords(run=run, lead=lead).assign(layers)
-    write_lead(cube.assign_attrs(variable=plan.subject.variable), plan.files / path)
+    write_lead(
+        cube.assign_attrs(variable=plan.subject.variable),
+        plan.files / path,
+        like=next(iter(fields.values())),
+        cf=plan.cf,
+    )
     return path
 
 

@@ -34,17 +34,37 @@ def without_bare_totals(cube: xr.Dataset, store: Transaction) -> xr.Dataset:
         return cube
     lead = cube.indexes["lead"][0]
     held = store.read(layout.FORECASTS).indexes["lead"]
+    earlier = held[(held > 0 * HOUR) & (held < lead)]
     totals = [
         name
-        for name, values in cube.items()
-        if values.attrs.get("period_hours") == lead / HOUR
-        and values.attrs.get("cell_methods") in ("time: sum", "time: mean")
+        for name in _summed(cube)
+        if len(earlier) and cube[name].attrs.get("period_hours", 0) > (lead - earlier[-1]) / HOUR
     ]
-    if not (totals and ((held > 0 * HOUR) & (held < lead)).any()):
+    if not totals:
         return cube
     log.warning(
-        "Left out at lead %g h, as totals since the run began: %s. Give the file of the lead before too.",
+        "Left out at lead %g h, as totals over several steps: %s. Give the file of the lead before too.",
         lead / HOUR,
         join_names(totals),
     )
     return cube.drop_vars(totals)
+
+
+def with_fitting_periods(cube: xr.Dataset, store: Transaction) -> xr.Dataset:
+    """A model's steps grow with the lead. Once they differ, no one period speaks for a variable."""
+    cube = cube.copy()
+    for name in _summed(cube):
+        stored = store.attributes(f"{layout.FORECASTS}/{name}")
+        if stored and stored.get("period_hours") != cube[name].attrs.get("period_hours"):
+            cube[name].attrs.pop("period_hours", None)
+            store.array(layout.FORECASTS, name).attrs.pop("period_hours", None)
+    return cube
+
+
+def _summed(cube: xr.Dataset) -> list[str]:
+    names = ("precipitation", "shortwave_down", "longwave_down")
+    return [
+        name
+        for name in names
+        if name in cube and cube[name].attrs.get("cell_methods") in ("time: sum", "time: mean")
+    ]

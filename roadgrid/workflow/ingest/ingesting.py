@@ -31,7 +31,12 @@ from roadgrid.store.erasing import drop_what_is_empty
 from roadgrid.store.filling import Changes
 from roadgrid.store.removed import kept_aside, without_removed
 from roadgrid.store.transaction import Transaction, writing
-from roadgrid.workflow.ingest.accumulations import TOTAL, renew_steps, without_bare_totals
+from roadgrid.workflow.ingest.accumulations import (
+    TOTAL,
+    renew_steps,
+    with_fitting_periods,
+    without_bare_totals,
+)
 from roadgrid.workflow.ingest.merging import (
     add_positions,
     keep_known_stations,
@@ -232,10 +237,13 @@ class _Merger:
 
     def add_model_files(self, paths: list[Path], options: IngestOptions, terrain: Paths | None) -> None:
         from roadgrid.formats.grids.ranges import RangeCheck
-        from roadgrid.workflow.ingest.sampling import sample_with_check
+        from roadgrid.workflow.ingest.sampling import check_is_raw, sample_with_check
 
         check, stations = RangeCheck(), self.store.read(layout.STATIONS).load()
-        cube = sample_with_check(paths, stations, options, check, run=options.run, terrain=terrain)
+        cube, found = sample_with_check(paths, stations, options, check, run=options.run, terrain=terrain)
+        if not options.post_processed:
+            held = self.store.read(layout.FORECASTS) if layout.FORECASTS in self.store else xr.Dataset()
+            self.summary.warnings += check_is_raw(found, cube, held)
         self.summary.warnings += check.messages()
         self.summary.withheld |= {
             (each.record.run, each.record.lead) for each in check.withheld if each.record.run
@@ -246,10 +254,14 @@ class _Merger:
         if len(future) == len(runs):
             return
         cube = without_bare_totals(cube.drop_sel(run=future).dropna("station", how="all"), self.store)
+        cube = with_fitting_periods(cube, self.store)
         with _errors_of(paths):
             self._add(layout.FORECASTS, cube.coords.to_dataset(), [cube])
         sizes = ", ".join(count_of(size, str(dim)) for dim, size in cube.sizes.items())
         self.summary.sampled = f"{names}: {join_names(cube, most=20)} taken for {sizes}"
+        if found.left_out and not options.variables:
+            others = join_names(found.left_out, most=20)
+            self.summary.sampled += f"\n  Left out, unless {spell('parameters')} names them: {others}."
 
     def _add(self, group: str, labels: xr.Dataset, blocks: Iterable[xr.Dataset]) -> None:
         applies = self.honours_removals and group != layout.STATIONS

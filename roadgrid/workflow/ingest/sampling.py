@@ -1,6 +1,7 @@
 """Model files as forecasts at the stations."""
 
 import logging
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError, join_names
-from roadgrid.cubes.paths import Paths
+from roadgrid.cubes.paths import Paths, as_paths
 from roadgrid.cubes.times import TimeLike, as_time
-from roadgrid.formats.grids.catalogue import Catalogue, catalogue
+from roadgrid.formats.grids.catalogue import Catalogue, catalogue, file_format
 from roadgrid.formats.grids.ranges import RangeCheck
 from roadgrid.formats.grids.reading import read_points, read_terrain
+from roadgrid.formats.unpacking import unpacking
 from roadgrid.options.base import takes
 from roadgrid.options.model_files import SamplingOptions
 from roadgrid.options.spelling import spell
@@ -21,6 +23,8 @@ from roadgrid.spatial.sampling import Stencil
 from roadgrid.spatial.terrain import Terrain, apply_lapse_rate
 
 log = logging.getLogger(__name__)
+
+_PRODUCT_NAME = re.compile(r"[a-z_]+_\d{12}_\d{5}\.grib.*")
 
 
 def terrain_of(found: Catalogue, terrain: Paths | None) -> Terrain:
@@ -44,7 +48,11 @@ def sample_grid(
     `terrain` is a file with the height and the land fraction, for `prefer_land` and `lapse_rate`.
     """
     check = RangeCheck()
-    cube = sample_with_check(files, stations, SamplingOptions.of(**keywords), check, run=run, terrain=terrain)
+    with unpacking() as unpacker:
+        plain = unpacker.plain_files(as_paths(files))
+        cube, _ = sample_with_check(
+            plain, stations, SamplingOptions.of(**keywords), check, run=run, terrain=terrain
+        )
     check.report()
     return cube
 
@@ -57,8 +65,8 @@ def sample_with_check(
     *,
     run: TimeLike | None,
     terrain: Paths | None,
-) -> xr.Dataset:
-    """`sample_grid`, which leaves what was impossible in `check`."""
+) -> tuple[xr.Dataset, Catalogue]:
+    """`sample_grid`, which leaves what was impossible in `check`, and gives the files' catalogue too."""
     found = catalogue(files, variables=options.variables, parameters=options.parameters, run=run)
     if not found.fields:
         raise InputError(
@@ -86,7 +94,38 @@ def sample_with_check(
     if options.lapse_rate:
         descent = _height_above_stations(ground, stencil, stations, found.path)
         cube = apply_lapse_rate(cube, descent, lapse_rate=options.lapse_rate)
-    return cube.assign_coords(station=stations["station"].variable)
+    return cube.assign_coords(station=stations["station"].variable), found
+
+
+def check_is_raw(found: Catalogue, sampled: xr.Dataset, held: xr.Dataset) -> list[str]:
+    """Refuse roadgrid's own products as raw forecasts. Gives warnings.
+
+    Other producers use GRIB's mark too. So a marked file is refused only if it is NetCDF, has a product's
+    name, or would replace stored values.
+    """
+    sources = {
+        field.record.source.path: field.record.source
+        for fields in found.fields.values()
+        for field in fields.values()
+    }
+    marked = next((path for path, source in sources.items() if source.is_post_processed()), None)
+    if marked is None:
+        return []
+    names = [name for name in sampled if name in held and sampled[name].ndim == held[name].ndim]
+    new, old = xr.align(sampled[names], held[names])
+    replaces = any(bool((abs(new[name] - old[name]) > 0).any()) for name in names)
+    if replaces or file_format(marked) == "netcdf" or _PRODUCT_NAME.fullmatch(marked.name):
+        raise InputError(
+            "It holds corrected forecasts, which would be corrected twice. Give the model's own files. "
+            "To take "
+            f"it as raw all the same, give {spell('post_processed', True)}.",
+            path=marked,
+        )
+    return [
+        f"{marked} is marked as post-processed. If roadgrid wrote it, "
+        "remove the run and give the model's own "
+        f"files. If not, {spell('post_processed', True)} ends this warning."
+    ]
 
 
 def _report_outside(outside: NDArray, count: int, path: Path) -> None:

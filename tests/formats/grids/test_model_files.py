@@ -174,12 +174,12 @@ def test_other_files_are_refused(tmp_path, content, cause):
         read_grid(tmp_path / "run.grib2")
 
 
-def test_a_reduced_grid_is_refused_by_name(tmp_path):
-    handle = eccodes.codes_grib_new_from_samples("reduced_gg_pl_32_grib2")
+def test_a_spectral_grid_is_refused_by_name(tmp_path):
+    handle = eccodes.codes_grib_new_from_samples("sh_sfc_grib2")
     eccodes.codes_set(handle, "shortName", "2t")
     (tmp_path / "ifs.grib2").write_bytes(eccodes.codes_get_message(handle))
     eccodes.codes_release(handle)
-    with pytest.raises(InputError, match=r"ifs\.grib2: The grid type reduced_gg is not supported"):
+    with pytest.raises(InputError, match=r"ifs\.grib2: The grid type sh is not supported"):
         read_grid(tmp_path / "ifs.grib2")
 
 

@@ -15,6 +15,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from roadgrid.cubes.flags import Flag
+
 STATIONS = "station,latitude,longitude\nA,55.5,10.0\nB,55.7,10.2\n06030,57.1,9.9\n"
 T0, T1, T2 = "2023-12-20T00:00Z", "2023-12-20T01:00Z", "2023-12-20T02:00Z"
 
@@ -358,3 +360,26 @@ def test_harps_ensemble_forecasts(ingest, tmp_path):
 
     assert ingest(forecasts=tmp_path / "fc.sqlite").status == 0
     assert stored(group="forecasts") == [-5, 0]
+
+
+@pytest.mark.parametrize(("swing", "is_stuck"), [(4, True), (0.3, False)])
+def test_a_road_sensor_that_rests_under_zero_is_stuck_only_if_its_neighbours_thaw(ingest, swing, is_stuck):
+    times = pd.date_range("2023-12-20", periods=72, freq="h")
+    thaw = swing * (1.2 + np.sin(np.arange(72) * np.pi / 12))
+    readings = pd.concat(
+        pd.DataFrame(
+            {
+                "station": f"N{n}",
+                "latitude": 55.5 + n / 50,
+                "longitude": 10,
+                "time": times,
+                "road_temp": thaw + n / 10,
+            }
+        )
+        for n in range(1, 6)
+    )
+    resting = readings[:72].assign(station="A", latitude=55.5, road_temp=-0.1)
+
+    ingest(observations=pd.concat([readings, resting]).to_csv(index=False))
+
+    assert bool(int(stored("road_temperature_quality")[-1]) & Flag.STUCK) == is_stuck
