@@ -47,8 +47,8 @@ def _text(pattern: str) -> Callable[[Start], object]:
     return lambda start: re.match(pattern, start.text)
 
 
-def _is_zarr(start: Start) -> bool:
-    return any((start.path / marker).exists() for marker in ("zarr.json", ".zgroup"))
+def is_zarr(path: Path) -> bool:
+    return any((path / marker).exists() for marker in ("zarr.json", ".zgroup"))
 
 
 def _is_parquet(start: Start) -> bool:
@@ -66,7 +66,7 @@ def _is_verif(start: Start) -> bool:
 _STATION_CUBE = ".tabular.station_cubes:open_station_cube"
 #: The first that matches is taken.
 FORMATS = [
-    Format("zarr", _is_zarr, _STATION_CUBE, grids=".grids.netcdf:scan"),
+    Format("zarr", lambda start: is_zarr(start.path), _STATION_CUBE, grids=".grids.netcdf:scan"),
     Format("parquet", _is_parquet, ".tabular.parquet:open_parquet", reads_packed=False),
     Format(
         "netcdf",

@@ -47,7 +47,7 @@ _TELL = (
 
 
 def truth(time, longitude):
-    hours = (time - START) / HOUR
+    hours = (time - START.to_datetime64()) / np.timedelta64(1, "h")
     return 3 * np.sin(hours / 29 + longitude) + 2 * np.cos((hours - 13) * np.pi / 12)
 
 

@@ -19,6 +19,7 @@ from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.grids.parameters import SPELLINGS, Parameter, named_parameters
 from roadgrid.formats.grids.quantities import Field, Label, fields_of
 from roadgrid.formats.grids.records import POSITIONS, ZERO, Contents, FieldSource, Record
+from roadgrid.formats.inputs import is_zarr
 from roadgrid.options.spelling import spell
 from roadgrid.spatial.geometry import bare_grid, same_grid
 from roadgrid.spatial.structure import TERRAIN
@@ -63,7 +64,7 @@ class Catalogue:
 
 def file_format(path: Path) -> Literal["grib", "netcdf"] | None:
     """The kind of model file, from its first bytes. A GRIB file may begin with a header of its own."""
-    if path.is_dir():  # Zarr has the same data model
+    if is_zarr(path):  # Zarr has the same data model
         return "netcdf"
     with path.open("rb") as file:
         head = file.read(2**16)

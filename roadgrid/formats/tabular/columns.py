@@ -172,6 +172,8 @@ def _with_unit(column: Column, options: ReadingOptions, report: FileReport) -> C
     stated, given = column.unit, None
     if word is not None:
         flagged = usual_unit(options.units[word]) or options.units[word]
+        if flagged == "degree" and usual_unit(stated or "") in ("degree_west", "degree_south"):
+            flagged = str(usual_unit(stated or ""))  # which are degrees too
         own = usual_unit(stated) if stated and fits_unit(column.name, stated) else None
         stated = report.settle(word, spell("units"), given=flagged, stated=own, subject=repr(column.heading))
         if stated == flagged:

@@ -181,6 +181,7 @@ def _with_units_of_rows(sheet: Sheet, options: ReadingOptions) -> Sheet:
         units = {unit for piece in sheet.pieces for unit in _as_text(piece[at]).unique()} - {""}
         for target in _columns_for(sheet, subject, units, options):
             sheet = _split_by_unit(sheet, target, at, sorted(units))
+            sheet = replace(sheet, headings=_without(sheet, at))
     return sheet
 
 

@@ -65,10 +65,14 @@ def check_against_forecasts(store: Store, tables: list[Table]) -> None:
 
 
 def _doubt(table: Table, name: str, unit: str, evidence: str) -> InputError:
-    choices = " or ".join(spell("units", {name: each}) for each in unit.split(" or "))
+    def for_all(unit: str) -> str:
+        """A file seldom mixes scales without a word."""
+        return " ".join(spell("units", {each: unit}) for each in table.unstated)
+
+    choices = " or ".join(map(for_all, unit.split(" or ")))
     return InputError(
         f"The values of {table.unstated[name]!r} look like {unit}, not degC, {evidence}. Give {choices}. "
-        f"If they are degC all the same, give {spell('units', {name: 'degC'})}.",
+        f"If they are degC all the same, give {for_all('degC')}.",
         path=table.report.path,
     )
 
