@@ -87,7 +87,7 @@ FORMATS = [
     Format(
         "grib", _bytes(rb".*?GRIB...[\x01\x02]|GRIB.{0,3}$"), grids=".grids.grib:scan", reads_packed=False
     ),
-    Format("json", _text(r'\s*(?:\[\s*)?\{\s*"'), ".tabular.json_records:open_json"),
+    Format("json", _text(r'\s*(?:(?:#|//|```).*\n\s*)*(?:\[\s*)?\{\s*"'), ".tabular.json_records:open_json"),
     Format("datex", _text(r"(?s)\s*<.*datex2\.eu"), ".tabular.datex:open_datex"),
     Format("metro", _text(r"\s*<"), ".tabular.metro:open_metro"),
     Format("toa5", _text(r'"*TOA5'), ".tabular.toa5:open_toa5"),

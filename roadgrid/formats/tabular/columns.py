@@ -153,7 +153,9 @@ def _settle_rivals(columns: list[Column]) -> list[Column]:
         exact = [column for column in claims if own_name(column.heading) == name]
         strong = [column for column in claims if not is_weak(column.heading)]
         winners = [column for column in claims if column.chosen] or exact or strong or claims
-        are_parts = all(column.is_part and column.heading == winners[0].heading for column in winners)
+        are_parts = all(
+            column.is_part and squeeze(column.heading) == squeeze(winners[0].heading) for column in winners
+        )
         if name == "zone":
             winners = winners[:1]
         if len(winners) > 1 and not are_parts and not (name in ADDED and winners[0].chosen):

@@ -52,7 +52,10 @@ def _records(item: Any, chosen: str | None, units: dict[str, str]) -> Iterator[R
     if not lists:
         yield own
     for inner in lists.values():
-        yield from (own | record for record in _records(inner, chosen, units))
+        for record in _records(inner, chosen, units):
+            if "id" in own and "id" in record and "value" in record:  # a station's, and its sensor's
+                record["sensor"] = record.pop("id")
+            yield own | record
 
 
 def _plain_values(item: Record, units: dict[str, str]) -> Record:

@@ -52,9 +52,16 @@ def sheet_of_records(records: list[dict[str, Any]], units: Mapping[str, str]) ->
     """Records, which need not all have the same keys, as one piece of text."""
     names = list(dict.fromkeys(name for record in records for name in record))
     limits.check(len(names), limits.COLUMNS, what="columns", remedy="Give one record a station and time.")
-    rows = [["" if record.get(name) is None else str(record[name]) for name in names] for record in records]
+    rows = [[_as_cell(record.get(name)) for name in names] for record in records]
     piece = pd.DataFrame(rows, range(1, len(rows) + 1), dtype="str")
     return Sheet([Heading(name, units.get(name)) for name in names], [piece])
+
+
+def _as_cell(value: Any) -> str:
+    """A whole number has no point, since it may be a station's id."""
+    if value is None:
+        return ""
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 @dataclass

@@ -72,7 +72,7 @@ SAME_READINGS = {
     "numbered sensors": "station,time,air_temp_set_1,air_temp_set_2\n,,Fahrenheit,Fahrenheit\n"
     + f"A,{T0},23,1\nA,{T1},32,1",
     "row for each variable": "station,time,parameter,value,unit,quality\n"
-    f"A,{T0},temp,23,F,1\nA,{T0},wind,3,m/s,1\nA,{T1},temp,0,C,1",
+    f"A,{T0},temp,23,F,1\nA,{T0},wind,3,m/s,1\nA,{T1},TEMP,0,C,1",
     "row number beside the station": f"id,site,time,temp\n1,A,{T0},-5\n2,A,{T1},0",
     "ragged": rows("temp,wind,remark", "-5", "0,2", ",3,1"),
     "station above": f"# Station: A\ntime,temp\n{T0},-5\n{T1},0",
@@ -84,7 +84,8 @@ SAME_READINGS = {
                 {
                     "id": "A",
                     "values": [
-                        {"time": t, "name": "temp", "value": v, "unit": "°F"} for t, v in ((T0, 23), (T1, 32))
+                        {"id": 7.0, "time": t, "name": "temp", "value": v, "unit": "°F"}
+                        for t, v in ((T0, 23), (T1, 32))
                     ],
                 }
             ]
