@@ -29,8 +29,9 @@ commands = Section("Read data")
 def ingest(**given: Any) -> None:
     """Add stations, forecasts and observations to a store, and flag bad readings.
 
-    Reads text tables, xlsx, Parquet, NetCDF, Zarr, GRIB, vfld, vobs, METRo, verif and TOA5.
-    A FILE may be a folder, or a pattern in quotes: 'model/*.grib2'. The flags apply to every file.
+    Reads text tables, xlsx, Parquet, JSON, SQLite, NetCDF, Zarr, GRIB, BUFR, DATEX II, vfld, vobs, METRo,
+    verif and TOA5.
+    A FILE may be a folder, or a pattern in quotes: 'model/*.grib2'. A flag applies to each file that it fits.
 
     \b
     Example: roadgrid ingest store.zarr --stations stations.csv --forecasts run.csv --observations today.csv
