@@ -29,6 +29,7 @@ def withdraw_harmful(issued: xr.Dataset, record: xr.DataArray, history: History)
     runs = pd.DatetimeIndex(issued.indexes["run"])
     if runs.empty:
         return issued
+    record = record.isel(run=record.indexes["run"].isin(history.runs))  # the store may have been cut
     pairs = history.pairs(pd.DatetimeIndex(record.indexes["run"])).compute()
     # A lead that had passed at the issue was observed, not forecast.
     before = pairs["error"].where(pairs["lead"] > history.delay).values

@@ -25,7 +25,7 @@ from roadgrid.workflow.ingest.ingesting import declare_upgrades
 
 def take_in(recipe: Recipe, feeds: list[Feed], request: Request, journal: Journal) -> Runs:
     """Bring the store up to date with the recipe's files, and give the runs that there are then."""
-    last = request.last(Runs(recipe, feeds, journal))
+    last = request.run or request.end or request.last(Runs(recipe, feeds, journal))
     for feed in feeds:
         feed.ingest(last, journal)
     runs = Runs(recipe, feeds, journal)
@@ -44,8 +44,10 @@ def take_in(recipe: Recipe, feeds: list[Feed], request: Request, journal: Journa
 
 
 def _note_upgrades(recipe: Recipe) -> None:
+    if recipe.upgrades is None:
+        return
     noted = times_in(Store.open(recipe.store).attributes(layout.FORECASTS).get(UPGRADES))
-    if recipe.upgrades is not None and sorted(recipe.upgrades) != noted:
+    if sorted(recipe.upgrades) != noted:
         with writing(recipe.store) as opened:
             declare_upgrades(opened, recipe.upgrades)
 

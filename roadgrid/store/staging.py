@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from collections.abc import AsyncIterator, Collection, Iterable, Set
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any, Self
 from urllib.parse import quote, unquote
@@ -162,10 +163,16 @@ class Staging(ZarrStore):
 def root_metadata(root: Path) -> dict[str, Any]:
     """The root's Zarr metadata; empty where there is none to be read."""
     try:
-        metadata = json.loads((root / METADATA).read_text())
+        metadata = _parse((root / METADATA).read_text())
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return {}
     return metadata if isinstance(metadata, dict) else {}
+
+
+@lru_cache(maxsize=2)
+def _parse(text: str) -> Any:
+    """The root lists every array, and a cycle asks for it a hundred times. No caller changes what it gets."""
+    return json.loads(text)
 
 
 def nodes(root: Path) -> dict[str, Any]:

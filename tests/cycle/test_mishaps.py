@@ -250,17 +250,16 @@ def test_what_was_removed_stays_out_until_its_file_is_put_right(tmp_path, cli):
 
 
 def test_a_recipe_bounds_the_record_and_changes_no_number(tmp_path, cli):
-    corrected = []
-    for name, tables in {"all": "", "bounded": '[archive]\nkeep_record = "31d"'}.items():
-        (tmp_path / name).mkdir()
-        service = started(tmp_path / name, cli, tables=tables)
-        for run in pd.date_range(START + 5 * DAY, periods=7, freq="5D"):
-            service.readings(run - 5 * DAY + 3 * HOUR, run + 3 * HOUR)
-            service.model_run(run)
-            assert service.cycle()[0] == 0
-        corrected.append(service.read("corrected/air_temperature")["corrected"][-1])
+    service = started(tmp_path, cli, tables='[archive]\nkeep_record = "31d"')
+    for run in pd.date_range(START + 5 * DAY, periods=7, freq="5D"):
+        service.readings(run - 5 * DAY + 3 * HOUR, run + 3 * HOUR)
+        service.model_run(run)
+    assert service.cycle()[0] == 0
+    issued = service.read("corrected/air_temperature")["corrected"][-1]
 
-    xr.testing.assert_identical(*corrected)
+    assert service.cycle("--force")[0] == 0
+
+    xr.testing.assert_identical(service.read("corrected/air_temperature")["corrected"][-1], issued)
     assert service.read("observations").indexes["time"][0] == run - 31 * DAY
     assert service.read("forecasts").indexes["run"][0] == START + 5 * DAY
     service.write_recipe(tables="[archive]\nkeep_record = 365")

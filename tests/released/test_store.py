@@ -52,7 +52,8 @@ def build_store(folder):
 
 def unpack(folder):
     with tarfile.open(PACKED) as packed:
-        packed.extractall(folder, filter="data")
+        packed.extraction_filter = getattr(tarfile, "data_filter", None)  # Python 3.11.2 has none
+        packed.extractall(folder)
     return folder / "store.zarr"
 
 

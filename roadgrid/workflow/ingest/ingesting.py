@@ -134,9 +134,10 @@ def _ingest(
             leave_out_removed_stations(opened, tables)
         if changes := add_positions(opened, tables):
             summary.count(layout.STATIONS, changes)
-        summary.warnings += describe_changes(network, network_positions(opened))
+        placed = network_positions(opened) if layout.STATIONS in summary.changes else network
+        summary.warnings += describe_changes(network, placed)
         for table in tables:
-            if unknown := keep_known_stations(opened, table, strict=options.strict):
+            if unknown := keep_known_stations(placed.index, table, strict=options.strict):
                 summary.unknown_stations[table.report.path] = unknown
         check_against_climate_and_readings(opened, tables)
         merger.add_tables([table for table in tables if table.report.kind != "stations"])
@@ -154,7 +155,7 @@ def _ingest(
             opened,
             times=summary.changed(layout.OBSERVATIONS),
             runs=summary.changed(layout.FORECASTS),
-            everywhere=not network.equals(network_positions(opened)),
+            everywhere=not network.equals(placed),
         )
     return summary
 

@@ -23,7 +23,13 @@ def _held_stations(store: Transaction) -> pd.DataFrame:
 
 
 def network_positions(store: Transaction) -> pd.DataFrame:
-    return _held_stations(store).reindex(columns=["latitude", "longitude", "elevation"])
+    names = ["latitude", "longitude", "elevation"]
+    held = store.read(layout.STATIONS) if layout.STATIONS in store else None
+    return (
+        pd.DataFrame(columns=names)
+        if held is None
+        else held[[name for name in names if name in held]].to_dataframe().reindex(columns=names)
+    )
 
 
 def add_positions(store: Transaction, tables: list[Table]) -> Changes | None:
@@ -42,9 +48,8 @@ def add_positions(store: Transaction, tables: list[Table]) -> Changes | None:
     return store.merge(layout.STATIONS, cube.assign_coords(station=new.index.to_numpy(object)))
 
 
-def keep_known_stations(store: Transaction, table: Table, *, strict: bool) -> list[str]:
+def keep_known_stations(known: pd.Index, table: Table, *, strict: bool) -> list[str]:
     """One new sensor must not hold up the rest of a network. Gives the stations that are left out."""
-    known = _held_stations(store).index
     ids = table.labels["station"]
     own = table.values.keys() - UNITS.keys()
     if (

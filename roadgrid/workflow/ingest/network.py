@@ -35,8 +35,8 @@ def describe_changes(before: pd.DataFrame, after: pd.DataFrame) -> list[str]:
 
 def leave_out_removed_stations(store: Transaction, tables: list[Table]) -> None:
     """A removed station comes back only by a row with another position."""
-    known = network_positions(store).index
     for removed in kept_aside(store.path, layout.STATIONS):
+        known = network_positions(store).index
         positions = removed[["latitude", "longitude"]].to_dataframe().drop(known, errors="ignore")
         for table in tables:
             ids = table.labels["station"].astype(str)

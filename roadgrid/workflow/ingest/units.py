@@ -44,8 +44,8 @@ def check_against_forecasts(store: Store, tables: list[Table]) -> None:
     shared = {
         name for table in tables if table.report.kind == "forecasts" for name in table.report.units_given
     }
-    forecasts = store.read(layout.FORECASTS)
     for name, rows in _samples(readings, also=shared).items():
+        forecasts = store.read(layout.FORECASTS)
         if (guess := next((each for each in first_guesses(name) if each in forecasts), None)) is None:
             continue
         for number, own in rows.assign(witness=_forecasts_for(forecasts[guess], rows)).groupby("table"):
