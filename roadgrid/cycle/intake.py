@@ -25,7 +25,7 @@ from roadgrid.workflow.ingest.ingesting import declare_upgrades
 
 def take_in(recipe: Recipe, feeds: list[Feed], request: Request, journal: Journal) -> Runs:
     """Bring the store up to date with the recipe's files, and give the runs that there are then."""
-    last = request.run or request.end or request.last(Runs(recipe, feeds, journal))
+    last = request.last(Runs(recipe, feeds, journal))
     for feed in feeds:
         feed.ingest(last, journal)
     runs = Runs(recipe, feeds, journal)

@@ -80,3 +80,14 @@ def test_a_password_never_goes_out_in_the_clear_and_faults_are_listed(post, tmp_
     mail, command = notify(settings, Notification("failure", "", "", {}), folder=tmp_path)
 
     assert ("STARTTLS" in mail, "status 4" in command, post.messages) == (True, True, [])
+
+
+def test_a_name_that_is_not_utf_8_is_told_with_its_byte_escaped(tmp_path):
+    copy = "import sys; open('told.txt', 'wb').write(sys.stdin.buffer.read())"
+    name = b"M\xf8n.csv".decode(errors="surrogateescape")
+    notification = Notification("warning", name, f"Left out: {name}", {})
+
+    faults = notify(NotifyTable(command=(sys.executable, "-c", copy)), notification, folder=tmp_path)
+
+    assert faults == []
+    assert (tmp_path / "told.txt").read_text() == r"Left out: M\xf8n.csv"

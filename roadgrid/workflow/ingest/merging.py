@@ -23,13 +23,7 @@ def _held_stations(store: Transaction) -> pd.DataFrame:
 
 
 def network_positions(store: Transaction) -> pd.DataFrame:
-    names = ["latitude", "longitude", "elevation"]
-    held = store.read(layout.STATIONS) if layout.STATIONS in store else None
-    return (
-        pd.DataFrame(columns=names)
-        if held is None
-        else held[[name for name in names if name in held]].to_dataframe().reindex(columns=names)
-    )
+    return _held_stations(store).reindex(columns=["latitude", "longitude", "elevation"])
 
 
 def add_positions(store: Transaction, tables: list[Table]) -> Changes | None:
