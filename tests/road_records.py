@@ -11,12 +11,14 @@ from roadgrid.cubes.flags import mask_flagged
 from roadgrid.cubes.pairing import readings_at, valid_times
 from roadgrid.cubes.sun import clear_sky_shortwave, sun_position
 from roadgrid.cubes.times import DAY, HOUR, MINUTE, as_time
+from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.formats.tables import read_forecasts, read_observations, read_stations
 from roadgrid.options.ingest import ReadingOptions
 from roadgrid.road.surface.heat_balance import HeatBalance
 from roadgrid.road.surface.resampling import interpolate_series
 from roadgrid.road.surface.timelines import WEATHER, driver_inputs, record_timeline
 from roadgrid.store.store import Store
+from roadgrid.store.transaction import writing
 from roadgrid.workflow.ingest.ingesting import ingest
 
 #: Where each record's scoring part begins. Calibration sees only what is earlier.
@@ -111,3 +113,32 @@ def nowcasts(model, observations, stations, *, calibration, start):
     )
     errors = (systems - readings_at(readings, times)["observed"]).isel(lead=slice(1, None))
     return errors.where(errors.to_dataarray().notnull().all("variable"))
+
+
+def with_observed_weather(store, *, start, end=None, every="1h", hours=12):
+    """Give a store of readings forecasts: the weather that was then observed, on each hour."""
+    readings = (
+        driver_inputs(Store.open(store).read("observations"), WEATHER).sel(time=slice(start, end)).load()
+    )
+    names = ["air_temperature", "dew_point_temperature", "wind_speed", "precipitation_rate"]
+    clock = pd.date_range(start, readings.indexes["time"][-1], freq="h", unit="ns")
+    at = xr.DataArray(clock, coords={"hour": clock})
+    checked = {name: mask_flagged(readings, name)[name] for name in names}
+    hourly = xr.Dataset({name: readings_at(values, at)["observed"] for name, values in checked.items()})
+    hourly["precipitation_rate"] = (
+        (checked["precipitation_rate"].to_pandas().resample("h", closed="right", label="right").mean())
+        .reindex(clock)
+        .rename_axis("hour")
+        .stack()
+        .to_xarray()
+        .astype("float32")
+    )
+    leads = pd.timedelta_range(HOUR, hours * HOUR, freq="h", unit="ns")
+    runs = pd.date_range(clock[0], clock[-1] - leads[-1], freq=every, unit="ns")
+    forecasts = hourly.sel(hour=valid_times(xr.Dataset(coords={"run": runs, "lead": leads})))
+    with writing(store) as opened:
+        opened.merge(
+            "forecasts",
+            with_cf_attributes(forecasts.reset_coords(drop=True).transpose("run", "lead", "station")),
+        )
+    return store

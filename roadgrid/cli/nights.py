@@ -52,7 +52,7 @@ def nights(**given: Any) -> None:
 @flag("--routes", "FILE", "Also show the named routes in this GeoJSON or CSV file.")
 @flags(ViewOptions)
 def view(**given: Any) -> None:
-    """Write one page with tonight's answer, a map, and each station and route.
+    """Write one page with the routes to treat tonight, a map, and each station's forecast.
 
     It shows what `correct` and `grid` put in the store, and opens without a network.
 
@@ -60,3 +60,24 @@ def view(**given: Any) -> None:
     Example: roadgrid view store.zarr --variable road_temperature --out tonight.html
     """
     print_lines([roadgrid.write_view(**given)])
+
+
+@commands.command("places")
+@shared.store
+@shared.variable
+@flag("--places", "FILE", "A table with the name, latitude and longitude of each place.", required=True)
+@shared.run
+@flag("--out", "FILE", "Write a .csv or .nc file.")
+def places(**given: Any) -> None:
+    """Give a corrected run at named places, such as cities.
+
+    \b
+    Example: roadgrid places store.zarr --variable air_temperature --places cities.csv
+    """
+    from roadgrid.formats.results import as_table
+
+    found = roadgrid.forecast_places(**given)
+    if "out" in given:
+        print_lines([given["out"]])
+    else:
+        print_table(as_table(found))

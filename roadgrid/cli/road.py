@@ -28,9 +28,9 @@ log = logging.getLogger(__name__)
 @argument("sources", "STORE_OR_FILE...")
 @flag("--model", "heat-balance|skin", "The road surface model; heat-balance if left out.")
 @flag("--simulate", "", "Run on the observed weather alone.")
-@flag("--calibrate-until", "TIME", "Fit each station to its readings until this time.")
+@flag("--calibrate-until", "TIME", "Fit each station to its observations until this time.")
 @flag("--uncalibrated", "", "Leave the stored calibration unused.")
-@flag("--run", "TIME", "The run; all if left out.")
+@flag("--run", "TIME", "The time of one run, in UTC; all runs if left out.")
 @shared.start
 @shared.end
 @shared.delay
@@ -137,7 +137,7 @@ def ice(store: Path, **given: Any) -> None:
 
 
 @commands.command("salt")
-@flag("--depression", "DEGREES", "How far to lower the freezing point.", type=float, required=True)
+@flag("--depression", "DEGREES", "How far to lower the freezing point, in degC.", type=float, required=True)
 @flags(SaltOptions)
 def salt(**given: Any) -> None:
     """Work out the dose and the cost of salt that lowers the freezing point.

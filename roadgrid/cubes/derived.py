@@ -1,15 +1,26 @@
 """Quantities that follow from others, worked out when they are asked for."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.physics import MAGNUS_PASCAL, magnus_exponent, temperature_of_magnus_exponent
+from roadgrid.cubes.precipitation import type_where_flagged
 from roadgrid.cubes.variables import cf_attributes
 
 WIND_COMPONENTS = ("eastward_wind", "northward_wind")
+#: NCEP's categorical freezing rain, ice pellets, snow and rain, each 1 or 0.
+PRECIPITATION_FLAGS = ("cfrzr", "cicep", "csnow", "crain")
+_FLAGGED_TYPES = {
+    "freezing_rain": ("cfrzr",),
+    "ice_pellets": ("cicep",),
+    "sleet": ("csnow", "crain"),
+    "snow": ("csnow",),
+    "rain": ("crain",),
+    "none": PRECIPITATION_FLAGS,
+}
 
 
 def _dew_point(temperature: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
@@ -46,6 +57,10 @@ _DERIVATIONS: list[tuple[str, Callable[..., xr.DataArray], tuple[str, ...]]] = [
     ("relative_humidity", _humidity_of_vapour, ("air_temperature", *_VAPOUR)),
     ("wind_speed", xr.ufuncs.hypot, WIND_COMPONENTS),
     ("wind_from_direction", _direction, WIND_COMPONENTS),
+    *(
+        ("precipitation_type", partial(type_where_flagged, name), flags)
+        for name, flags in _FLAGGED_TYPES.items()
+    ),
 ]
 
 

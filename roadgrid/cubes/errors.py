@@ -9,7 +9,8 @@ from typing import SupportsInt
 class RoadgridError(Exception):
     """Something that the user can put right; the command line shows it without a traceback.
 
-    `path` is the file or store at fault, where there is one. The message then begins with it.
+    - `message`: The cause and the remedy.
+    - `path`: The file or store at fault, where there is one. The message then begins with it.
     """
 
     def __init__(self, *message: object, path: object = None) -> None:

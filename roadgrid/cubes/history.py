@@ -11,7 +11,7 @@ from roadgrid.cubes.derived import available_variables, derive
 from roadgrid.cubes.ensembles import ensemble_mean, ensemble_spread
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.flags import flag_name, flagged_variable, mask_flagged
-from roadgrid.cubes.pairing import TOLERANCE, first_present, pair, readings_at, valid_times
+from roadgrid.cubes.pairing import TOLERANCE, distinct_readings, first_present, pair, take_wanted, valid_times
 from roadgrid.cubes.stations import while_in_service
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import VARIABLES, cf_attributes, without_impossible
@@ -22,8 +22,12 @@ _STAND_INS = {"road_temperature": ("surface_temperature", "air_temperature")}
 
 @dataclass(frozen=True)
 class Span:
-    """A stretch of time: the runs issued from `start` to before `end`, and the pairs verified after `start`
-    and by `end`. Spans that meet therefore share nothing and miss nothing."""
+    """A stretch of time: the runs issued from its start to before its end, and the pairs verified after its
+    start and by its end. Spans that meet therefore share nothing and miss nothing.
+
+    - `start`: Its beginning, in UTC.
+    - `end`: Its end, in UTC.
+    """
 
     start: pd.Timestamp
     end: pd.Timestamp
@@ -36,10 +40,17 @@ def first_guesses(variable: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class History:
-    """One variable's record at a station network. A run is *issued* `delay` after its run time.
+    """One variable's record at a station network, as a method sees it.
 
     The cubes may be lazy and long: each method reads only the runs it is asked for. Results are in memory
     unless the cubes are Dask arrays, in which case they stay lazy.
+
+    - `forecasts`: A Dataset by run, lead, station and perhaps member, in roadgrid's names and units.
+    - `observations`: A Dataset by time and station, in the same names and units.
+    - `stations`: `latitude` and `longitude` in degrees by station, and perhaps `elevation` in m and
+      `land_fraction`.
+    - `variable`: The variable, such as air_temperature.
+    - `delay`: The time from a run's start to its issue, as a Timedelta of some hours or minutes.
     """
 
     forecasts: xr.Dataset
@@ -49,6 +60,11 @@ class History:
     delay: pd.Timedelta = 0 * HOUR
 
     def __post_init__(self) -> None:
+        for kind in ("forecasts", "observations"):
+            object.__setattr__(self, kind, _in_time_order(getattr(self, kind), kind))
+        ids, held = self.forecasts.indexes.get("station"), self.stations.indexes.get("station")
+        if ids is not None and held is not None and not held.equals(ids) and ids.isin(held).all():
+            object.__setattr__(self, "stations", self.stations.sel(station=ids.values))
         for kind, cube in (("forecasts", self.forecasts), ("observations", self.observations)):
             if self.variable not in available_variables(cube):
                 names = [name for name in available_variables(cube) if not flagged_variable(name)]
@@ -88,7 +104,10 @@ class History:
         return replace(self, observations=self.observations.drop_vars(flags, errors="ignore"))
 
     def issued_in(self, span: Span) -> pd.DatetimeIndex:
-        """The runs issued in the span."""
+        """The runs issued in the span.
+
+        - `span`: The stretch of time, as a `Span`.
+        """
         return self.runs[(self.runs >= span.start - self.delay) & (self.runs < span.end - self.delay)]
 
     def active_in(self, span: Span) -> pd.DatetimeIndex:
@@ -100,20 +119,31 @@ class History:
         """The forecast of the variable, or of another, by run, lead and station; an ensemble's mean.
 
         It is missing where it is impossible, and at a station that is retired.
+
+        - `runs`: The times of the runs, in UTC.
+        - `name`: Another variable than the history's own.
         """
         name = name or self.variable
         values = ensemble_mean(without_impossible(derive(self._forecasts_of(runs), name), name))
         return while_in_service(values, self.stations).transpose("run", "lead", "station")
 
     def spread(self, runs: pd.DatetimeIndex) -> xr.DataArray | None:
-        """The ensemble's standard deviation, if the forecast has members."""
+        """The ensemble's standard deviation, if the forecast has members.
+
+        - `runs`: The times of the runs, in UTC.
+        """
         values = without_impossible(derive(self._forecasts_of(runs), self.variable), self.variable)
         return (
             ensemble_spread(values).transpose("run", "lead", "station") if "member" in values.dims else None
         )
 
     def readings(self, first: pd.Timestamp, last: pd.Timestamp, name: str | None = None) -> xr.DataArray:
-        """The readings of the variable, or of another, between two times, without those flagged as bad."""
+        """The readings of the variable, or of another, between two times, without those flagged as bad.
+
+        - `first`: The first time, in UTC.
+        - `last`: The last time, in UTC.
+        - `name`: Another variable than the history's own.
+        """
         name = name or self.variable
         window = self.observations.sel(time=slice(first, last))
         values = derive(mask_flagged(window, name), name).reindex(station=self.forecasts["station"])
@@ -123,6 +153,8 @@ class History:
         """`raw`, `observed`, `error` and the moment each pair is `verified`, by run, lead and station.
 
         No pair counts as verified before its run is issued, since the forecast may not have arrived.
+
+        - `runs`: The times of the runs, in UTC.
         """
         first, last = _ends(runs)
         readings = self.readings(first - TOLERANCE, last + self.longest_lead + TOLERANCE)
@@ -133,15 +165,12 @@ class History:
         """The errors known when each run was issued, by run, `age` (youngest first) and station.
 
         Each compares a reading, cut first and then paired, with the newest forecast that there was for it.
+
+        - `runs`: The times of the runs, in UTC.
+        - `within`: The greatest age of an error, as a Timedelta of some hours.
         """
-        first, last = _ends(runs)
-        earliest = first + self.delay - within
-        forecast = self.forecast(self.runs[(self.runs >= earliest - self.longest_lead) & (self.runs <= last)])
-        issued = xr.DataArray(runs + self.delay, coords={"run": runs})
-        times = issued - _ages(issued.values, np.unique(valid_times(forecast)), within)
-        readings = self.readings(earliest - TOLERANCE, last + self.delay)
-        errors = _newest_forecast(forecast, times) - readings_at(readings, times, known_at=issued)["observed"]
-        return errors.drop_attrs(deep=False).transpose("run", "age", "station")
+        pairs, rows = recent_pairs(self, runs, within)
+        return take_wanted(pairs["error"], rows).rename(None).transpose("run", "age", "station")
 
     def _forecasts_of(self, runs: pd.DatetimeIndex) -> xr.Dataset:
         positions = self.runs.get_indexer(runs)
@@ -149,6 +178,30 @@ class History:
         if len(positions) and positions[0] >= 0 and (np.diff(positions) == 1).all():
             return self.forecasts.isel(run=slice(positions[0], positions[-1] + 1))
         return self.forecasts.sel(run=runs.values)
+
+
+def recent_pairs(
+    history: History, runs: pd.DatetimeIndex, within: pd.Timedelta
+) -> tuple[xr.Dataset, xr.DataArray]:
+    """`error` and `observed` along `wanted`, and the row there for each run and age of `recent_errors`.
+
+    Successive runs look back on the same pairs, so each stands only once.
+    """
+    first, last = _ends(runs)
+    earliest, stored = first + history.delay - within, history.runs
+    forecast = history.forecast(stored[(stored >= earliest - history.longest_lead) & (stored <= last)])
+    issued = xr.DataArray(runs + history.delay, coords={"run": runs})
+    times = issued - _ages(issued.values, np.unique(valid_times(forecast)), within)
+    readings = history.readings(earliest - TOLERANCE, last + history.delay)
+    newest, of_newest = _newest_forecast(forecast, times)
+    found, of_found = distinct_readings(readings, times, issued)
+    both = of_newest * found.sizes["wanted"] + of_found
+    distinct, rows = np.unique(both.values, return_inverse=True)
+    of_forecast, of_reading = np.divmod(distinct, max(found.sizes["wanted"], 1))
+    observed = found["observed"].isel(wanted=of_reading)
+    error = (newest.isel(wanted=of_forecast) - observed).drop_attrs(deep=False)
+    pairs = xr.Dataset({"error": error, "observed": observed}).transpose("wanted", "station")
+    return pairs, both.copy(data=rows.reshape(both.shape))
 
 
 def with_first_guess(forecasts: xr.Dataset, variable: str, first_guess: str) -> xr.Dataset:
@@ -175,6 +228,23 @@ def with_first_guess(forecasts: xr.Dataset, variable: str, first_guess: str) -> 
     return forecasts.assign({variable: guess})
 
 
+_TIMES = ("M", "UTC times without a zone")
+_AXES = {"forecasts": {"run": _TIMES, "lead": ("m", "durations")}, "observations": {"time": _TIMES}}
+
+
+def _in_time_order(cube: xr.Dataset, kind: str) -> xr.Dataset:
+    """Pairing searches the axes, so it would find nothing in a caller's cube that runs backwards."""
+    remedy = "roadgrid.correct_forecasts takes cubes in other forms."
+    if not isinstance(cube, xr.Dataset):
+        raise InputError(f"The {kind} of a History must be a Dataset. {remedy}")
+    for dim, (code, what) in _AXES[kind].items():
+        index = cube.indexes.get(dim)
+        if index is None or (len(index) and (index.dtype.kind != code or getattr(index, "tz", None))):
+            raise InputError(f"The {kind} need a dimension {dim} of {what}. {remedy}")
+        cube = cube if index.is_monotonic_increasing else cube.sortby(dim)
+    return cube
+
+
 def _ends(runs: pd.DatetimeIndex) -> tuple[pd.Timestamp, pd.Timestamp]:
     return (runs[0], runs[-1]) if len(runs) else (pd.Timestamp(0), pd.Timestamp(0))
 
@@ -187,13 +257,23 @@ def _ages(issued: np.ndarray, valid: np.ndarray, within: pd.Timedelta) -> xr.Dat
     return xr.DataArray(ages, coords={"age": ages})
 
 
-def _newest_forecast(forecast: xr.DataArray, times: xr.DataArray) -> xr.DataArray:
-    """The shortest-lead forecast for each time (by run and age), from that run or an earlier one."""
+def _newest_forecast(forecast: xr.DataArray, times: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """The shortest-lead forecast for each time (by run and age), from that run or an earlier one.
+
+    Gives the forecasts along `wanted`, and the position there of each time.
+    """
     leads = forecast["lead"].values
     starts = times.values[..., None] - leads
     run = forecast.indexes["run"].get_indexer(starts.ravel()).reshape(starts.shape)
     usable = (run >= 0) & (starts <= times["run"].values[:, None, None])
     candidates = np.where(usable, run * len(leads) + np.arange(len(leads)), -1).reshape(-1, len(leads))
+    # Successive runs look back on the same times, which need to be searched only once.
+    _, distinct, wanted = np.unique(
+        np.column_stack([times.values.view(np.int64).ravel(), (candidates >= 0).sum(axis=1)]),
+        axis=0,
+        return_index=True,
+        return_inverse=True,
+    )
     flat = forecast.drop_vars(["run", "lead"]).stack(case=["run", "lead"], create_index=False)
-    newest, _ = first_present(flat, xr.DataArray(candidates, dims=["wanted", "rank"]), "case")
-    return newest.isel(wanted=times.copy(data=np.arange(times.size).reshape(times.shape)))
+    newest, _ = first_present(flat, xr.DataArray(candidates[distinct], dims=["wanted", "rank"]), "case")
+    return newest, times.copy(data=wanted.reshape(times.shape))

@@ -35,6 +35,14 @@ def readings_at(
 
     Of two readings equally near, the earlier counts. Gives `observed` and `verified`, as `pair` does.
     """
+    found, positions = distinct_readings(readings, times, known_at)
+    return found.isel(wanted=positions)
+
+
+def distinct_readings(
+    readings: xr.DataArray, times: xr.DataArray, known_at: xr.DataArray | None
+) -> tuple[xr.Dataset, xr.DataArray]:
+    """The readings along `wanted`, where each time stands once, and the position there of each time."""
     cuts = times + TOLERANCE if known_at is None else xr.ufuncs.minimum(times + TOLERANCE, known_at)
     times = times.broadcast_like(cuts)
     spans = np.stack([times.values.ravel(), cuts.values.ravel()]).astype("M8[ns]")
@@ -51,7 +59,13 @@ def readings_at(
         output_dtypes=["M8[ns]"],
     )
     found = xr.Dataset({"observed": observed.assign_attrs(readings.attrs), "verified": verified})
-    return found.isel(wanted=times.copy(data=spread_out.reshape(times.shape)))
+    return found, times.copy(data=spread_out.reshape(times.shape))
+
+
+def take_wanted(values: xr.DataArray, positions: xr.DataArray) -> xr.DataArray:
+    """Values along `wanted` at positions. Whole rows are copied several times faster than single values."""
+    rows = values.transpose("wanted", ...)
+    return (rows if rows.chunks else rows.copy(data=np.ascontiguousarray(rows.values))).isel(wanted=positions)
 
 
 def first_present(

@@ -10,6 +10,7 @@ import xarray as xr
 from roadgrid.cubes.errors import InputError
 
 ROAD_STATES = ("dry", "damp", "wet", "treated", "frost", "ice", "snow", "slush", "unknown")
+SLIPPERY_STATES = ("frost", "ice", "snow", "slush")
 #: Sleet is rain and snow together, or wet snow. Drizzle counts as rain, and an unknown type is missing.
 PRECIPITATION_TYPES = ("none", "rain", "freezing_rain", "sleet", "snow", "ice_pellets")
 #: Variables whose values are positions in a list of words. They can be neither averaged nor corrected.
@@ -86,6 +87,13 @@ def is_impossible(values: Any, variable: str) -> Any:
     """Which forecasts lie outside the variable's `POSSIBLE` range. A missing one does not."""
     lowest, highest = POSSIBLE.get(variable, (-inf, inf))
     return (values < lowest) | (values > highest)
+
+
+def is_slippery(states: np.ndarray) -> np.ndarray:
+    """1 or 0 for each code of `road_state`; missing where the state is, or is unknown."""
+    known = (states >= 0) & (states < ROAD_STATES.index("unknown"))
+    slippery = np.isin(states, [ROAD_STATES.index(name) for name in SLIPPERY_STATES])
+    return np.where(known, slippery, np.float32(np.nan))
 
 
 def without_impossible(values: xr.DataArray, variable: str) -> xr.DataArray:

@@ -33,20 +33,26 @@ class IcePriors(Options):
     about right. Latitude and longitude are in degrees and heights in m, each less the network's mean."""
 
     temperature_mean: tuple[float, float, float, float, float] = option(
-        (0, 1, 0, 0, 0), "", "The coefficients of 1, the forecast, latitude, longitude and height."
+        (0, 1, 0, 0, 0),
+        "",
+        "The means of a0 to a4, in degC: the constant, and the change for each degC of the forecast, "
+        "degree of latitude and longitude, and m of height.",
     )
     temperature_sd: tuple[_Positive, _Positive, _Positive, _Positive, _Positive] = option(
-        (20, 1, 10, 10, 0.02), "", "Their standard deviations."
+        (20, 1, 10, 10, 0.02), "", "The standard deviations of a0 to a4, in the same units."
     )
-    variance_shape: float = option(1.5, "", "The shape of the residual variance's inverse gamma prior.", gt=1)
-    variance_scale: float = option(2, "", "Its scale, in degC squared.", gt=0)
+    variance_shape: float = option(
+        1.5, "", "The shape of the residual variance's inverse gamma prior, a pure number.", gt=1
+    )
+    variance_scale: float = option(2, "", "The scale of that prior, in degC squared.", gt=0)
     precipitation_mean: tuple[float, float, float] = option(
         (-1, 1.5, 0),
         "",
-        "The latent field's coefficients of 1, the cube root of the amount in mm, and height.",
+        "The means of b0 to b2 of the latent field: the constant, and the change for each cube root of a "
+        "mm and each m of height.",
     )
     precipitation_sd: tuple[_Positive, _Positive, _Positive] = option(
-        (1.5, 1.5, 0.003), "", "Their standard deviations."
+        (1.5, 1.5, 0.003), "", "The standard deviations of b0 to b2, in the same units."
     )
     nugget: float | None = option(None, "", "The temperature's nugget, in degC squared; else fitted.", ge=0)
     range: float | None = option(None, "", "The temperature's range, in km; else fitted.", gt=0)
@@ -55,10 +61,28 @@ class IcePriors(Options):
 class IceOptions(Options):
     """The settings of an ice forecast that have flags of their own."""
 
-    model: Literal["auto", "marginal", "spatial"] = option("auto", "", "The model; spatial with a period.")
-    variable: str = option("air_temperature", "V", "The temperature that freezes.")
-    persistence: bool = option(False, "", "Forecast from the readings alone.")
+    event: Literal["ice", "slippery"] = option(
+        "ice",
+        "",
+        "ice is frost with precipitation. slippery is frost, ice, snow or slush as the road's sensors "
+        "report it.",
+    )
+    model: Literal["auto", "marginal", "spatial"] = option(
+        "auto", "", "The statistical model. With a period it is spatial unless you choose another."
+    )
+    variable: str = option(
+        "air_temperature",
+        "V",
+        "The temperature that must freeze. For the event slippery it is road_temperature.",
+    )
+    persistence: bool = option(False, "", "Forecast from the observations alone, without a weather model.")
     cost_loss: float = option(0.1, "R", "Treat above this probability, the cost over the loss.", gt=0, lt=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _road_for_slippery(cls, given: Any) -> Any:
+        is_slippery = isinstance(given, dict) and given.get("event") == "slippery"
+        return {"variable": "road_temperature"} | given if is_slippery else given
 
     @field_validator("variable")
     @classmethod
@@ -76,24 +100,29 @@ class IceSettings(IceOptions):
     period: _Hours | None = option(
         None,
         "DURATION",
-        "Take the lowest temperature and the total amount over this time before a lead.",
+        "Take the lowest temperature and the total amount over this time before a lead, in hours or like 3h.",
         gt=0,
     )
     leads: Several[_Hours] = option((), "LEAD", "The leads, in hours; all if left out.")
     wet_from: float = option(0.254, "MM", "The least amount, in mm, that counts as precipitation.", gt=0)
     window: Annotated[int, Field(ge=1, le=120)] | Literal["search"] = option(
-        20, "DAYS", "The training window in days, or search for the best one."
+        20,
+        "DAYS",
+        "The training window in days. search takes the length from 5 to 60 days with the lowest "
+        "temperature RMSE in the earlier period.",
     )
     priors: IcePriors | None = option(None, "FILE", "The priors, or a TOML file of them; else estimated.")
-    priors_until: str | None = option(None, "TIME", "The end of the year that the priors are estimated on.")
+    priors_until: str | None = option(
+        None, "TIME", "The end of the year that the priors are estimated on, in UTC."
+    )
     spacing: float = option(1.5, "KM", "The largest distance between the points of a route, in km.", gt=0)
     corridor: float = option(3, "KM", "A station this near to a route, in km, verifies it.", gt=0)
     dusk: float = option(18, "HOUR", "The hour of mean solar time at which a night begins.", ge=0, le=24)
-    dawn: float = option(8, "HOUR", "The hour of mean solar time at which it ends.", ge=0, le=24)
+    dawn: float = option(8, "HOUR", "The hour of mean solar time at which a night ends.", ge=0, le=24)
     timezone: str | None = option(None, "ZONE", "Count dusk and dawn on this zone's clocks, not by the sun.")
-    draws: int = option(10_000, "N", "The joint draws along a route.", ge=100, le=1_000_000)
-    chains: int = option(4, "N", "The sampler's Markov chains.", ge=2)
-    iterations: int = option(150, "N", "The draws of each chain.", ge=10)
+    draws: int = option(10_000, "N", "The number of joint draws along a route.", ge=100, le=1_000_000)
+    chains: int = option(4, "N", "The number of the sampler's Markov chains.", ge=2)
+    iterations: int = option(150, "N", "The number of draws in each chain.", ge=10)
     sampled_stations: int = option(32, "N", "The most stations that the sampler sees.", ge=1)
     seed: int = option(0, "N", "The seed of all that is random.", ge=0)
 
@@ -121,6 +150,23 @@ class IceSettings(IceOptions):
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
+        own = (
+            "model",
+            "period",
+            "wet_from",
+            "window",
+            "priors",
+            "priors_until",
+            "draws",
+            "chains",
+            "iterations",
+            "sampled_stations",
+        )
+        changed = [
+            name for name in reversed(own) if getattr(self, name) != IceSettings.model_fields[name].default
+        ]
+        if self.event == "slippery" and changed:
+            raise InputError(f"The setting {changed[0]} does not go with the event slippery. Leave it out.")
         if self.model == "auto" and self.period:
             raise InputError(
                 "The model auto forecasts the temperature at a moment, not its minimum over a period. "
@@ -135,7 +181,9 @@ class SaltOptions(Options):
     """The salt, and the road that it is spread on."""
 
     water: float = option(1.0, "MM", "The water on the road, in mm; 1 cm of snow is about 1 mm.", ge=0)
-    salt: str = option("NaCl", "NaCl|CaCl2|MgCl2", "The salt.")
-    price: float | None = option(None, "P", "The price of a kilogram; only NaCl has one of its own.", ge=0)
+    salt: str = option("NaCl", "NaCl|CaCl2|MgCl2", "The kind of salt.")
+    price: float | None = option(
+        None, "P", "The price of a kilogram, in any currency. Only NaCl has a default, 0.07.", ge=0
+    )
     width: float = option(6.0, "M", "The road's width, in m.", ge=0)
     length: float = option(1.0, "KM", "The road's length, in km.", ge=0)

@@ -1,4 +1,4 @@
-"""The ice alert code of Del Vecchio et al. (2020), for any road temperature."""
+"""The ice alert code of Del Vecchio et al. (2020), and a warning that names the cause of a slippery road."""
 
 import numpy as np
 import xarray as xr
@@ -6,10 +6,13 @@ from numpy.typing import NDArray
 
 from roadgrid.cubes.derived import derive
 from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.variables import PRECIPITATION_TYPES, ROAD_STATES
 
 ALERTS = ("none", "low", "medium", "high")
+#: Why a road is slippery.
+CAUSES = ("none", "hoar_frost", "refreezing", "snow", "freezing_rain")
 #: What a road forecast holds that follows from its temperature.
-ALERT_VARIABLES = ("ice_alert",)
+ALERT_VARIABLES = ("ice_alert", "ice_warning")
 
 # Table 4. Rows: humidity under 40, 80 and 95 %, and above.
 # Columns: to -6.8, under -3.1 and 0 degC, and above.
@@ -29,6 +32,9 @@ def _look_up(temperature: NDArray, humidity: NDArray) -> NDArray[np.float32]:
 def ice_alert(road_temperature: xr.DataArray, relative_humidity: xr.DataArray) -> xr.DataArray:
     """The risk of ice from 0 (none) to 3 (high); missing where it cannot be told.
 
+    - `road_temperature`: The temperature of the road's surface, in degC.
+    - `relative_humidity`: The relative humidity of the air, in %.
+
     >>> ice_alert(xr.DataArray([1.0, -1.0, -5.0, -8.0]), xr.DataArray(97.0)).values
     array([0., 1., 2., 3.], dtype=float32)
     """
@@ -45,10 +51,67 @@ def ice_alert(road_temperature: xr.DataArray, relative_humidity: xr.DataArray) -
     )
 
 
+def ice_warning(road: xr.Dataset) -> xr.DataArray:
+    """By lead, which of the `CAUSES` makes the road of a road model slippery."""
+    inputs = [
+        road[name]
+        for name in ("road_temperature", "dew_point_temperature", "road_state", "precipitation_type")
+    ]
+    cause = xr.apply_ufunc(
+        _cause,
+        *inputs,
+        input_core_dims=[["lead"]] * len(inputs),
+        output_core_dims=[["lead"]],
+        dask="parallelized",
+        output_dtypes=[np.float32],
+        keep_attrs=False,
+    )
+    return with_cause_attributes(cause.transpose(*inputs[0].dims).rename("ice_warning"))
+
+
+def with_cause_attributes(cause: xr.DataArray) -> xr.DataArray:
+    return cause.assign_attrs(
+        long_name="likely cause of a slippery road",
+        flag_values=list(range(len(CAUSES))),
+        flag_meanings=" ".join(CAUSES),
+    )
+
+
+def commonest_cause(cause: xr.DataArray, *dims: str) -> xr.DataArray:
+    """The name of the cause that most warnings have along some dimensions; of equals, the more dangerous."""
+    named = CAUSES[:0:-1]
+    counts = xr.concat([(cause == CAUSES.index(name)).sum(dims) for name in named], "name")
+    names = counts.isel(name=0).copy(data=np.array(named, object)[counts.argmax("name").values])
+    return names.where(counts.any("name"), "none").drop_attrs()
+
+
+def _cause(temperature: NDArray, dew_point: NDArray, state: NDArray, falling: NDArray) -> NDArray[np.float32]:
+    def road_is(*names: str) -> NDArray:
+        return np.isin(state, [ROAD_STATES.index(name) for name in names])
+
+    def falls(*names: str) -> NDArray:
+        return np.isin(falling, [PRECIPITATION_TYPES.index(name) for name in names])
+
+    # The temperature may be a corrected one, which the state knows nothing of.
+    freezes = (temperature <= 0) & ~road_is("treated")
+    glazing = falls("freezing_rain") | falls("rain") & freezes
+    for lead in range(1, glazing.shape[-1]):
+        glazing[..., lead] |= glazing[..., lead - 1] & (state[..., lead] == ROAD_STATES.index("ice"))
+    rules = {
+        "freezing_rain": glazing,
+        "snow": road_is("snow", "slush") | falls("snow", "sleet", "ice_pellets") & freezes,
+        "refreezing": road_is("ice") | road_is("damp", "wet") & freezes,
+        "hoar_frost": road_is("frost") | freezes & (temperature <= dew_point),
+    }
+    cause = np.select(list(rules.values()), [np.float32(CAUSES.index(name)) for name in rules], np.float32(0))
+    return np.where(np.isnan(temperature), np.float32(np.nan), cause)
+
+
 def with_temperature(road: xr.Dataset, temperature: xr.DataArray) -> xr.Dataset:
-    """A road forecast with another temperature, such as the corrected one, and the alert that follows."""
+    """A road forecast with another temperature, such as the corrected one, and the alerts that follow."""
     alert = ice_alert(temperature, derive(road, "relative_humidity")).transpose(*temperature.dims)
-    return road.assign(road_temperature=temperature, ice_alert=alert)
+    road = road.assign(road_temperature=temperature, ice_alert=alert)
+    return road.assign(ice_warning=ice_warning(road)) if "precipitation_type" in road else road
 
 
 def coldest_moments(road: xr.Dataset) -> xr.Dataset:
@@ -66,4 +129,6 @@ def coldest_moments(road: xr.Dataset) -> xr.Dataset:
         "frost_hours": (temperature <= 0).astype("float32").integrate("time", datetime_unit="h").drop_attrs(),
         "ice_alert": road["ice_alert"].max("time", keep_attrs=True),
     }
+    if "ice_warning" in road:
+        summary["ice_warning"] = road["ice_warning"].max("time", keep_attrs=True)
     return xr.Dataset(summary)

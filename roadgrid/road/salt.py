@@ -26,7 +26,14 @@ SALTS = {
 
 
 class Dose(NamedTuple):
-    """Salt for a litre of water, a square metre and a whole road; costs are in the price's currency."""
+    """The salt for a road, and what it costs.
+
+    - `grams_per_litre`: The salt in a litre of water, in g.
+    - `grams_per_square_metre`: The salt on a square metre, in g.
+    - `kilograms`: The salt on the whole road, in kg.
+    - `cost_per_square_metre`: The cost of a square metre, in the price's currency.
+    - `cost`: The cost of the whole road, in the same currency.
+    """
 
     grams_per_litre: float
     grams_per_square_metre: float
@@ -37,7 +44,9 @@ class Dose(NamedTuple):
 
 @takes(SaltOptions)
 def salt_dose(depression: float, **keywords: Any) -> Dose:
-    """The salt that keeps the water on a road liquid down to `depression` degC below zero, by Blagden's law.
+    """The `Dose` of salt that keeps the water on a road liquid, by Blagden's law.
+
+    - `depression`: How far to lower the freezing point, in degC.
 
     >>> round(salt_dose(2, water=10).grams_per_square_metre, 1)
     315.4

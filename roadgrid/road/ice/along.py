@@ -54,11 +54,16 @@ class Road(NamedTuple):
         return Guidance(forecast + offset, wetness, quantiles + offset)
 
     def nights(self, cases: xr.Dataset, settings: IceSettings) -> xr.DataArray:
-        """The night that each run and lead falls in: by a zone's clocks, or the sun at the route's middle."""
-        if settings.timezone:
-            return Night(settings.dusk, settings.dawn, as_zone(settings.timezone)).numbers(cases)
+        """The `night_numbers` at the route's middle."""
         middle = float(self.points["longitude"][self.points.sizes["point"] // 2])
-        return Night.in_solar_time(settings.dusk, settings.dawn, longitude=middle).numbers(cases)
+        return night_numbers(cases, settings, longitude=middle)
+
+
+def night_numbers(cases: xr.Dataset, settings: IceSettings, *, longitude: float) -> xr.DataArray:
+    """The night that each run and lead falls in: by a zone's clocks, or else by the sun at a longitude."""
+    if settings.timezone:
+        return Night(settings.dusk, settings.dawn, as_zone(settings.timezone)).numbers(cases)
+    return Night.in_solar_time(settings.dusk, settings.dawn, longitude=longitude).numbers(cases)
 
 
 class LeadCorrelation(NamedTuple):
@@ -100,15 +105,15 @@ def route_probabilities(
         at_places[lead], anywhere[lead] = frost.probability * wet.probability, ice.any(axis=1).mean()
         for night in np.flatnonzero(nights[:, lead]):
             icy[night] |= ice
-    anywhere = _at_least(anywhere, at_places)
-    night_at_places = _at_least(icy.mean(axis=1), np.where(nights[:, None], at_places.T, np.nan))
+    anywhere = at_least(anywhere, at_places)
+    night_at_places = at_least(icy.mean(axis=1), np.where(nights[:, None], at_places.T, np.nan))
     parts = np.hstack([np.where(nights, anywhere, np.nan), night_at_places])
     return RouteProbabilities(
-        at_places, anywhere, night_at_places, _at_least(icy.any(axis=2).mean(axis=1), parts)
+        at_places, anywhere, night_at_places, at_least(icy.any(axis=2).mean(axis=1), parts)
     )
 
 
-def _at_least(share: NDArray, parts: NDArray) -> NDArray[np.float64]:
+def at_least(share: NDArray, parts: NDArray) -> NDArray[np.float64]:
     """Luck in the draws must not make a whole less likely than a part. With no part known, it is NaN."""
     return np.maximum(share, np.fmax.reduce(parts, axis=-1, initial=np.nan))
 

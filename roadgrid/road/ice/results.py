@@ -23,6 +23,7 @@ from roadgrid.road.ice.training import YEAR, CaseArchive
 TEMPERATURE_TERMS = ("constant", "forecast", "latitude", "longitude", "elevation")
 PRECIPITATION_TERMS = ("constant", "forecast", "elevation")
 
+EVENT_NAMES = {"ice": "ice", "slippery": "a slippery road"}
 _LONG_NAMES = {
     "ice_probability": "probability of ice",
     "frost_probability": "probability of a temperature at or below 0 degC",
@@ -36,7 +37,17 @@ _LONG_NAMES = {
 
 
 class IceForecast(NamedTuple):
-    """Cubes for the `stations`, for the `route` if there is one, and of the models' `parameters`."""
+    """The result of `forecast_ice` and `backtest_ice`, as three Datasets.
+
+    - `stations`: By run, lead and station: `ice_probability`, `frost_probability` and
+      `precipitation_probability` from 0 to 1, `treat`, and `expected_cost` in units of the loss. By run and
+      lead: the sampler's `r_hat` and `effective_sample_size`, and `training_days`.
+    - `route`: None without a route. By run, lead and point: `ice_probability`, `treat` and `expected_cost`.
+      For the whole route by run and lead: `route_probability`, `route_treat` and `route_expected_cost`. By
+      run and night: the same as ``night_...``, with `night_start`, `night_end` and each point's
+      `night_point_probability`.
+    - `parameters`: The fitted parameters of the models.
+    """
 
     stations: xr.Dataset
     route: xr.Dataset | None
@@ -70,17 +81,13 @@ def along_route(
             ("run", *dims), np.array([getattr(run[which], name) for run in probabilities], "float32")
         )
 
-    times = by_night(valid_times(cases), nights)
-    # Unlike numbers, missing times are skipped only on request.
-    first, last = times.min("lead", skipna=True), times.max("lead", skipna=True)
     route = xr.Dataset(
         {
             "ice_probability": stack_runs(0, "at_places", "lead", "point"),
             "route_probability": stack_runs(0, "anywhere", "lead"),
             "night_point_probability": stack_runs(0, "night_at_places", "night", "point"),
             "night_probability": stack_runs(0, "night_anywhere", "night"),
-            "night_start": first.assign_attrs(long_name="first valid time of the night"),
-            "night_end": last.assign_attrs(long_name="last valid time of the night"),
+            **night_times(cases, nights),
         },
         coords={"lead": cases["lead"]},
     )
@@ -91,6 +98,16 @@ def along_route(
         for name, source in (("observed", "ice"), ("raw", "raw")):
             route[f"route_{name}"], route[f"night_{name}"] = _anywhere(both[source], road, nights)
     return route
+
+
+def night_times(cases: xr.Dataset, nights: xr.DataArray) -> dict[str, xr.DataArray]:
+    times = by_night(valid_times(cases), nights)
+    # Unlike numbers, missing times are skipped only on request.
+    first, last = times.min("lead", skipna=True), times.max("lead", skipna=True)
+    return {
+        "night_start": first.assign_attrs(long_name="first valid time of the night"),
+        "night_end": last.assign_attrs(long_name="last valid time of the night"),
+    }
 
 
 def parameters_of(fit: LeadFit, least_squares: Regression, training: TrainingWindow) -> dict[str, Any]:
@@ -150,6 +167,13 @@ def with_naive(
         (part for part in (alike, earlier) if part["ice"].notnull().sum() and part.sizes["run"] >= 20),
         forecast.stations.rename(observed="ice"),
     )
+    return with_frequency(forecast, cases, settings, road)
+
+
+def with_frequency(
+    forecast: IceForecast, cases: xr.Dataset, settings: IceSettings, road: Road | None
+) -> IceForecast:
+    """Adds the naive forecast: how often there was `ice` among the cases."""
     stations, route = forecast.stations.assign(naive=cases["ice"].mean()), forecast.route
     if route is not None and road is not None:
         by_lead, nightly = _anywhere(cases["ice"], road, road.nights(cases, settings))
@@ -161,10 +185,12 @@ def with_decisions(
     forecast: IceForecast, history: History, road: Road | None, settings: IceSettings
 ) -> IceForecast:
     """With the decisions, the places and the descriptions."""
+    reference = "day before" if settings.persistence else "raw"
     about = {
+        "event": settings.event,
         "model": settings.model,
         "variable": history.variable,
-        "forecast": "day before" if settings.persistence else "raw",
+        "forecast": "persistence" if settings.event == "slippery" else reference,
         "cost_loss": settings.cost_loss,
         "delay_hours": history.delay / HOUR,
         "settings": settings.model_dump_json(),
@@ -190,7 +216,8 @@ def _anywhere(events: xr.DataArray, road: Road, nights: xr.DataArray) -> tuple[x
 
 def _with_attributes(cube: xr.Dataset, about: dict[str, Any]) -> xr.Dataset:
     for name in set(_LONG_NAMES) & set(cube.data_vars):
-        cube[name].attrs = {"long_name": _LONG_NAMES[str(name)], "units": "1"}
+        long_name = _LONG_NAMES[str(name)].replace("of ice", f"of {EVENT_NAMES[about['event']]}")
+        cube[name].attrs = {"long_name": long_name, "units": "1"}
     return with_cf_attributes(cube).assign_attrs(about)
 
 

@@ -10,12 +10,15 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.times import HOUR, iso
 from roadgrid.options.road import IceSettings
+from roadgrid.road.alerts import commonest_cause
 from roadgrid.road.ice.results import IceForecast, with_naive
 from roadgrid.road.ice.training import CaseArchive
 from roadgrid.verify.cases import common_cases
 from roadgrid.verify.contingency import OUTCOMES, contingency_table
 from roadgrid.verify.probability import brier_scores
 from roadgrid.verify.value import COST_LOSS_RATIOS
+
+_ON_ROUTE = ("probability", "treat", "expected_cost")
 
 
 class VerificationSet(NamedTuple):
@@ -58,7 +61,10 @@ def verification_sets(backtest: IceForecast) -> dict[str, VerificationSet]:
 
 def ice_scores(backtest: IceForecast) -> pd.DataFrame:
     """By event and forecast: the Brier score with its parts, the 2 x 2 table of treating, and the total loss
-    in units of L."""
+    in units of L.
+
+    - `backtest`: The result of `backtest_ice`.
+    """
     ratio = backtest.stations.attrs["cost_loss"]
     tables = {}
     for event, verification_set in verification_sets(backtest).items():
@@ -74,38 +80,44 @@ def ice_scores(backtest: IceForecast) -> pd.DataFrame:
 
 
 def ice_outlook(forecast: IceForecast) -> pd.DataFrame:
-    """For each lead, the worst station and how many need treating; and the route, by lead and by night."""
+    """For each lead, the worst station and how many need treating; and the route, by lead and by night.
+
+    - `forecast`: The result of `forecast_ice`.
+    """
     stations, route = forecast.stations, forecast.route
-    probability = stations["ice_probability"]
-    columns = {
-        "highest": probability.max("station"),
-        "stations_to_treat": stations["treat"].sum("station").astype(int),
-    }
+    columns = _at_stations(stations["ice_probability"], stations.attrs["cost_loss"])
+    nightly = {}
     if route is not None:
-        columns |= {name: route[f"route_{name}"] for name in ("probability", "treat", "expected_cost")}
+        columns |= {name: route[f"route_{name}"] for name in _ON_ROUTE}
+        nightly = {name: route[f"night_{name}"] for name in ("start", "end", *_ON_ROUTE)}
+    elif "night" in stations.dims:
+        nightly = {name: stations[f"night_{name}"] for name in ("start", "end")}
+        nightly |= _at_stations(stations["night_point_probability"], stations.attrs["cost_loss"])
+    if "cause" in stations:
+        columns["cause"] = commonest_cause(stations["cause"], "station")
     leads = xr.Dataset(columns).to_dataframe(["run", "lead"]).dropna(subset="highest").reset_index()
     table = leads.assign(
         valid=(leads["run"] + leads["lead"]).map(iso), lead=(leads["lead"] / HOUR).map("{:g}".format)
     )
-    if route is not None:
-        nightly = route[
-            [f"night_{name}" for name in ("start", "end", "probability", "treat", "expected_cost")]
-        ]
-        nights = (
-            nightly.to_dataframe()
-            .dropna()
-            .rename(columns=lambda name: name.removeprefix("night_"))
-            .reset_index()
-        )
+    if nightly:
+        nights = xr.Dataset(nightly).to_dataframe().dropna().reset_index()
         spans = [
             f"{iso(start)}/{end:%H:%M}Z" for start, end in zip(nights["start"], nights["end"], strict=True)
         ]
         table = pd.concat(
             [table.astype({"stations_to_treat": str}), nights.assign(lead="night", valid=spans)]
         )
+    if route is not None:
         table["treat"] = table["treat"].map({0: "no", 1: "yes"})
     table = table.assign(run=table["run"].map(iso))[["run", "lead", "valid", *columns]]
     return table.rename(columns={"probability": "on_route"})
+
+
+def _at_stations(probability: xr.DataArray, cost_loss: float) -> dict[str, xr.DataArray]:
+    return {
+        "highest": probability.max("station"),
+        "stations_to_treat": (probability > cost_loss).sum("station"),
+    }
 
 
 def losses(verification_set: VerificationSet, ratios: Sequence[float] = COST_LOSS_RATIOS) -> xr.Dataset:

@@ -72,7 +72,7 @@ class CaseArchive:
     def __init__(self, history: History, settings: IceSettings) -> None:
         self._history, self._settings = history, settings
         runs = history.runs
-        self.leads = select_leads(history, settings)
+        self.leads = select_leads(history.forecasts.indexes["lead"], settings)
         self._hours = pd.Series(runs - runs.normalize(), runs)
         self._first_of_their_hour = runs[~self._hours.duplicated().to_numpy()]
         self._month: Callable[..., xr.Dataset] = lru_cache(maxsize=27)(self._cases_of_month)
@@ -103,8 +103,8 @@ class CaseArchive:
         ).sel(lead=self.leads)
 
 
-def select_leads(history: History, settings: IceSettings) -> pd.TimedeltaIndex:
-    held = pd.TimedeltaIndex(history.forecasts.indexes["lead"])
+def select_leads(leads: pd.Index, settings: IceSettings) -> pd.TimedeltaIndex:
+    held = pd.TimedeltaIndex(leads, name="lead")
     wanted = pd.TimedeltaIndex([as_duration(lead).round("min") for lead in settings.leads], name="lead")
     if len(absent := wanted.difference(held)):
         raise InputError(

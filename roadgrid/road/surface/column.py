@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from roadgrid.cubes import kernels
 from roadgrid.cubes.physics import STEFAN_BOLTZMANN, ZERO_CELSIUS
+from roadgrid.cubes.variables import ROAD_STATES
 
 LAYERS = 15
 SUBSTEPS = 3
@@ -33,6 +34,15 @@ RUN_OFF = 0.3  # share of the excess, each substep
 CONVECTION = 0.5  # m2 s-2 K-1: a warm road stirs the air above it
 STABILITY = 0.5  # m2 s-2 K-1: a cold road stills it
 RECENT, LASTING = 1.0, 24.0  # hours over which the two parts of the model's error are averaged
+#: The least water, in mm, that makes a road damp and wet, and the least frozen water that counts.
+DAMP_MM, WET_MM, SLIPPERY_MM = 0.01, 0.15, 0.02
+SALT_MARGIN = 3.0  # K: a road that is seen to be wet in frost is taken to bear this much more cold
+SALTED_CLEARING = 0.5  # share of the snow and ice that salt thaws, each substep
+SALT_HOURS = 48.0  # in which traffic and drainage take 63 % of the salt
+BRINE_MM = 5.0  # of precipitation that dilutes the salt as much
+_DRY, _DAMP, _WET, _TREATED, _FROST, _ICE, _SNOW, _SLUSH = map(
+    ROAD_STATES.index, ("dry", "damp", "wet", "treated", "frost", "ice", "snow", "slush")
+)
 
 # Each layer is 1.4 times as thick as the one above. Depths are shares of the whole column.
 DEPTHS = (1.4 ** np.arange(LAYERS) - 1) / (1.4 ** (LAYERS - 1) - 1)
@@ -42,6 +52,8 @@ _PROPERTIES = (
     "emissivity",
     "sky_view",
     "cloud_shade",
+    "moist_shade",
+    "cooling_shade",
     "conductivity",
     "ground_conductivity",
     "wind_exchange",
@@ -56,26 +68,41 @@ _PROPERTIES = (
 )
 SITE = np.dtype([*((name, "f8") for name in _PROPERTIES), ("horizon", "f8", SECTORS)])
 
-# The last two are running totals of all that crossed the column's boundaries, in J m-2 and mm.
-_STORES = ("water", "snow", "ice", "frost", "recent_error", "lasting_error", "heat_gained", "water_gained")
+# Salt is the K by which it lowers the freezing point. The last two are running totals of all that crossed the
+# column's boundaries, in J m-2 and mm.
+_STORES = (
+    "water",
+    "snow",
+    "ice",
+    "frost",
+    "salt",
+    "recent_error",
+    "lasting_error",
+    "heat_gained",
+    "water_gained",
+)
 STATE = np.dtype([*((name, "f8") for name in _STORES), ("temperature", "f8", LAYERS)])
 
 
 class Drivers(NamedTuple):
-    """Drivers by series and half hour. Only `observed`, the road's temperature, may have gaps."""
+    """Drivers by series and half hour. Only the road's `observed` temperature and state may have gaps."""
 
     air: NDArray[np.float32]
     humidity: NDArray[np.float32]
     wind: NDArray[np.float32]
     direct: NDArray[np.float32]
     diffuse: NDArray[np.float32]
-    #: The share of the sky under cloud where the short wave was derived from it, and 0 where it was given.
+    #: Signs of shade, from 0 to 1, where the short wave was derived; 0 where it was given.
     cloud: NDArray[np.float32]
+    moist: NDArray[np.float32]
+    cooling: NDArray[np.float32]
     longwave: NDArray[np.float32]
     precipitation: NDArray[np.float32]
+    snow_share: NDArray[np.float32]
     sun_elevation: NDArray[np.float32]
     sun_azimuth: NDArray[np.float32]
     observed: NDArray[np.float32]
+    observed_state: NDArray[np.float32]
 
 
 #: What `integrate` records each half hour.
@@ -85,7 +112,7 @@ TRACKS = ("temperature", "water", "snow", "ice", "frost")
 _LANES = 64
 _AIR, _HUMIDITY, _WIND, _SHORTWAVE, _LONGWAVE, _OBSERVED = range(_DRIVERS := 6)
 _BLOCK = np.dtype(
-    [(name, "f8", _LANES) for name in (*_PROPERTIES, *_STORES, "precipitation", "underside")]
+    [(name, "f8", _LANES) for name in (*_PROPERTIES, *_STORES, "precipitation", "snow_share", "underside")]
     + [(name, "f8", (_DRIVERS, _LANES)) for name in ("before", "after", "now")]
     + [
         (name, "f8", (LAYERS, _LANES))
@@ -132,6 +159,9 @@ def _integrate(
             for substep in range(SUBSTEPS if time else 0):
                 _step(block, (substep + 1) / SUBSTEPS)
             for i in range(_LANES):
+                state = weather.observed_state[series[number, i], time]
+                if state <= _SLUSH:
+                    _follow_sensor(block, i, state)
                 held = (block.temperature[0, i], block.water[i], block.snow[i], block.ice[i], block.frost[i])
                 for track in range(len(held)):
                     tracks[track, number * _LANES + i, time] = held[track]
@@ -179,11 +209,41 @@ def _read_weather(block: Any, weather: Drivers, series: NDArray, horizons: NDArr
         block.after[_AIR, i] = air
         block.after[_HUMIDITY, i] = weather.humidity[at]
         block.after[_WIND, i] = weather.wind[at]
-        shade = block.cloud_shade[i] * weather.cloud[at]
-        block.after[_SHORTWAVE, i] = (1 - shade) * (direct + view * weather.diffuse[at])
+        sunshine = 1 - block.cloud_shade[i] * weather.cloud[at]
+        sunshine *= 1 - block.moist_shade[i] * weather.moist[at]
+        sunshine *= 1 - block.cooling_shade[i] * weather.cooling[at]
+        block.after[_SHORTWAVE, i] = sunshine * (direct + view * weather.diffuse[at])
         block.after[_LONGWAVE, i] = view * weather.longwave[at] + (1 - view) * _emitted_longwave(air)
         block.after[_OBSERVED, i] = weather.observed[at]
         block.precipitation[i] = weather.precipitation[at] * SECONDS / 3600
+        block.snow_share[i] = weather.snow_share[at]
+
+
+@_inline
+def _follow_sensor(block: Any, i: int, state: float) -> None:
+    """The least change that makes the stores agree with the sensor. Water that stays liquid is salted."""
+    before = block.snow[i] + block.ice[i] + block.frost[i]
+    total = block.water[i] + before
+    below = block.freezing_point[i] - block.temperature[0, i]
+    water, frozen = 0.0, 0.0
+    if state == _SLUSH:
+        water, frozen = max(block.water[i], WET_SURFACE_MM), max(before, WET_SURFACE_MM)
+        block.salt[i] = max(below, 0.0)
+    elif state >= _FROST:
+        frozen = max(total, 3 * SLIPPERY_MM if state == _FROST else WET_SURFACE_MM)
+        block.salt[i] = _clip(below - SALT_MARGIN, 0.0, block.salt[i])
+    elif state != _DRY:
+        least = WET_SURFACE_MM if state == _WET else 3 * DAMP_MM
+        water = _clip(total, least, 0.8 * WET_MM if state == _DAMP else RUN_OFF_FROM_MM)
+        # Within a degree, the sensor's error or the heat of freezing explains it as well.
+        if below > 1 or state == _TREATED:
+            block.salt[i] = max(block.salt[i], max(below, 0.0) + SALT_MARGIN)
+    block.water[i] = water
+    block.snow[i] = frozen if state >= _SNOW else 0.0
+    block.ice[i] = frozen if state == _ICE else 0.0
+    block.frost[i] = frozen if state == _FROST else 0.0
+    block.water_gained[i] += water + frozen - total
+    block.heat_gained[i] -= FUSION * (frozen - before)
 
 
 @_inline
@@ -275,10 +335,9 @@ def _exchange(block: Any, i: int, excess: float) -> float:
 
 @_inline
 def _precipitate(block: Any, i: int) -> tuple[float, float]:
-    """Add rain and snow: all snow at a wet-bulb temperature of 0 degC, and all rain from 1.5."""
     falling = block.precipitation[i]
-    wet_bulb = block.now[_AIR, i] - 0.06 * (100 - block.now[_HUMIDITY, i])
-    snowfall = falling * _clip(1 - wet_bulb / 1.5, 0.0, 1.0)
+    snowfall = falling * block.snow_share[i]
+    block.salt[i] *= 1 - min(falling / BRINE_MM + SECONDS / 3600 / SALT_HOURS, 1.0)
     block.water[i] += falling - snowfall
     block.snow[i] += snowfall
     block.water_gained[i] += falling
@@ -290,7 +349,7 @@ def _precipitate(block: Any, i: int) -> tuple[float, float]:
 def _evaporate(block: Any, i: int, exchange: float, dry: float, inverse_diagonal: float) -> float:
     """Evaporation, sublimation, dew and hoar frost; gives their heat flux."""
     water, frozen = block.water[i], block.snow[i] + block.ice[i] + block.frost[i]
-    icy = (dry < block.freezing_point[i]) & (water <= frozen)
+    icy = (dry < block.freezing_point[i] - block.salt[i]) & (water <= frozen)
     heat = VAPORISATION + FUSION if icy else VAPORISATION
     rate, offset = MAGNUS_ICE if icy else MAGNUS_WATER
     saturated = _saturation(dry, rate, offset)
@@ -313,8 +372,14 @@ def _evaporate(block: Any, i: int, exchange: float, dry: float, inverse_diagonal
 @_inline
 def _melt(block: Any, i: int, surface: float, inverse_diagonal: float) -> float:
     """Melt or freeze until the surface is at the freezing point or nothing is left; gives the heat flux."""
-    possible = (surface - block.freezing_point[i]) / inverse_diagonal * SECONDS / FUSION
-    melted = _clip(possible, -block.water[i], block.snow[i] + block.ice[i] + block.frost[i])
+    frozen, above = block.snow[i] + block.ice[i] + block.frost[i], surface - block.freezing_point[i]
+    excess = max(above, 0.0) + min(above + block.salt[i], 0.0)
+    melted = _clip(excess / inverse_diagonal * SECONDS / FUSION, -block.water[i], frozen)
+    # Ploughs take most of the snow from a salted road, so thawing it takes next to no heat.
+    cleared = SALTED_CLEARING * frozen if excess == 0 else 0.0
+    _shrink_frozen(block, i, cleared)
+    block.water[i] += cleared
+    block.heat_gained[i] += FUSION * cleared
     _shrink_frozen(block, i, max(melted, 0.0))
     block.ice[i] -= min(melted, 0.0)
     block.water[i] += melted

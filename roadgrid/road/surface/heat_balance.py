@@ -13,7 +13,9 @@ from roadgrid.cubes.variables import ROAD_STATES
 from roadgrid.options.base import option
 from roadgrid.road.surface import column, radiation
 from roadgrid.road.surface.calibration import Parameter
+from roadgrid.road.surface.column import DAMP_MM, SLIPPERY_MM, WET_MM
 from roadgrid.road.surface.model import SurfaceModel
+from roadgrid.road.surface.timelines import ground_depths
 
 _HORIZONS = [f"horizon_{azimuth:03d}" for azimuth in range(0, 360, 360 // column.SECTORS)]
 _PARAMETERS = {
@@ -21,6 +23,8 @@ _PARAMETERS = {
     "emissivity": Parameter("emissivity of the surface", "1", 0.95, 0.5, 1),
     "sky_view": Parameter("share of the sky that the road sees", "1", 0.85, 0.1, 1, 0.2),
     "cloud_shade": Parameter("further short-wave loss under an overcast sky", "1", 0.15, -1, 0.9, 0.2),
+    "moist_shade": Parameter("further short-wave loss in saturated air", "1", 0.0, -1, 0.9, 0.3),
+    "cooling_shade": Parameter("further short-wave loss while the air cools", "1", 0.0, 0, 1, 0.5),
     "conductivity": Parameter("conductivity of the pavement", "W m-1 K-1", 1.7, 0.4, 5, 0.6),
     "ground_conductivity": Parameter("conductivity of the ground", "W m-1 K-1", 1.5, 0.2, 5, 0.6),
     "wind_exchange": Parameter("heat exchange for each m s-1 of wind", "J m-3 K-1", 3.0, 0.2, 12, 1.5),
@@ -37,8 +41,8 @@ _GROUND = 4.0
 #: A road rests this many degrees under the freezing point while it freezes or thaws. At exactly 0 degC,
 #: rounding would decide whether it counts as frost, and the alert code would call it safe.
 _PLATEAU = 0.001
-#: The least water, in mm, that makes a road damp and wet, and the least frozen water that counts.
-DAMP, WET, SLIPPERY = 0.01, 0.15, 0.02
+#: A ground sensor that is further than this, in K, from the surface's mean is at fault.
+_GROUND_RANGE = 15.0
 
 
 class HeatBalance(SurfaceModel):
@@ -47,7 +51,9 @@ class HeatBalance(SurfaceModel):
     name: ClassVar[str] = "heat-balance"
     needs: ClassVar[tuple[str, ...]] = ("air_temperature", "relative_humidity", "wind_speed")
 
-    spin_up_hours: float = option(48.0, "H", "The hours before a run that follow the readings.", ge=1, le=720)
+    spin_up_hours: float = option(
+        48.0, "H", "The hours before a run in which the model follows the observations.", ge=1, le=720
+    )
     fading_hours: float = option(3.0, "H", "The hours in which the latest error falls to 37 %.", ge=0)
 
     def _parameters(self) -> dict[str, Parameter]:
@@ -57,24 +63,27 @@ class HeatBalance(SurfaceModel):
     def spin_up(self) -> pd.Timedelta:
         return self.spin_up_hours * HOUR
 
-    def _surface(self, weather: xr.Dataset, site: xr.Dataset, observed: xr.DataArray | None) -> xr.Dataset:
-        drivers = _drivers(weather, observed)
+    def _surface(self, weather: xr.Dataset, site: xr.Dataset, sensors: xr.Dataset) -> xr.Dataset:
+        drivers = _drivers(weather, sensors)
         names = [*_PARAMETERS, "elevation"]
+        depths = ground_depths(sensors)
 
         def run(*arrays: NDArray) -> tuple[NDArray, ...]:
-            series, properties = np.broadcast_arrays(*arrays[: len(drivers)]), arrays[len(drivers) :]
+            series, rest = np.broadcast_arrays(*arrays[: len(drivers)]), arrays[len(drivers) :]
             shape = series[0].shape
-            sites = self._sites(dict(zip(names, properties, strict=True)), shape[:-1])
-            tracks = _integrate(_as_kernel_drivers(series), np.arange(sites.size), sites.ravel()).reshape(
-                -1, *shape
-            )
+            sites = self._sites(dict(zip(names, rest, strict=False)), shape[:-1])
+            means = (np.broadcast_to(mean, shape[:-1]).ravel() for mean in rest[len(names) :])
+            ground = dict(zip(depths.values(), means, strict=True))
+            tracks = _integrate(_as_kernel_drivers(series), np.arange(sites.size), sites.ravel(), ground)
+            tracks = tracks.reshape(-1, *shape)
             return (tracks[0], _state(*tracks), tracks[1], tracks[2:].sum(axis=0))
 
         results = xr.apply_ufunc(
             run,
             *drivers,
             *(site[name] for name in names),
-            input_core_dims=[["lead"]] * len(drivers) + [[]] * len(names),
+            *(sensors[name].mean("lead") for name in depths),
+            input_core_dims=[["lead"]] * len(drivers) + [[]] * (len(names) + len(depths)),
             output_core_dims=[["lead"]] * 4,
             dask="parallelized",
             output_dtypes=[np.float32] * 4,
@@ -91,7 +100,7 @@ class HeatBalance(SurfaceModel):
         self, weather: xr.Dataset, site: xr.Dataset, names: list[str]
     ) -> Callable[[NDArray], NDArray]:
         series = _as_kernel_drivers(
-            [driver.transpose("station", "run", "lead").values for driver in _drivers(weather, None)]
+            [driver.transpose("station", "run", "lead").values for driver in _drivers(weather, xr.Dataset())]
         )
         fixed = {str(name): values.values[:, None] for name, values in site.items()}
 
@@ -100,7 +109,7 @@ class HeatBalance(SurfaceModel):
             sites = self._sites(
                 fixed | dict(zip(names, trials.transpose(2, 0, 1), strict=True)), (stations, count)
             )
-            return _integrate(series, np.arange(stations).repeat(count), sites.ravel())[0].reshape(
+            return _integrate(series, np.arange(stations).repeat(count), sites.ravel(), {})[0].reshape(
                 stations, count, -1
             )
 
@@ -120,7 +129,7 @@ class HeatBalance(SurfaceModel):
         return sites
 
 
-def _drivers(weather: xr.Dataset, observed: xr.DataArray | None) -> list[xr.DataArray]:
+def _drivers(weather: xr.Dataset, sensors: xr.Dataset) -> list[xr.DataArray]:
     """The fields of `column.Drivers`, in its order."""
     shortwave = weather["shortwave_down"]
     diffuse = shortwave * radiation.diffuse_share(shortwave, weather["sun_elevation"])
@@ -128,9 +137,10 @@ def _drivers(weather: xr.Dataset, observed: xr.DataArray | None) -> list[xr.Data
         *(weather[name] for name in HeatBalance.needs),
         shortwave - diffuse,
         diffuse,
-        weather["shading_cloud"],
-        *(weather[name] for name in ("longwave_down", "precipitation_rate", "sun_elevation", "sun_azimuth")),
-        xr.full_like(shortwave, np.nan) if observed is None else observed,
+        *(sign * weather["is_shortwave_derived"] for sign in radiation.signs_of_shade(weather)),
+        *(weather[name] for name in ("longwave_down", "precipitation_rate", "snow_share")),
+        *(weather[name] for name in ("sun_elevation", "sun_azimuth")),
+        *(sensors.get(name, xr.full_like(shortwave, np.nan)) for name in ("road_temperature", "road_state")),
     ]
 
 
@@ -140,10 +150,25 @@ def _as_kernel_drivers(drivers: list[NDArray] | tuple[NDArray, ...]) -> column.D
     )
 
 
-def _integrate(weather: column.Drivers, series: NDArray, sites: NDArray) -> NDArray:
+def _integrate(
+    weather: column.Drivers, series: NDArray, sites: NDArray, ground: dict[float, NDArray]
+) -> NDArray:
     states = np.zeros(len(sites), column.STATE)
-    states["temperature"] = _initial_temperature(weather)[series, None]
+    states["temperature"] = _initial_profile(_initial_temperature(weather)[series], sites, ground)
     return column.integrate(weather, series, sites, states)
+
+
+def _initial_profile(surface: NDArray, sites: NDArray, ground: dict[float, NDArray]) -> NDArray:
+    """Straight lines through the temperatures measured in the `ground`; constant below the deepest."""
+    layers = column.DEPTHS * sites["depth"][:, None]
+    profile = np.broadcast_to(surface[:, None], layers.shape)
+    above = np.zeros((len(sites), 1))
+    for depth, mean in sorted(ground.items()):
+        usable = ((abs(mean - surface) < _GROUND_RANGE) & (depth < sites["depth"]))[:, None]
+        share = ((layers - above) / (depth - above)).clip(0, 1)
+        profile = np.where(usable, profile + share * (mean[:, None] - profile), profile)
+        above = np.where(usable, depth, above)
+    return profile
 
 
 def _initial_temperature(weather: column.Drivers) -> NDArray:
@@ -160,15 +185,15 @@ def _initial_temperature(weather: column.Drivers) -> NDArray:
 
 def _state(temperature: NDArray, water: NDArray, snow: NDArray, ice: NDArray, frost: NDArray) -> NDArray:
     frozen = snow + ice + frost
-    slippery = frozen >= SLIPPERY
+    slippery = frozen >= SLIPPERY_MM
     rules = {
-        "slush": slippery & (water >= WET) & (snow >= ice),
+        "slush": slippery & (water >= WET_MM) & (snow >= ice),
         "snow": slippery & (snow >= ice) & (snow >= frost),
         "ice": slippery & (ice >= frost),
         "frost": slippery,
-        "treated": (water >= DAMP) & (temperature < -0.01),
-        "wet": water >= WET,
-        "damp": water >= DAMP,
+        "treated": (water >= DAMP_MM) & (temperature < -0.01),
+        "wet": water >= WET_MM,
+        "damp": water >= DAMP_MM,
     }
     codes = [np.float32(ROAD_STATES.index(name)) for name in rules]
     return np.select(list(rules.values()), codes, np.float32(ROAD_STATES.index("dry")))

@@ -17,11 +17,17 @@ from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.options.base import Options, option
-from roadgrid.road.alerts import ice_alert
+from roadgrid.road.alerts import ice_alert, ice_warning
 from roadgrid.road.surface.calibration import Parameter, fit_parameters
 from roadgrid.road.surface.resampling import HALF_HOUR, interpolate_series
 from roadgrid.road.surface.timelines import WEATHER, driver_inputs, forecast_timeline, record_timeline
-from roadgrid.road.surface.weather import STAND_INS, complete_drivers, is_driven, missing_drivers
+from roadgrid.road.surface.weather import (
+    STAND_INS,
+    complete_drivers,
+    falling_type,
+    is_driven,
+    missing_drivers,
+)
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +47,18 @@ class SurfaceModel(Options, ABC):
     needs: ClassVar[tuple[str, ...]]
     uses_precipitation: ClassVar[bool] = True
 
-    cloud_cover: float = option(60.0, "%", "The cloud, in %, where no radiation tells of it.", ge=0, le=100)
+    cloud_cover: float = option(
+        60.0,
+        "%",
+        "The cloud cover, in %, where it is neither known nor can be derived from radiation.",
+        ge=0,
+        le=100,
+    )
     precipitation_rate: float = option(0.0, "MM", "The precipitation, in mm/h, where it is not known.", ge=0)
-    calibration_days: float = option(365.0, "DAYS", "How far calibration looks back.", gt=0, le=36_500)
-    defaults: dict[str, float] = option({}, "", "Site parameters for all points that have none of their own.")
+    calibration_days: float = option(365.0, "DAYS", "How many days calibration looks back.", gt=0, le=36_500)
+    defaults: dict[str, float] = option(
+        {}, "", "Site parameters, each in its unit, for points that have none."
+    )
 
     @model_validator(mode="after")
     def _has_possible_defaults(self) -> Self:
@@ -75,8 +89,8 @@ class SurfaceModel(Options, ABC):
         """How much of the past the model goes through before a run."""
 
     @abstractmethod
-    def _surface(self, weather: xr.Dataset, site: xr.Dataset, observed: xr.DataArray | None) -> xr.Dataset:
-        """`road_temperature` and `road_state` along a timeline, given the road as `observed` in it."""
+    def _surface(self, weather: xr.Dataset, site: xr.Dataset, sensors: xr.Dataset) -> xr.Dataset:
+        """`road_temperature` and `road_state` along a timeline, given what the `sensors` read in it."""
 
     @abstractmethod
     def _predictor(
@@ -103,6 +117,14 @@ class SurfaceModel(Options, ABC):
 
         A calibration is used only for the runs that were issued after it was made. Dask arrays stay lazy,
         and are not searched for drivers to `warn` of.
+
+        - `forecasts`: The forecast weather by run, lead and point, in roadgrid's names and units.
+        - `points`: `latitude` and `longitude` in degrees, and any site parameters in their own units.
+        - `observations`: The observations by time and station, in roadgrid's names and units.
+        - `calibration`: The result of `calibrate`.
+        - `runs`: The times of the runs, in UTC.
+        - `delay`: The time from a run's start to its issue, in hours or like "4h".
+        - `warn`: Whether to warn of missing weather.
         """
         self.check(forecasts, "forecasts")
         runs, wait = pd.DatetimeIndex(forecasts.indexes["run"] if runs is None else runs), as_duration(delay)
@@ -119,7 +141,7 @@ class SurfaceModel(Options, ABC):
             known = timeline["run"] >= as_time(calibration.attrs["trained_until"]) - wait
             fitted = self.site(points, calibration)
             site = site.assign({name: fitted[name].where(known, site[name]) for name in self.parameters})
-        return self._road(timeline, site, timeline.get("road_temperature")).transpose("run", "lead", ...)
+        return self._road(timeline, site).transpose("run", "lead", ...)
 
     def simulate(
         self,
@@ -132,6 +154,11 @@ class SurfaceModel(Options, ABC):
         """The road from observed weather alone, by time and station; no road temperature is read.
 
         It is given every half hour, and at the times of each station's own air temperatures.
+
+        - `observations`: The observations by time and station, in roadgrid's names and units.
+        - `stations`: `latitude` and `longitude` in degrees by station.
+        - `calibration`: The result of `calibrate`.
+        - `warn`: Whether to warn of missing weather.
         """
         weather = driver_inputs(observations, WEATHER)
         self.check(weather, "observations")
@@ -141,7 +168,7 @@ class SurfaceModel(Options, ABC):
         timeline = record_timeline(
             weather, start=times[0].floor(HALF_HOUR), end=times[-1], spin_up=self.spin_up
         )
-        road = self._road(timeline, self.site(stations.sel(station=weather["station"]), calibration), None)
+        road = self._road(timeline, self.site(stations.sel(station=weather["station"]), calibration))
         return _by_time(road.isel(run=0), weather["air_temperature"])
 
     def calibrate(
@@ -156,9 +183,15 @@ class SurfaceModel(Options, ABC):
 
         The model runs freely on the observed weather, whose gaps `forecasts` fill. A station without readings
         keeps its defaults.
+
+        - `observations`: The observations by time and station, in roadgrid's names and units.
+        - `stations`: `latitude` and `longitude` in degrees by station.
+        - `until`: The end of what is learned from, in UTC.
+        - `forecasts`: The forecast weather by run, lead and point, in roadgrid's names and units.
         """
         end = as_time(until)
-        observations = driver_inputs(observations).sel(time=slice(end - self.calibration_days * DAY, end))
+        observations = driver_inputs(observations, (*WEATHER, "road_temperature"))
+        observations = observations.sel(time=slice(end - self.calibration_days * DAY, end))
         if "road_temperature" not in observations or not observations.sizes["time"]:
             raise InputError(
                 f"There is no observed road_temperature in the {self.calibration_days:g} days to {iso(end)}, "
@@ -190,12 +223,14 @@ class SurfaceModel(Options, ABC):
             site[name].attrs = {"long_name": parameter.long_name, "units": parameter.units}
         return site
 
-    def _road(self, timeline: xr.Dataset, site: xr.Dataset, observed: xr.DataArray | None) -> xr.Dataset:
+    def _road(self, timeline: xr.Dataset, site: xr.Dataset) -> xr.Dataset:
         weather, issued = self._weather(timeline, site), {"lead": slice(0 * HOUR, None)}
-        road = self._surface(weather, site, observed).sel(issued)
+        road = self._surface(weather, site, timeline.drop_vars(WEATHER, errors="ignore")).sel(issued)
         weather = weather.sel(issued)
         road["ice_alert"] = ice_alert(road["road_temperature"], weather["relative_humidity"])
         road = road.assign({name: derive(weather, name) for name in KEPT})
+        road["precipitation_type"] = falling_type(weather)
+        road["ice_warning"] = ice_warning(road)
         known = is_driven(timeline, self.needs).sel(issued) & road["road_temperature"].notnull()
         return with_cf_attributes(road.where(known))
 
@@ -271,7 +306,9 @@ def _by_time(road: xr.Dataset, readings: xr.DataArray) -> xr.Dataset:
     times = road.indexes["time"].union(readings.indexes["time"])
     at = xr.DataArray(times, coords={"time": times})
     wanted = readings.notnull().reindex(time=times, fill_value=False) | at.isin(road["time"])
-    steps = road[["road_state", "ice_alert"]].reindex(time=times, method="nearest")
+    steps = road[["road_state", "ice_alert", "precipitation_type", "ice_warning"]].reindex(
+        time=times, method="nearest"
+    )
     smooth = road.drop_vars(list(steps)).map(
         lambda values: interpolate_series(values, "time", at=at, gap=0.5, reach=0)
     )

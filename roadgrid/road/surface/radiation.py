@@ -13,6 +13,8 @@ _Values = TypeVar("_Values", xr.DataArray, np.ndarray)
 
 SOLAR_CONSTANT = 1361.0
 _THIN_SHADE, _OVERCAST_SHADE, _CLOUD_EMISSIVITY = 0.1, 0.75, 0.84
+#: In K: how far sunlit air stands above that of the last 3 h, and how much less it does in full shade.
+_SUNNY_WARMING, _SHADED_COOLING = 1.0, 4.0
 
 
 def clearness_under(cloud_cover: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
@@ -22,6 +24,17 @@ def clearness_under(cloud_cover: xr.DataArray, humidity: xr.DataArray) -> xr.Dat
     """
     cover, moisture = cloud_cover / 100, humidity / 100
     return 1 - (_THIN_SHADE + (_OVERCAST_SHADE - _THIN_SHADE) * moisture**3) * cover * ufuncs.sqrt(cover)
+
+
+def signs_of_shade(weather: xr.Dataset) -> list[xr.DataArray]:
+    """Cloud, moist air, and air that fails to warm, each from 0 to 1 by half-hourly lead.
+
+    A cloud cover misses most single clouds and showers, but the air at the station feels their shade.
+    """
+    air = weather["air_temperature"]
+    earlier = sum(air.shift(lead=steps).fillna(air) for steps in (1, 2, 4, 6)) / 4
+    cooling = ((_SUNNY_WARMING - (air - earlier)) / _SHADED_COOLING).clip(0, 1)
+    return [weather["cloud_cover"] / 100, weather["relative_humidity"] / 100, cooling]
 
 
 def cloud_from_clearness(clearness: xr.DataArray) -> xr.DataArray:

@@ -50,9 +50,16 @@ def skin_temperature(
     beta: xr.DataArray | float = 50.0,
     daily_cycle: xr.DataArray | float = 1.0,
 ) -> xr.DataArray:
-    """Equations 2 to 4, from `air_temperature`, `shortwave_down`, `cloud_cover` and `wind_speed`.
+    """The skin temperature in degC, by equations 2 to 4 of Del Vecchio et al. (2020).
 
     T' = T - daily_cycle * Table 1 * Table 2;  skin = T' + Table 3 * (shortwave - alpha) / beta.
+
+    - `weather`: `air_temperature` (degC), `shortwave_down` (W m-2), `cloud_cover` (%) and `wind_speed` (m/s).
+    - `time`: The valid times, in UTC.
+    - `longitude`: The longitude in degrees east, by which Table 1 is shifted.
+    - `alpha`: The radiation at which the skin is as warm as the air, in W m-2.
+    - `beta`: The radiation that warms the skin by 1 degC, in W m-2.
+    - `daily_cycle`: A pure number that scales Table 1.
 
     >>> night = xr.Dataset({"air_temperature": 1.0, "shortwave_down": 0, "cloud_cover": 0, "wind_speed": 1})
     >>> round(float(skin_temperature(night, time=xr.DataArray(np.datetime64("2024-01-15T05", "ns")))), 2)
@@ -73,9 +80,13 @@ def skin_temperature(
 
 
 def daily_clearness(shortwave_down: xr.DataArray, stations: xr.Dataset) -> xr.DataArray:
-    """Each `time`'s daily sunshine as a share of a clear day's: above 0.75 is clear, under 0.25 cloudy.
+    """Each `time`'s daily short-wave radiation as a share of a clear day's.
 
-    Days run from one solar midnight to the next; one without a reading by daylight is missing.
+    Above 0.75 a day is clear, and under 0.25 cloudy. Days run from one solar midnight to the next; one
+    without an observation by daylight is missing.
+
+    - `shortwave_down`: The downward short-wave radiation by time and station, in W m-2.
+    - `stations`: `latitude` and `longitude` in degrees by station, and perhaps `elevation` in m.
     """
     time, longitude = shortwave_down["time"], stations["longitude"]
     sun = sun_position(time, latitude=stations["latitude"], longitude=longitude)
@@ -86,13 +97,24 @@ def daily_clearness(shortwave_down: xr.DataArray, stations: xr.Dataset) -> xr.Da
 
 
 def skin_from_pavement(
-    readings: xr.DataArray, *, clearness: xr.DataArray, morning: xr.DataArray
+    readings: xr.DataArray,
+    *,
+    clearness: xr.DataArray,
+    morning: xr.DataArray,
+    offset: Literal["least", "mean", "most"] = "mean",
 ) -> xr.DataArray:
-    """Readings from within the pavement, lowered to what the paper's thermal camera saw (its section 2.4).
+    """Temperatures from within the pavement, lowered to what the paper's thermal camera saw (section 2.4).
 
-    That is 3 degC on clear mornings, 1.4 on clear afternoons, and 2 on other days.
+    That is 3 ± 1.5 degC on clear mornings, 1.4 ± 0.7 on clear afternoons, and 2 ± 0.1 on other days.
+
+    - `readings`: The observed temperatures, in degC.
+    - `clearness`: The share that `daily_clearness` gives.
+    - `morning`: True before noon.
+    - `offset`: The mean of that range, or one of its ends.
     """
-    return readings - xr.where(clearness > CLEAR, xr.where(morning, 3.0, 1.4), 2.0).astype("float32")
+    side = {"least": -1, "mean": 0, "most": 1}[offset]
+    on_clear_days = xr.where(morning, 3.0 + 1.5 * side, 1.4 + 0.7 * side)
+    return readings - xr.where(clearness > CLEAR, on_clear_days, 2.0 + 0.1 * side).astype("float32")
 
 
 class Skin(SurfaceModel):
@@ -105,7 +127,9 @@ class Skin(SurfaceModel):
     preset: Literal["asphalt", "crop"] = option("asphalt", "", "The surface, which sets the default beta.")
     radiation_hours: int = option(3, "N", "The hourly values in the mean of the short wave.", ge=1, le=24)
     solar_time: bool = option(True, "", "Shift the daily cycle by longitude; if false, it holds in UTC.")
-    pavement_offset: bool = option(False, "", "Calibrate to the skin above a sensor in the pavement.")
+    pavement_offset: bool | Literal["least", "most"] = option(
+        False, "", "Calibrate to the skin above a sensor in the pavement: by the mean offset, or an extreme."
+    )
 
     def _parameters(self) -> dict[str, Parameter]:
         return {
@@ -127,7 +151,7 @@ class Skin(SurfaceModel):
     def spin_up(self) -> pd.Timedelta:
         return 24 * HOUR
 
-    def _surface(self, weather: xr.Dataset, site: xr.Dataset, observed: xr.DataArray | None) -> xr.Dataset:
+    def _surface(self, weather: xr.Dataset, site: xr.Dataset, sensors: xr.Dataset) -> xr.Dataset:
         coefficients = {name: site[name] for name in self.parameters}
         skin = skin_temperature(
             self._with_mean_shortwave(weather),
@@ -153,7 +177,10 @@ class Skin(SurfaceModel):
             return readings
         days = _solar_days(valid_times(weather), site["longitude"])
         clearness = _daily_ratio(weather["shortwave_down"], weather["clear_sky_shortwave"], days, "lead")
-        return skin_from_pavement(readings, clearness=clearness, morning=days % 1 < 0.5)
+        offset: Literal["least", "mean", "most"] = (
+            "mean" if self.pavement_offset is True else self.pavement_offset
+        )
+        return skin_from_pavement(readings, clearness=clearness, morning=days % 1 < 0.5, offset=offset)
 
     def _with_mean_shortwave(self, weather: xr.Dataset) -> xr.Dataset:
         shortwave = weather["shortwave_down"]

@@ -4,6 +4,8 @@ A run's timeline begins at a negative lead, so that the road has a past. It hold
 when the run was issued, with gaps. A long record is the timeline of a single run.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,9 +13,9 @@ import xarray as xr
 from roadgrid.cubes.derived import available_variables, derive, required_inputs
 from roadgrid.cubes.ensembles import ensemble_mean
 from roadgrid.cubes.flags import flagged_variable, mask_flagged
-from roadgrid.cubes.pairing import first_present, valid_times
+from roadgrid.cubes.pairing import TOLERANCE, first_present, valid_times
 from roadgrid.cubes.times import DAY, HOUR
-from roadgrid.cubes.variables import clip_to_limits
+from roadgrid.cubes.variables import PRECIPITATION_TYPES, clip_to_limits, is_impossible
 from roadgrid.road.surface.resampling import HALF_HOUR, hourly_rates, interpolate_series
 
 #: What a timeline may hold, and the longest gap, in hours, that a straight line may cross.
@@ -27,16 +29,38 @@ GAPS = {
     "precipitation_rate": 6.0,
     "road_temperature": 3.0,
 }
-WEATHER = tuple(name for name in GAPS if name != "road_temperature")
+#: What kind of precipitation falls: the share that is frozen, and 1 for rain that freezes as it lands.
+KINDS = ("snow_share", "freezing_rain")
+WEATHER = (*(name for name in GAPS if name != "road_temperature"), *KINDS)
+_SNOW_SHARES = {"rain": 0.0, "freezing_rain": 0.0, "sleet": 0.5, "snow": 1.0, "ice_pellets": 1.0}
+#: In mm/h: what a type without an amount stands for, and below which rounding decides the share of snow.
+_USUAL_RATE, _LEAST_RATE = 0.5, 0.1
+_AT_A_DEPTH = re.compile(r"(?:(?:ground|soil|road|subsurface)_)?temp(?:erature)?_(\d*[1-9]\d*)_?cm")
+#: In m, where a name states none. It is the depth of METRo's sensor.
+_USUAL_DEPTH = 0.4
 #: How far beyond its ends a timeline looks for readings.
 MARGIN = 13 * HOUR
 _FADING_HOURS = 6.0
 
 
-def driver_inputs(cube: xr.Dataset, names: tuple[str, ...] = tuple(GAPS)) -> xr.Dataset:
-    """All of a cube that its drivers are made from, with their quality flags."""
-    wanted = {part for name in (*names, "precipitation") for part in required_inputs(name)}
+def driver_inputs(cube: xr.Dataset, names: tuple[str, ...] | None = None) -> xr.Dataset:
+    """All of a cube that these drivers, or all, are made from, with their quality flags."""
+    names = names or (*GAPS, "road_state", *ground_depths(cube))
+    amounts = ("precipitation", "snowfall", "precipitation_type", *KINDS)
+    wanted = {part for name in (*names, *amounts) for part in required_inputs(name)}
     return cube.drop_vars(name for name in cube.data_vars if (flagged_variable(name) or name) not in wanted)
+
+
+def ground_depths(cube: xr.Dataset) -> dict[str, float]:
+    """The cube's temperatures in the ground, each with its depth in m.
+
+    >>> ground_depths(xr.Dataset({"temperature_7cm": 0, "ground_temperature": 0, "air_temperature_5cm": 0}))
+    {'temperature_7cm': 0.07, 'ground_temperature': 0.4}
+    """
+    found = {str(name): int(at[1]) / 100 for name in cube if (at := _AT_A_DEPTH.fullmatch(str(name)))}
+    return found | {
+        name: _USUAL_DEPTH for name in ("ground_temperature", "subsurface_temperature") if name in cube
+    }
 
 
 def half_hours(first: pd.Timedelta, last: pd.Timedelta) -> xr.DataArray:
@@ -59,7 +83,7 @@ def record_timeline(
     times = run + half_hours(-spin_up, (end - start).ceil(HALF_HOUR))
     timeline = _from_series(observations, times, known_at=run + (end - start))
     if forecasts is not None and len((runs := runs_reaching(forecasts, start - spin_up, end))["run"]):
-        modelled = _from_series(_newest(_on_half_hours(runs)), times, known_at=run + (end - start))
+        modelled = _from_series(_newest(on_half_hours(runs)), times, known_at=run + (end - start))
         timeline = _first_known(timeline, modelled)
     return timeline
 
@@ -76,7 +100,7 @@ def forecast_timeline(
 
     Earlier runs stand in for readings that are lacking.
     """
-    ahead = _on_half_hours(runs_reaching(forecasts, runs[0] - spin_up, runs[-1]))
+    ahead = on_half_hours(runs_reaching(forecasts, runs[0] - spin_up, runs[-1]))
     run = ahead["run"].sel(run=runs)
     times = run + half_hours(-spin_up, ahead.indexes["lead"][-1])
     timeline = ahead.sel(run=runs).reindex(lead=times["lead"])
@@ -111,10 +135,17 @@ def with_repeated_first_day(values: xr.DataArray) -> xr.DataArray:
 
 def _from_series(cube: xr.Dataset, times: xr.DataArray, *, known_at: xr.DataArray) -> xr.Dataset:
     window = driver_inputs(cube).sel(time=slice(times.values.min() - MARGIN, known_at.values.max()))
-    return _resample(window, "time", times.transpose(..., "lead"), known_at)
+    at = times.transpose(..., "lead")
+    timeline = _resample(window, "time", at, known_at)
+    for name in {*ground_depths(window), "road_state", *KINDS} & {*map(str, window)}:
+        values = _trusted_values(window, name)
+        values = values.where(~is_impossible(values, "ground_temperature"))
+        timeline[name] = interpolate_series(values, "time", at=at, gap=0, known_at=known_at)
+    return timeline
 
 
-def _on_half_hours(forecasts: xr.Dataset) -> xr.Dataset:
+def on_half_hours(forecasts: xr.Dataset) -> xr.Dataset:
+    """The drivers that some runs hold, from their start."""
     leads = half_hours(0 * HOUR, forecasts.indexes["lead"].max())
     return _resample(driver_inputs(forecasts, WEATHER), "lead", leads, None)
 
@@ -127,7 +158,31 @@ def _resample(cube: xr.Dataset, dim: str, at: xr.DataArray, known_at: xr.DataArr
     if "precipitation" in cube:
         rate = hourly_rates(_trusted_values(cube, "precipitation"), dim, at=at, known_at=known_at)
         drivers["precipitation_rate"] = rate.fillna(drivers.get("precipitation_rate", np.nan))
+    if "precipitation_type" in available_variables(cube):
+        for name, values in _of_type(derive(cube, "precipitation_type").reset_coords(drop=True)).items():
+            # A forecast's amount is spread over its step, and the type at either end must reach all of it.
+            reach = 3 if dim == "lead" and name in KINDS else TOLERANCE / HOUR
+            found = interpolate_series(
+                ensemble_mean(values), dim, at=at, gap=6, reach=reach, known_at=known_at
+            )
+            drivers[name] = drivers[name].fillna(found) if name in drivers else found
+    if "snowfall" in cube and "precipitation" in cube:
+        snowfall = hourly_rates(_trusted_values(cube, "snowfall"), dim, at=at, known_at=known_at)
+        share = (snowfall / rate.where(rate >= _LEAST_RATE)).clip(0, 1)
+        drivers["snow_share"] = share.fillna(drivers.get("snow_share", np.nan))
     return xr.Dataset(drivers, coords=at.coords)
+
+
+def _of_type(types: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The `KINDS`, which are missing where nothing falls, and a rate for want of a better one."""
+    share = xr.full_like(types, np.nan, np.float32)
+    for name, value in _SNOW_SHARES.items():
+        share = share.where(types != PRECIPITATION_TYPES.index(name), value)
+    return {
+        "snow_share": share,
+        "freezing_rain": (types == PRECIPITATION_TYPES.index("freezing_rain")).where(share.notnull()),
+        "precipitation_rate": (_USUAL_RATE * share.notnull()).where(types.notnull()),
+    }
 
 
 def _trusted_values(cube: xr.Dataset, name: str) -> xr.DataArray:

@@ -7,9 +7,10 @@ from roadgrid.cubes.derived import available_variables, derive
 from roadgrid.cubes.flags import mask_flagged
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.sun import clear_sky_shortwave, sun_position
+from roadgrid.cubes.variables import PRECIPITATION_TYPES
 from roadgrid.road.surface import radiation
 from roadgrid.road.surface.resampling import bridge_gaps
-from roadgrid.road.surface.timelines import WEATHER, with_repeated_first_day
+from roadgrid.road.surface.timelines import GAPS, WEATHER, with_repeated_first_day
 
 #: Under a lower sun, in degrees, sunshine says little about the clouds.
 _LOW_SUN = 5.0
@@ -17,13 +18,15 @@ _LOW_SUN = 5.0
 _OUTAGE_HOURS = 48.0
 #: In %; only for the thickness of clouds, in a model that can do without humidity.
 _USUAL_HUMIDITY = 80.0
+#: In mm/h; less is a trace, and has no type.
+_TRACE = 0.02
 #: Any one of these tells of a driver.
 _SOURCES = {
     "air_temperature": ("air_temperature",),
     "relative_humidity": ("relative_humidity",),
     "wind_speed": ("wind_speed",),
     "cloud_cover": ("cloud_cover", "shortwave_down", "longwave_down"),
-    "precipitation_rate": ("precipitation_rate", "precipitation"),
+    "precipitation_rate": ("precipitation_rate", "precipitation", "precipitation_type"),
 }
 #: What may be given in a driver's place, in words.
 STAND_INS = {
@@ -39,7 +42,9 @@ def complete_drivers(
 
     Air temperature, humidity and wind stay missing at a point that has none at all.
     """
-    given = {name: with_repeated_first_day(timeline[name]) for name in WEATHER if name in timeline}
+    given = {
+        name: with_repeated_first_day(timeline[name]) for name in GAPS if name in WEATHER and name in timeline
+    }
     nothing = xr.full_like(given["air_temperature"], np.nan)
     air, humidity, wind = (bridge_gaps(given.get(name, nothing)) for name in WEATHER[:3])
     sun = _sun(air, points)
@@ -55,11 +60,11 @@ def complete_drivers(
         cloud = cloud.fillna(radiation.cloud_from_clearness(bridge_gaps(measured, gap=24, reach=18)))
     cloud = cloud.fillna(cloud_cover)
     clearness = radiation.clearness_under(cloud, humidity.fillna(_USUAL_HUMIDITY))
-    shading = cloud / 100
+    is_derived = xr.ones_like(cloud)
     if shortwave is not None:
         measured = bridge_gaps(measured, gap=6, reach=2)
         clearness = measured.fillna(clearness)
-        shading = shading.where(measured.isnull() & shortwave.isnull(), 0)
+        is_derived = is_derived.where(measured.isnull() & shortwave.isnull(), 0)
 
     derived = {
         "shortwave_down": clear_sky * clearness,
@@ -76,8 +81,32 @@ def complete_drivers(
         wind_speed=wind,
         cloud_cover=cloud,
         clear_sky_shortwave=clear_sky,
-        shading_cloud=shading,
+        is_shortwave_derived=is_derived,
+        snow_share=timeline.get("snow_share", nothing).fillna(snow_share(air, humidity)),
+        freezing_rain=timeline.get("freezing_rain", nothing).fillna(0),
     )
+
+
+def snow_share(air: xr.DataArray, humidity: xr.DataArray) -> xr.DataArray:
+    """Where no type is given: all snow at a wet-bulb temperature of 0 degC, and all rain from 1.5."""
+    wet_bulb = air - 0.06 * (100 - humidity.fillna(_USUAL_HUMIDITY))
+    return (1 - wet_bulb / 1.5).clip(0, 1)
+
+
+def falling_type(weather: xr.Dataset) -> xr.DataArray:
+    """The `precipitation_type` of complete drivers. Rain in air below 0 degC is freezing rain."""
+    share = weather["snow_share"]
+    rules = {
+        "snow": share >= 0.75,
+        "rain": share <= 0.25,
+        "freezing_rain": (weather["freezing_rain"] >= 0.5)
+        | (share <= 0.25) & (weather["air_temperature"] < 0),
+        "none": weather["precipitation_rate"] < _TRACE,
+    }
+    types = xr.full_like(share, PRECIPITATION_TYPES.index("sleet"))
+    for name, holds in rules.items():
+        types = types.where(~holds, PRECIPITATION_TYPES.index(name))
+    return types.drop_attrs(deep=False)
 
 
 def is_driven(timeline: xr.Dataset, needs: tuple[str, ...]) -> xr.DataArray:

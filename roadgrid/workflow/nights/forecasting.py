@@ -51,12 +51,22 @@ def forecast_nights(
     out: PathLike | None = None,
     **keywords: Any,
 ) -> pd.DataFrame:
-    """A row for each station and night: the minimum in degC, the probability of frost, and whether to treat.
+    """A table by station and night: the minimum in degC, the probability of frost, and whether to treat.
 
-    `store` is the store's folder and `variable` a temperature. One `run`, by default the newest, is taken
-    as `correct_run` stored it. The runs from `start` to `end` are a backtest. So is a run with another
-    `method`, `delay` (hours) or `first_guess`. With a file of `routes` the rows are by route, for frost
-    anywhere on it; `grids` are then the run's model files. `out` is a .csv, or for routes a .geojson file.
+    One run is taken as `correct_run` stored it. A period is a backtest, and so is a run with another method,
+    delay or first guess.
+
+    - `store`: The store's folder.
+    - `variable`: The temperature to decide on, such as road_temperature.
+    - `run`: The time of the run, in UTC; the newest if left out.
+    - `start`: The time of the first run, in UTC; the record's first if left out.
+    - `end`: The time of the last run, in UTC; the record's last if left out.
+    - `routes`: A GeoJSON or CSV file of named routes. The rows are then by route, for frost anywhere on it.
+    - `grids`: The run's model files, which give the routes their weather.
+    - `method`: The method of a backtest, or its name; auto if left out.
+    - `delay`: The time from a run's start to its issue, in hours or like "4h"; as issued, or 0, if left out.
+    - `first_guess`: The forecast variable that a backtest corrects.
+    - `out`: A .csv file for the table, or for routes a .geojson file.
     """
     options = NightOptions.of(**keywords)
     _check(variable, run=run, backtest=start is not None or end is not None, routes=routes, grids=grids)

@@ -31,7 +31,7 @@ def forecast_on_route(
     if gridded is None:
         check_within_reach(points, forecast.stations)
         return forecast.at(points, fields)
-    log.info("The routes take the model's grid, as it is in the store.")
+    log.info("The routes and places take the model's grid, as it is in the store.")
     gridded = gridded.reindex(lead=fields["lead"])
     raw = gridded["corrected"] - gridded["correction"]
     found = forecast.at(

@@ -29,6 +29,7 @@ from roadgrid.workflow.correction.places import read_issued
 from roadgrid.workflow.nights.forecasting import night_table, read_points
 from roadgrid.workflow.nights.routes import stored_run
 from roadgrid.workflow.nights.sources import Source
+from roadgrid.workflow.road.slippery_warnings import slippery_warnings
 
 log = logging.getLogger(__name__)
 
@@ -46,10 +47,19 @@ def write_view(
     notices: Sequence[str] = (),
     **keywords: Any,
 ) -> Path:
-    """Write one HTML file, `out`, with tonight's answer, a map, and each station and route. Gives its path.
+    """Write one HTML page with tonight's answer, a map, and each station and route. Returns its path.
 
-    `store` is the store's folder and `variable` the one that was corrected. `run` is the newest corrected
-    one if left out. `routes` is a file as in `forecast_nights`, and `notices` are shown as warnings.
+    Tonight is the run's first night, unless the run starts after midnight in that night. All images together
+    hold at most 8 million pixels. A pixel that covers several cells has their lowest temperature and their
+    highest probability, so no frost is lost, and the nearest cell's correction. Values are rounded to 250
+    steps, but never across the threshold or the level at which to treat.
+
+    - `store`: The store's folder.
+    - `variable`: The variable, such as air_temperature.
+    - `out`: The .html file to write.
+    - `run`: The time of the run, in UTC; the newest corrected run if left out.
+    - `routes`: A GeoJSON or CSV file of named routes.
+    - `notices`: Sentences to show as warnings.
     """
     from roadgrid.plot.view.page import Contents, render_page
 
@@ -93,6 +103,7 @@ def write_view(
         fields=_fields(opened, variable, time, options.threshold),
         tonight=tables,
         points=points,
+        slippery=slippery_warnings(opened, time),
         stale_after=options.stale_after,
         notices=list(notices),
         note=options.note,

@@ -44,5 +44,6 @@ def update_alerts(store: Transaction, run: pd.Timestamp) -> None:
 
 
 def in_column_order(road: xr.Dataset) -> xr.Dataset:
-    """A store lists its variables in no fixed order. Scripts may count columns, so the warning is last."""
-    return road[sorted(map(str, road.data_vars), key=lambda name: (name == "ice_warning", name))]
+    """A store lists its variables in no fixed order. Scripts may count columns, so the newest are last."""
+    newest = ("ice_warning", "precipitation_type")
+    return road[sorted(map(str, road.data_vars), key=lambda name: (name in newest, name))]

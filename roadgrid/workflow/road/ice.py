@@ -24,11 +24,14 @@ from roadgrid.store.histories import select_run, select_runs
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.road.ice_inputs import (
     gridded_temperature,
+    group_of,
     ice_settings,
     issued_temperature,
     read_inputs,
+    read_points,
     replayed_temperature,
 )
+from roadgrid.workflow.road.slippery import backtest_slippery, forecast_slippery
 
 log = logging.getLogger(__name__)
 
@@ -47,27 +50,22 @@ def forecast_ice(
     note: str = "",
     **settings: Any,
 ) -> IceForecast:
-    """Forecast ice for a `run` (by default the newest) at the stations, and keep it in the `store`.
+    """Forecast ice or a slippery road for one run, and keep it in the store. Returns an `IceForecast`.
 
-    `route` is a road as GeoJSON or CSV. The run is issued `delay` (hours, or text like "4h") after its start.
-    `out` names .csv, .nc or .geojson files, and `plots` a folder, whose titles get the `note`.
+    - `store`: The store's folder.
+    - `run`: The time of the run, in UTC; the newest if left out.
+    - `route`: A GeoJSON or CSV file with a road.
+    - `delay`: The time from a run's start to its issue, in hours or like "4h".
+    - `out`: One or more .csv, .nc or .geojson files for the result.
+    - `plots`: A folder for the map and the plots.
+    - `note`: Words to add to each picture's title.
     """
     chosen = ice_settings(settings)
     files = _files(out)
-    opened, history, points = read_inputs(store, route, chosen, delay)
-    runs = pd.DatetimeIndex([select_run(history.runs, run)], name="run")
-    temperature = issued_temperature(opened, history, runs[0], chosen) if chosen.model == "auto" else None
-    on_grid = (
-        None
-        if points is None or chosen.persistence
-        else gridded_temperature(opened, history, runs[0], points)
-    )
-    forecast = ice_probabilities(
-        history, runs, chosen, points=points, temperature=temperature, on_grid=on_grid
-    )
-    opened.check_steady()
+    make = forecast_slippery if chosen.event == "slippery" else _forecast_frost_with_precipitation
+    forecast, history = make(store, run, read_points(route, chosen), chosen, delay)
     _deliver(forecast, history, chosen, files, plots, note)
-    _store_forecast(store, forecast)
+    _store_forecast(store, forecast, chosen)
     return forecast
 
 
@@ -84,26 +82,70 @@ def backtest_ice(
     plots: PathLike | None = None,
     **settings: Any,
 ) -> IceForecast:
-    """Forecast each run from `start` to `end` as at its issue, beside what was observed; see `ice_scores`.
+    """Forecast ice for past runs as at their issue, beside what was observed. `ice_scores` scores the result.
 
-    The `store` is not changed, unless `keep` is set: then the results replace what was issued for these runs.
-    `route`, `delay`, `out` and `plots` are as in `forecast_ice`.
+    Returns an `IceForecast`.
+
+    - `store`: The store's folder.
+    - `start`: The time of the first run, in UTC; the record's first if left out.
+    - `end`: The time of the last run, in UTC; the record's last if left out.
+    - `route`: A GeoJSON or CSV file with a road.
+    - `delay`: The time from a run's start to its issue, in hours or like "4h".
+    - `keep`: Store the results in place of what was issued for these runs. Otherwise the store is not
+      changed.
+    - `out`: One or more .csv, .nc or .geojson files for the result.
+    - `plots`: A folder for the plots.
     """
     chosen = ice_settings(settings)
     files = _files(out)
-    opened, history, points = read_inputs(store, route, chosen, delay)
-    runs = select_runs(history.runs, start, end)
-    temperature = replayed_temperature(opened, history, runs, chosen) if chosen.model == "auto" else None
-    forecast = ice_probabilities(history, runs, chosen, points=points, temperature=temperature, verify=True)
-    opened.check_steady()
+    make = backtest_slippery if chosen.event == "slippery" else _backtest_frost_with_precipitation
+    forecast, history = make(store, start, end, read_points(route, chosen), chosen, delay)
     if forecast.route is not None and forecast.stations["distance"].isnull().all():
         log.warning(
             "No station is within %g km of the route, so the route cannot be scored.", chosen.corridor
         )
     _deliver(forecast, history, chosen, files, plots)
     if keep:
-        _store_forecast(store, forecast)
+        _store_forecast(store, forecast, chosen)
     return forecast
+
+
+def _forecast_frost_with_precipitation(
+    store: PathLike,
+    run: TimeLike | None,
+    points: xr.Dataset | None,
+    settings: IceSettings,
+    delay: DurationLike,
+) -> tuple[IceForecast, History]:
+    opened, history = read_inputs(store, points, settings, delay)
+    runs = pd.DatetimeIndex([select_run(history.runs, run)], name="run")
+    temperature = issued_temperature(opened, history, runs[0], settings) if settings.model == "auto" else None
+    on_grid = None
+    if points is not None and not settings.persistence:
+        on_grid = gridded_temperature(opened, history, runs[0], points)
+    forecast = ice_probabilities(
+        history, runs, settings, points=points, temperature=temperature, on_grid=on_grid
+    )
+    opened.check_steady()
+    _check_fits(forecast, history)
+    return forecast, history
+
+
+def _backtest_frost_with_precipitation(
+    store: PathLike,
+    start: TimeLike | None,
+    end: TimeLike | None,
+    points: xr.Dataset | None,
+    settings: IceSettings,
+    delay: DurationLike,
+) -> tuple[IceForecast, History]:
+    opened, history = read_inputs(store, points, settings, delay)
+    runs = select_runs(history.runs, start, end)
+    temperature = replayed_temperature(opened, history, runs, settings) if settings.model == "auto" else None
+    forecast = ice_probabilities(history, runs, settings, points=points, temperature=temperature, verify=True)
+    opened.check_steady()
+    _check_fits(forecast, history)
+    return forecast, history
 
 
 def _files(out: Paths | None) -> list[Path]:
@@ -121,20 +163,20 @@ def _deliver(
     plots: PathLike | None,
     note: str = "",
 ) -> None:
-    _check(forecast, history)
     for file in files:
         if is_geojson(file):
             write_ice_geojson(forecast.stations, forecast.route, file)
         else:
             whole = file.suffix.lower() == ".nc"
-            write_result(forecast.stations if whole else forecast.stations[["ice_probability"]], file)
+            columns = [name for name in ("ice_probability", "cause") if name in forecast.stations]
+            write_result(forecast.stations if whole else forecast.stations[columns], file)
     if plots is not None:
         from roadgrid.workflow.road.ice_plots import write_plots
 
         write_plots(forecast, history, settings, Path(plots), note)
 
 
-def _check(forecast: IceForecast, history: History) -> None:
+def _check_fits(forecast: IceForecast, history: History) -> None:
     made = forecast.stations["ice_probability"].notnull().any("station")
     if not made.any():
         raise InputError(
@@ -160,14 +202,17 @@ def _check(forecast: IceForecast, history: History) -> None:
         )
 
 
-def _store_forecast(store: PathLike, forecast: IceForecast) -> None:
-    """Put the forecast in the groups `ice` and `ice_routes/<name>`, without what only a backtest knows."""
-    fits = forecast.parameters[["r_hat", "effective_sample_size", "training_days"]].astype("float32")
-    stations = forecast.stations.reset_coords(drop=True).assign(fits.data_vars)
-    cubes = {layout.ICE: stations}
+def _store_forecast(store: PathLike, forecast: IceForecast, settings: IceSettings) -> None:
+    """Put the forecast in its event's groups, without what only a backtest knows."""
+    stations = forecast.stations.reset_coords(drop=True)
+    if settings.event == "ice":
+        fits = forecast.parameters[["r_hat", "effective_sample_size", "training_days"]]
+        stations = stations.assign(fits.astype("float32").data_vars)
+    own = group_of(settings)
+    cubes = {own: stations}
     with writing(store) as opened:
         if forecast.route is not None:
-            group = layout.ICE_ROUTES.group(forecast.route.attrs["route"])
+            group = layout.ROUTES_OF[own].group(forecast.route.attrs["route"])
             _set_aside_if_moved(opened, group, forecast.route)
             cubes[group] = forecast.route
         for group, cube in cubes.items():

@@ -46,6 +46,13 @@ def ice_settings(given: Mapping[str, Any]) -> IceSettings:
     return validate(IceSettings, values, place="The ice forecast")
 
 
+def group_of(settings: IceSettings) -> str:
+    """The group that keeps such forecasts at the stations."""
+    if settings.event == "ice":
+        return layout.ICE
+    return layout.SLIPPERY_NOWCAST if settings.persistence else layout.SLIPPERY
+
+
 def ice_history(store: Store, settings: IceSettings, *, delay: DurationLike = 0) -> History:
     """The record that the settings ask for; it must have precipitation on both sides."""
     if settings.persistence:
@@ -55,7 +62,7 @@ def ice_history(store: Store, settings: IceSettings, *, delay: DurationLike = 0)
         return replace(history, delay=as_duration(delay))
     if layout.FORECASTS not in store and layout.OBSERVATIONS in store:
         raise InputError(
-            f"It holds no forecasts. Ingest some, or use the readings alone: {spell('persistence', True)}.",
+            f"It holds no forecasts. Add some, or use the observations alone: {spell('persistence', True)}.",
             path=store.path,
         )
     history = read_history(store, settings.variable, delay=delay)
@@ -70,24 +77,28 @@ def ice_history(store: Store, settings: IceSettings, *, delay: DurationLike = 0)
     return history
 
 
+def read_points(route: PathLike | None, settings: IceSettings) -> xr.Dataset | None:
+    if route is None:
+        return None
+    points = route_points(vertices := read_route(Path(route)), spacing=settings.spacing)
+    if len(names := dict.fromkeys(vertices["route"].values)) > 1:
+        log.warning(
+            "The routes %s get one verdict on ice. Give each a file. `nights` keeps them apart.",
+            join_names(names),
+        )
+    return points
+
+
 def read_inputs(
-    store: PathLike, route: PathLike | None, settings: IceSettings, delay: DurationLike
-) -> tuple[Store, History, xr.Dataset | None]:
+    store: PathLike, points: xr.Dataset | None, settings: IceSettings, delay: DurationLike
+) -> tuple[Store, History]:
     """Checked before `auto` is fitted, which may take minutes."""
-    points = None
-    if route is not None:
-        points = route_points(vertices := read_route(Path(route)), spacing=settings.spacing)
-        if len(names := dict.fromkeys(vertices["route"].values)) > 1:
-            log.warning(
-                "The routes %s get one verdict on ice. Give each a file. `nights` keeps them apart.",
-                join_names(names),
-            )
     opened = Store.open(store)
     history = ice_history(opened, settings, delay=delay)
-    select_leads(history, settings)
+    select_leads(history.forecasts.indexes["lead"], settings)
     if points is not None:
         check_within_reach(points, history.stations)
-    return opened, history, points
+    return opened, history
 
 
 def gridded_temperature(

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from roadgrid.cubes.history import History
+from roadgrid.cubes.stations import at_stations
 from roadgrid.cubes.times import TimeLike, time_slice
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.road import IceSettings
@@ -26,6 +27,7 @@ from roadgrid.store.histories import shortest_delay
 from roadgrid.store.store import Store
 from roadgrid.verify.probability import reliability_table
 from roadgrid.workflow.road.ice_inputs import ice_history
+from roadgrid.workflow.road.slippery import with_observed_states
 
 
 def write_plots(
@@ -48,32 +50,42 @@ def ice_figures(
     yield "map", plot.route_map(None if route is None else route.sel(worst), stations.sel(worst))
     if route is not None:
         yield "profile", plot.route_profile(route.sel(worst), stations.sel(worst))
-    yield from _training_figures(history, settings, stations.indexes["run"][-1], worst["lead"])
-    if parameters.sizes["run"] > 1:
-        yield "coefficients", plot.coefficients_plot(parameters.sel(lead=worst["lead"]))
+    if settings.event == "ice":
+        yield from _training_figures(history, settings, stations.indexes["run"][-1], worst["lead"])
+        if parameters.sizes["run"] > 1:
+            yield "coefficients", plot.coefficients_plot(parameters.sel(lead=worst["lead"]))
     if "observed" in stations:
         yield from _score_figures(forecast)
 
 
-def ice_section(
-    store: Store, *, start: TimeLike | None, end: TimeLike | None, loss: float, currency: str = "", **_: float
-) -> Section | None:
-    """How the stored probabilities at the stations turned out; None until some have been observed."""
-    if layout.ICE not in store:
-        return None
-    issued = store.read(layout.ICE)[["ice_probability"]].sel(run=time_slice(start, end))
-    settings = IceSettings.model_validate_json(issued.attrs["settings"]).model_copy(update={"leads": ()})
-    history = ice_history(store, settings, delay=shortest_delay(store, settings.variable))
-    forecast = with_observations(issued, history, settings)
-    if forecast is None or not verification_sets(forecast):
-        return None
-    return ice_scores_section(
-        ice_scores(forecast).loc["stations"],
-        dict(_score_figures(forecast)),
-        runs=forecast.stations.indexes["run"],
-        settings=settings,
-        prices={"cost": round(settings.cost_loss * loss, 6), "loss": loss, "currency": currency},
-    )
+def ice_sections(
+    store: Store,
+    *,
+    start: TimeLike | None,
+    end: TimeLike | None,
+    stations: pd.Index,
+    loss: float,
+    currency: str = "",
+) -> Iterator[Section]:
+    """How each event's stored probabilities at the stations turned out, once some have been observed."""
+    for group in (group for group in layout.ROUTES_OF if group in store):
+        issued = at_stations(store.read(group)[["ice_probability"]], stations).sel(run=time_slice(start, end))
+        if not issued.sizes["station"]:
+            continue
+        settings = IceSettings.model_validate_json(issued.attrs["settings"]).model_copy(update={"leads": ()})
+        if settings.event == "slippery":
+            forecast = with_observed_states(store, issued, settings)
+        else:
+            history = ice_history(store, settings, delay=shortest_delay(store, settings.variable))
+            forecast = with_observations(issued, history, settings)
+        if forecast is not None and verification_sets(forecast):
+            yield ice_scores_section(
+                ice_scores(forecast).loc["stations"],
+                dict(_score_figures(forecast)),
+                runs=forecast.stations.indexes["run"],
+                settings=settings,
+                prices={"cost": round(settings.cost_loss * loss, 6), "loss": loss, "currency": currency},
+            )
 
 
 def _worst(cube: xr.Dataset) -> dict[str, pd.Timestamp | pd.Timedelta]:
@@ -88,6 +100,12 @@ def _training_figures(
 ) -> Iterator[tuple[str, Figure]]:
     """From the year before a run."""
     cases = CaseArchive(history, settings).cases(run, run - YEAR, run).sel(lead=[lead])
+    if (
+        (icy := cases["ice"].sum(["run", "lead"]).where(cases["ice"].notnull().any(["run", "lead"])))
+        .notnull()
+        .any()
+    ):
+        yield "series", plot.series_plot(cases.isel(lead=0).sel(station=icy.idxmax()))
     days, sites = Days.by_lead(cases)[0], Sites.of(history.stations)
     days = days.take(days.verified_between(lead.to_timedelta64(), after=run - YEAR, by=run + history.delay))
     if len((variogram := residual_variogram(days, sites)).distance):

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -48,12 +48,20 @@ def forecast_surface(
     calibrated: bool = True,
     out: PathLike | None = None,
 ) -> xr.Dataset:
-    """Forecast one `run`, or those from `start` to `end` (by default all), into the group `road`.
+    """Forecast the road's temperature, state and alerts into the group `road`. Returns those runs, lazily.
 
-    `model` is "heat-balance" (the default), "skin", or such a model with settings. Each run starts from the
-    readings made by `delay` (hours, or text like "4h") after its start. It uses the `store`'s calibration if
-    that is older, unless `calibrated` is false; `calibrate_until` makes one first. Gives those runs as
-    stored, read lazily, and writes them to the .csv or .nc file `out`.
+    Each run starts from the observations made by its issue. A run that is made again replaces the earlier
+    one.
+
+    - `store`: The store's folder.
+    - `model`: "heat-balance" (the default), "skin", or a `HeatBalance` or `Skin` with settings.
+    - `run`: The time of one run, in UTC. If no run and no period is given, all runs are made.
+    - `start`: The time of the first run, in UTC; the record's first if left out.
+    - `end`: The time of the last run, in UTC; the record's last if left out.
+    - `delay`: The time from a run's start to its issue, in hours or like "4h".
+    - `calibrate_until`: First calibrate on the observations up to this time, in UTC.
+    - `calibrated`: Whether to use the store's calibration, for the runs that are issued after its end.
+    - `out`: A .csv or .nc file for the result.
     """
     model = as_surface_model(model)
     delay = as_duration(delay)
@@ -67,22 +75,12 @@ def forecast_surface(
         runs = select_runs(runs, start, end) if run is None else pd.DatetimeIndex([select_run(runs, run)])
         if calibrate_until is not None:
             _store_calibration(opened, model, _calibrate(opened, model, as_time(calibrate_until), forecasts))
-        calibration = _stored_calibration(opened, model) if calibrated else None
-        steps = (model.spin_up + forecasts.indexes["lead"].max()) // HALF_HOUR + 1
+        calibration = stored_calibration(opened, model) if calibrated else None
         hours = longest_delay(opened, layout.ROAD, runs, delay)
         issued = 0
         lacks = []
-        stations = opened.read(layout.STATIONS).load()
-        for block in _blocks(runs, _TILES_AT_A_TIME * TILE // (steps * forecasts.sizes["station"])):
-            weather = runs_reaching(forecasts, block[0] - model.spin_up, block[-1]).compute()
-            weather = weather.assign(
-                {
-                    name: while_in_service(without_impossible(values, str(name)), stations)
-                    for name, values in weather.items()
-                }
-            )
-            road = _forecast(opened, model, weather, calibration, block, delay, steps)
-            lacks.append(missing_drivers(weather.sel(run=block)))
+        for road, weather in road_blocks(opened, model, forecasts, calibration, runs, delay):
+            lacks.append(missing_drivers(weather))
             issued += int(road["road_temperature"].count())
             _reissue(opened, road.assign_attrs(model=model.name, delay_hours=hours))
         if calibration is not None:
@@ -110,11 +108,17 @@ def simulate_surface(
     out: PathLike | None = None,
     states: bool = False,
 ) -> xr.Dataset:
-    """The road by time and station from the observed weather alone, between `start` and `end`.
+    """The road by time and station, from the observed weather alone. The store is not changed.
 
-    Road temperatures are read only to calibrate, and none after `calibrate_until`; the parameters then
-    come with the result, and the `store` is left as it is. `model` is as in `forecast_surface`. `out` is a
-    .nc file, or a .csv file that holds the temperature alone unless `states` is set.
+    Observed road temperatures are read only to calibrate. The fitted parameters then come with the result.
+
+    - `store`: The store's folder.
+    - `model`: "heat-balance" (the default), "skin", or a `HeatBalance` or `Skin` with settings.
+    - `calibrate_until`: Calibrate on the observations up to this time, in UTC.
+    - `start`: The first time, in UTC; the record's first if left out.
+    - `end`: The last time, in UTC; the record's last if left out.
+    - `out`: A .csv or .nc file for the result.
+    - `states`: Put the state and the alert in a CSV file too, beside the temperature.
     """
     model = as_surface_model(model)
     check_ending(out)
@@ -124,7 +128,7 @@ def simulate_surface(
     model.check(weather, "observations")
     if weather.sel(time=slice(first, None)).sizes["time"] == 0:
         raise InputError(
-            f"There are no readings between those times. Change {spell('start')} or {spell('end')}.",
+            f"There are no observations between those times. Change {spell('start')} or {spell('end')}.",
             path=opened.path,
         )
     model.warn_of(missing_drivers(weather.sel(time=slice(first, None))))
@@ -144,11 +148,45 @@ def simulate_surface(
 def calibrate_surface(
     store: PathLike, *, model: str | SurfaceModel | None = None, until: TimeLike
 ) -> xr.Dataset:
-    """Fit the `model` to each station's road temperatures up to `until`, and keep that in the `store`."""
+    """Fit a road model's site parameters to each station's road temperatures, and keep them in the store.
+
+    Returns the parameters by station, with the `rmse` of the fit in degC and its number of `cases`.
+
+    - `store`: The store's folder.
+    - `model`: "heat-balance" (the default), "skin", or a `HeatBalance` or `Skin` with settings.
+    - `until`: Use the observations up to this time, in UTC.
+    """
     model = as_surface_model(model)
     with writing(store) as opened:
         forecasts = opened.read(layout.FORECASTS) if layout.FORECASTS in opened else None
         return _store_calibration(opened, model, _calibrate(opened, model, as_time(until), forecasts))
+
+
+def road_blocks(
+    store: Store,
+    model: SurfaceModel,
+    forecasts: xr.Dataset,
+    calibration: xr.Dataset | None,
+    runs: pd.DatetimeIndex,
+    delay: pd.Timedelta,
+) -> Iterator[tuple[xr.Dataset, xr.Dataset]]:
+    """The road for some runs at a time, each with the weather of those runs."""
+    steps = (model.spin_up + forecasts.indexes["lead"].max()) // HALF_HOUR + 1
+    stations = store.read(layout.STATIONS).load()
+    for block in _blocks(runs, _TILES_AT_A_TIME * TILE // (steps * forecasts.sizes["station"])):
+        weather = possible_weather(runs_reaching(forecasts, block[0] - model.spin_up, block[-1]), stations)
+        yield _forecast(store, model, weather, calibration, block, delay, steps), weather.sel(run=block)
+
+
+def possible_weather(forecasts: xr.Dataset, stations: xr.Dataset) -> xr.Dataset:
+    """In memory, without impossible values and retired stations."""
+    weather = forecasts.compute()
+    return weather.assign(
+        {
+            name: while_in_service(without_impossible(values, str(name)), stations)
+            for name, values in weather.items()
+        }
+    )
 
 
 def _forecast(
@@ -184,7 +222,8 @@ def _calibrate(
     store: Store, model: SurfaceModel, until: pd.Timestamp, forecasts: xr.Dataset | None
 ) -> xr.Dataset:
     first = until - model.calibration_days * DAY
-    observations = driver_inputs(store.read(layout.OBSERVATIONS)).sel(time=slice(first, until))
+    observations = store.read(layout.OBSERVATIONS).sel(time=slice(first, until))
+    observations = driver_inputs(observations, (*WEATHER, "road_temperature"))
     if forecasts is not None:
         forecasts = runs_reaching(driver_inputs(forecasts, WEATHER), first - model.spin_up, until)
     calibrate = partial(
@@ -208,7 +247,7 @@ def _store_calibration(store: Transaction, model: SurfaceModel, calibration: xr.
     return calibration
 
 
-def _stored_calibration(store: Store, model: SurfaceModel) -> xr.Dataset | None:
+def stored_calibration(store: Store, model: SurfaceModel) -> xr.Dataset | None:
     if _group(model) not in store:
         return None
     calibration = store.read(_group(model)).load()

@@ -21,7 +21,7 @@ from roadgrid.spatial.terrain import Terrain
 from roadgrid.store.histories import select_run
 from roadgrid.workflow.road.surface import TILE
 
-_FIELDS = ["road_temperature", "road_state", "ice_alert"]
+_FIELDS = ["road_temperature", "road_state", "ice_alert", "ice_warning"]
 
 
 def surface_on_grid(
@@ -33,11 +33,18 @@ def surface_on_grid(
     parameters: Parameters = None,
     out: PathLike | None = None,
 ) -> xr.Dataset:
-    """`road_temperature`, `road_state` and `ice_alert` in every cell, from a run's GRIB or NetCDF `files`.
+    """`road_temperature` in degC, `road_state`, `ice_alert` and `ice_warning` in every cell of a grid.
 
-    Of several runs, `run` or the newest is taken. Cells that are all sea are left missing: by the `terrain`
-    file, the model's own land fraction or the coastlines, in that order. `model` is as in
-    `forecast_surface`, `parameters` names the files' own codes, and `out` is a .nc file.
+    Cells that are all sea are left missing: by the terrain file, the model's own land fraction or the
+    coastlines, in that order.
+
+    - `files`: The GRIB or NetCDF files of a run.
+    - `model`: "heat-balance" (the default), "skin", or a `HeatBalance` or `Skin` with settings.
+    - `run`: The time of the run, in UTC; the newest if left out.
+    - `terrain`: A file with the height in m and the land fraction, on any grid.
+    - `parameters`: The codes of fields that roadgrid does not recognise, like ``{"road_temperature":
+      "192.0.4:K"}``.
+    - `out`: A .nc file for the result.
     """
     model = as_surface_model(model)
     check_ending(out, [".nc"])

@@ -37,11 +37,17 @@ def draw_surface(
     charts: Sequence[str] = (),
     note: str = "",
 ) -> list[Path]:
-    """Draw a stored road forecast (by default the newest): alert maps, and the stations in `charts`.
+    """Draw a stored road forecast as alert maps and station charts. Returns the pictures' paths.
 
-    The pictures of the `store`'s `run` go to the folder `out`, with the `note` in their titles. Unless `maps`
-    is false there is a map of the worst alert, and one for each lead that `every` (hours, or text) divides.
     If the run's road temperature has been corrected, the corrected one is drawn and decides the alert.
+
+    - `store`: The store's folder.
+    - `out`: The folder to write to.
+    - `run`: The time of the run, in UTC; the newest if left out.
+    - `maps`: Whether to draw maps: one of the run's worst alert, and one at each step.
+    - `every`: The step between the maps, in hours or like "3h".
+    - `charts`: The ids of the stations to draw.
+    - `note`: Words to add to each picture's title.
     """
     opened = Store.open(store)
     if layout.ROAD not in opened:

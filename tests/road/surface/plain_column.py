@@ -16,7 +16,7 @@ def integrate(weather, sites, states):
         after = _met_by_the_road(c.Drivers(*(driver[time] for driver in weather)), site)
         for substep in range(c.SUBSTEPS if time else 0):
             share = (substep + 1) / c.SUBSTEPS
-            falling = weather.precipitation[time] * c.SECONDS / 3600
+            falling = weather.precipitation[time] * c.SECONDS / 3600, weather.snow_share[time]
             _step(state, site, layers, after if share == 1 else before + share * (after - before), falling)
         before = after
         tracks.append(np.float32([state["temperature"][0], *(state[name] for name in c.TRACKS[1:])]))
@@ -42,7 +42,8 @@ def _met_by_the_road(now, site):
     left, right = (site["horizon"][points, (place.astype(int) + side) % c.SECTORS] for side in (0, 1))
     sunlit = (0.5 + (now.sun_elevation - left - place % 1 * (right - left)) / 10).clip(0, 1)
     view = site["sky_view"]
-    sunshine = (1 - site["cloud_shade"] * now.cloud) * (now.direct * sunlit + view * now.diffuse)
+    shades = (1 - site[f"{sign}_shade"] * getattr(now, sign) for sign in ("cloud", "moist", "cooling"))
+    sunshine = np.prod(list(shades), axis=0) * (now.direct * sunlit + view * now.diffuse)
     sky = view * now.longwave + (1 - view) * black_body(now.air)
     return np.array([now.air, now.humidity, now.wind, sunshine, sky, now.observed])
 
@@ -67,7 +68,7 @@ def _surface(state, site, now, falling, source, diagonal):
     stirring = wind**2 + c.CONVECTION * np.maximum(old - air, 0)
     damping = (stirring + 1) / (stirring + 1 + c.STABILITY * np.maximum(air - old, 0))
     exchange = site["calm_exchange"] + site["wind_exchange"] * np.sqrt(stirring) * damping
-    snowfall = falling * (1 - (air - 0.06 * (100 - humidity)) / 1.5).clip(0, 1)
+    falling, snowfall = falling[0], falling[0] * falling[1]
     state["water"] += falling - snowfall
     state["snow"] += snowfall
 

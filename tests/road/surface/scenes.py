@@ -71,7 +71,9 @@ def perfect_forecasts(weather, *, every=24, hours=24):
 
 def kernel_weather(count, steps, **drivers):
     """Calm, dark and dry air at 0 degC unless told otherwise."""
-    drivers = dict.fromkeys(column.Drivers._fields, 0) | {"observed": np.nan} | drivers
+    drivers = (
+        dict.fromkeys(column.Drivers._fields, 0) | {"observed": np.nan, "observed_state": np.nan} | drivers
+    )
     return column.Drivers(*(np.full((count, steps), values, np.float32) for values in drivers.values()))
 
 
@@ -105,8 +107,11 @@ def changeable(count, steps, *, seed=0):
         direct=10 * sun.clip(0),
         diffuse=4 * sun.clip(0),
         cloud=wave(0.5, 0.5, 13),
+        moist=wave(0.5, 0.5, 17),
+        cooling=wave(0.5, 0.5, 7),
         longwave=wave(270, 50, 13),
         precipitation=wave(-2, 3, 19).clip(0),
+        snow_share=(1 - air / 1.5).clip(0, 1),
         sun_elevation=sun,
         sun_azimuth=hours * 15 % 360,
         observed=np.where(seen, air + wave(0, 2, 24), np.nan),
@@ -119,6 +124,8 @@ def changeable(count, steps, *, seed=0):
         **{name: rng.uniform(*ends, count) for name, ends in ranges.items()},
         emissivity=0.95,
         cloud_shade=0.15,
+        moist_shade=0.1,
+        cooling_shade=0.4,
         bridge=bridge,
         depth=np.where(bridge, 0.5, 4),
         freezing_point=rng.choice([0, -3], count),

@@ -58,7 +58,7 @@ def test_a_road_that_loses_nothing_keeps_all_the_sunshine_it_takes_in_as_heat_an
 
 
 def test_all_snow_that_falls_on_a_cold_still_road_stays():
-    tracks, _ = run(kernel_weather(1, 11, air=-5, precipitation=0.6), kernel_sites(1))
+    tracks, _ = run(kernel_weather(1, 11, air=-5, precipitation=0.6, snow_share=1), kernel_sites(1))
 
     assert tracks[column.TRACKS.index("snow"), 0] == pytest.approx(0.3 * np.arange(11), abs=1e-6)
 

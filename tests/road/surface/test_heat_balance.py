@@ -5,8 +5,9 @@ import pytest
 import xarray as xr
 
 from roadgrid.cubes.times import DAY, HOUR, MINUTE
-from roadgrid.cubes.variables import ROAD_STATES
+from roadgrid.cubes.variables import PRECIPITATION_TYPES, ROAD_STATES
 from roadgrid.road import HeatBalance
+from roadgrid.road.alerts import CAUSES
 from tests.road.surface.scenes import RUN, observed_weather, perfect_forecasts, points, steady_forecast
 
 ROAD = "road_temperature"
@@ -46,6 +47,48 @@ def test_each_state_comes_of_its_weather(state, weather, site):
     road = forecast(steady_forecast(**weather), points(**site))
 
     assert ROAD_STATES[int(road["road_state"].sel(lead=DAY).item())] == state
+
+
+@pytest.mark.parametrize(
+    ("falling", "state", "warning"),
+    [
+        ("rain", "ice", "freezing_rain"),
+        ("freezing_rain", "ice", "freezing_rain"),
+        ("snow", "snow", "snow"),
+        (None, "snow", "snow"),
+    ],
+)
+def test_the_type_of_precipitation_decides_what_lies_on_a_frozen_road(falling, state, warning):
+    kind = falling and PRECIPITATION_TYPES.index(falling)
+    weather = steady_forecast(
+        air_temperature=-1, relative_humidity=90, precipitation_rate=0.3, precipitation_type=kind
+    )
+
+    road = forecast(weather, observations=readings(-3)).sel(lead=2 * HOUR)
+
+    assert ROAD_STATES[int(road["road_state"].item())] == state
+    assert CAUSES[int(road["ice_warning"].item())] == warning
+
+
+@pytest.mark.parametrize(
+    ("seen", "next_hour"), [("dry", "dry"), ("snow", "snow"), ("ice", "ice"), ("wet", "treated")]
+)
+def test_a_run_starts_from_the_observed_state(seen, next_hour):
+    weather = steady_forecast(air_temperature=-4, relative_humidity=88)
+    observed = readings(-4).assign(road_state=readings(ROAD_STATES.index(seen))[ROAD])
+
+    road = forecast(weather, observations=observed).sel(lead=HOUR)
+
+    assert ROAD_STATES[int(road["road_state"].item())] == next_hour
+
+
+def test_warm_ground_warms_the_road_unless_its_sensor_is_at_fault():
+    def after_a_day(ground):
+        observed = readings(-2).assign(temperature_50cm=readings(ground)[ROAD])
+        return forecast(steady_forecast(air_temperature=-2), observations=observed)[ROAD].sel(lead=DAY).item()
+
+    assert after_a_day(8) > after_a_day(np.nan) + 0.1
+    assert after_a_day(45) == after_a_day(np.nan)
 
 
 def test_a_road_at_rest_on_the_freezing_point_is_in_frost_and_alerts():

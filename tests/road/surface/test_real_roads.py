@@ -21,14 +21,14 @@ def record(request, data, tmp_path_factory):
     return SimpleNamespace(name=request.param, observations=observations, stations=stations, fitted=fitted)
 
 
-def test_a_simulation_beats_the_regression(record):
+def test_a_simulation_beats_the_regression_by_a_fifth(record):
     weather = record.observations.drop_vars(ROAD)
     readings = record.observations[ROAD].sel(time=slice(SPLITS[record.name], None))
 
     errors = HeatBalance().simulate(weather, record.stations, calibration=record.fitted)[ROAD] - readings
 
     assert errors.count() > 0.98 * readings.count()
-    assert rmse(errors) < REGRESSIONS[record.name]
+    assert rmse(errors) < 0.8 * REGRESSIONS[record.name]
 
 
 def test_the_first_five_hours_beat_persistence_and_yesterdays_change(record):

@@ -107,3 +107,12 @@ def test_calibration_can_aim_at_the_skin_above_the_sensor():
 
     lowered = Skin().simulate(weather, points(), calibration=fitted)["road_temperature"]
     assert (lowered - readings["road_temperature"]).mean() == pytest.approx(-2, abs=0.2)
+
+
+@pytest.mark.parametrize(("offset", "expected"), [("least", [1.5, 0.7, 1.9]), ("most", [4.5, 2.1, 2.1])])
+def test_the_range_of_the_pavement_offset(offset, expected):
+    days = {"clearness": xr.DataArray([0.9, 0.9, 0.1]), "morning": xr.DataArray([True, False, True])}
+
+    assert -skin_from_pavement(xr.DataArray([0.0] * 3), offset=offset, **days).values == pytest.approx(
+        expected
+    )

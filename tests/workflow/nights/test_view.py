@@ -78,7 +78,7 @@ def test_the_answer_is_the_table_of_nights(opened, whole, month):
     cells = page.locator("tr:has-text('long') td").all_inner_texts()
 
     assert cells[2::2] == [f"{100 * route['frost_probability']:.0f} %", f"{route['minimum']:.1f}"]
-    for words in ("This page is stale", "<i>Late</i>", "All times are Europe/Copenhagen"):
+    for words in ("This page is stale", "<i>Late</i>", "All other times are Europe/Copenhagen"):
         assert words in page.inner_text("body")
 
 

@@ -78,7 +78,7 @@ def test_a_backtest_changes_nothing_and_draws_the_papers_plots(store, route, tmp
         [event, system] for event in ("stations", "route", "night") for system in ("raw", "naive", "marginal")
     ]
     assert {file.stem.removeprefix("ice_") for file in tmp_path.glob("*.png")} == {
-        *("map", "profile", "variogram", "window", "coefficients", "reliability", "loss")
+        *("map", "profile", "variogram", "window", "coefficients", "reliability", "loss", "series")
     }
 
 

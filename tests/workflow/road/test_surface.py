@@ -254,7 +254,7 @@ def test_a_chart_has_road_air_dew_point_the_freezing_line_and_the_states():
         ("--run 2024-01-16 --from 2024-01-16", "Give --run, or --from and --to"),
         ("--run 2030-01-01", "There is no run 2030"),
         ("--calibrate-until 2020-01-01", "nothing can be calibrated"),
-        ("--simulate --from 2030-01-01", "no readings between those times"),
+        ("--simulate --from 2030-01-01", "no observations between those times"),
         ("--simulate --plots maps", "--plots does not go with --simulate"),
         ("--states", "--states does not go with"),
         ("--chart a", "Add --plots DIR"),
@@ -291,4 +291,4 @@ def test_a_forecast_s_columns_have_a_fixed_order(store, tmp_path):
     surface.forecast_surface(store, run=LAST, out=tmp_path / "road.csv")
 
     columns = list(pd.read_csv(tmp_path / "road.csv"))
-    assert columns == ["station", "run", "lead", *sorted(columns[3:])]
+    assert columns == ["station", "run", "lead", *sorted(columns[3:-2]), "ice_warning", "precipitation_type"]

@@ -1,0 +1,1 @@
+"""The probability that a road is slippery, learned from its own sensors."""
