@@ -29,10 +29,10 @@ def fit(store: Path, **given: Any) -> None:
     \b
     Example: roadgrid fit store.zarr --variable air_temperature --method kalman --until 2024-01-20
     """
-    from roadgrid.cluster.clusters import on_worker
+    from roadgrid.workflow.correction.issuing import on_cluster
 
     method = take_method(given)
-    state = on_worker(roadgrid.fit, store.absolute(), method=method, **given)
+    state = on_cluster(roadgrid.fit, store, method, **given)
     group = layout.FITTED.group(given["variable"], method.name)
     click.echo(f"{group}: trained until {state.attrs['trained_until']}")
 
@@ -46,7 +46,8 @@ def fit(store: Path, **given: Any) -> None:
 @shared.settings
 @flags(QuantileOptions)
 @flags(DecisionOptions)
-def correct(**given: Any) -> None:
+@shared.on_cluster
+def correct(store: Path, out: Path | None = None, **given: Any) -> None:
     """Correct one run at the stations, and keep the result in the store.
 
     Prints the corrections, or with --out the file's name, and why the decision tree rejects any station.
@@ -57,11 +58,12 @@ def correct(**given: Any) -> None:
     from roadgrid.correct.auto import leaning
     from roadgrid.correct.decision import rejections
     from roadgrid.formats.results import as_table, correction_columns
+    from roadgrid.workflow.correction.issuing import on_cluster
 
     method = take_method(given)
-    issued = roadgrid.correct_run(method=method, **given)
-    if "out" in given:
-        click.echo(given["out"])
+    issued = on_cluster(roadgrid.correct_run, store, method, out=out and out.absolute(), **given)
+    if out:
+        click.echo(out)
     else:
         print_table(as_table(correction_columns(issued)), decimals=2)
     if words := leaning(issued):

@@ -3,6 +3,7 @@ from .auto import Auto as Auto
 from .auto import Boosted as Boosted
 from .auto import Ridge as Ridge
 from .auto import leaning as leaning
+from .decision import DecisionTree as DecisionTree
 from .decision import with_decision as with_decision
 from .distribution import probability_below as probability_below
 from .distribution import quantile as quantile

@@ -34,7 +34,7 @@ class Ridge(Method):
     """The error as a linear function of the forecasts, running biases and latest errors; updated each run."""
 
     name: ClassVar[str] = "ridge"
-    revision: ClassVar[int] = 3
+    revision: ClassVar[int] = 4
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         return advance_learners([Linear], history, span, state)
@@ -89,7 +89,7 @@ def advance_blend(
     own, as_place = np.full((2, *residual.shape, 3), np.nan, np.float32)
     mix = np.full((*residual.shape[:2], len(COMPONENTS)), np.nan, np.float32)
     learners: list[type[Learner]] = [Network, Linear, Trees, Blend, Widths, left_out or LeftOut]
-    trainer = OnlineTrainer(history, learners, part_of(state, "trainer"))
+    trainer = OnlineTrainer(history, learners, part_of(state, "trainer"), sample_runs=left_out is None)
     for cells, cases in trainer.through(history.issued_in(span), offered):
         share = np.where(np.isnan(cases["known"]), 1, _OBSERVED_WIDTH)[:, None]
         at_station = np.column_stack([correction(cases, Blend), share * cases[Widths.name]])
@@ -108,7 +108,9 @@ def advance_blend(
 
 
 def leaning(issued: xr.Dataset) -> str:
-    """In words, which methods a correction by `auto` leans on; empty for any other method.
+    """In words, which methods have most weight in a correction by `auto`; empty for any other method.
+
+    - `issued`: A corrected run, as `correct_run` returns it.
 
     >>> weight = xr.DataArray([0.02, 0.38, 0.6], {"component": ["raw", "kalman", "ridge"]})
     >>> leaning(xr.Dataset({"weight": weight}))

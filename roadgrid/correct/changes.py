@@ -51,6 +51,18 @@ class StationPeriods:
                 earlier |= {f"{station} before {iso(time)}": (str(station), time) for time in times}
         return cls(_with_periods(history, earlier) if earlier else history, earlier)
 
+    def ended_by(self, moment: pd.Timestamp) -> list[str]:
+        return [period for period, (_, end) in self.earlier.items() if end <= moment]
+
+    def relabel(self, state: xr.Dataset, until: pd.Timestamp) -> xr.Dataset:
+        """A state that was learned up to `until`, with each station that changed later as its period."""
+        names = {station: period for period, (station, end) in reversed(self.earlier.items()) if end > until}
+        for key, ids in list(state.variables.items()):
+            if str(key).endswith(("station", "stations")) and ids.dtype.kind in "OUT":
+                renamed = np.array([names.get(name, name) for name in ids.values.tolist()], object)
+                state = state.assign({key: (ids.dims, renamed)})
+        return state
+
     def join(self, issued: xr.Dataset) -> xr.Dataset:
         """What was issued for the periods, by station."""
         if not self.earlier:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,8 @@ from roadgrid.spatial.geometry import distances, positions
 
 _MOST_STATIONS, _RUNS_AT_A_TIME = 200, 100
 _FEWEST_CASES = 5
-# A fit starts from these values, as from this many cases: a share, and a scale in hours or km.
-_FIRST_IN_TIME, _FIRST_IN_SPACE, _PRIOR_CASES = (0.2, 6.0), (0.5, 100.0), 10.0
+#: A curve's first values count as this many cases.
+_PRIOR_CASES = 10.0
 #: The km over which the local part of an error holds. Stations stand too far apart to show it.
 LOCAL_SCALE = 5.0
 
@@ -33,6 +34,28 @@ def _in_time(hours: NDArray, share: float, scale: float) -> NDArray:
 def _in_space(km: NDArray, share: float, scale: float) -> NDArray:
     """A `share` of the error is regional, and the rest is local."""
     return share * np.exp(-km / scale) + (1 - share) * np.exp(-km / LOCAL_SCALE)
+
+
+class Curve(NamedTuple):
+    """A correlation by distance, with the `first` share and scale, and the `choices` of them."""
+
+    function: Callable[..., NDArray]
+    first: tuple[float, float]
+    choices: NDArray
+
+
+IN_TIME = Curve(_in_time, (0.2, 6.0), np.array([*product(np.linspace(0, 0.9, 10), np.geomspace(1, 32, 16))]))
+IN_SPACE = Curve(
+    _in_space, (0.5, 100.0), np.array([*product(np.linspace(0, 1, 11), np.geomspace(10, 1000, 11))])
+)
+
+
+class Correlation(Protocol):
+    """The correlation matrices of some leads of one night, and of some places."""
+
+    def between_leads(self, hours: NDArray) -> NDArray: ...
+
+    def between_places(self, places: xr.Dataset) -> NDArray: ...
 
 
 @dataclass(frozen=True)
@@ -54,8 +77,7 @@ class ErrorCorrelation:
         own = np.isin(self.hours, hours)
         scores = _normal_scores(self.errors[:, own], axis=0).swapaxes(0, 1).reshape(own.sum(), -1)
         lags = abs(self.hours[own, None] - self.hours[own])
-        choices = product(np.linspace(0, 0.9, 10), np.geomspace(1, 32, 16))
-        return _fit(_in_time, lags, scores, _FIRST_IN_TIME, np.array(list(choices)))
+        return _fit(IN_TIME, lags, scores)
 
     @cached_property
     def _space_fit(self) -> tuple[float, float]:
@@ -64,8 +86,7 @@ class ErrorCorrelation:
         errors = self.errors[..., located].swapaxes(0, 1).reshape(len(self.hours), -1)
         scores = _normal_scores(errors, axis=1).reshape(-1, max(located.sum(), 1)).T[: located.sum()]
         where = positions(self.stations)[located]
-        choices = product(np.linspace(0, 1, 11), np.geomspace(10, 1000, 11))
-        return _fit(_in_space, distances(where, where), scores, _FIRST_IN_SPACE, np.array(list(choices)))
+        return _fit(IN_SPACE, distances(where, where), scores)
 
 
 def error_correlations(history: History, runs: pd.DatetimeIndex) -> Iterator[ErrorCorrelation]:
@@ -93,23 +114,21 @@ def _normal_scores(values: NDArray, axis: int) -> NDArray:
     return ndtri(np.where(usable, (ranks + 0.5) / np.maximum(count, 1), np.nan))
 
 
-def _fit(
-    curve: Callable[..., NDArray],
-    apart: NDArray,
-    scores: NDArray,
-    first: tuple[float, float],
-    choices: NDArray,
-) -> tuple[float, float]:
+def _fit(curve: Curve, apart: NDArray, scores: NDArray) -> tuple[float, float]:
     """The choice whose curve is nearest to the correlations of the rows of `scores`, which are `apart`."""
     present, scores = (~np.isnan(scores)).astype(float), np.nan_to_num(scores)
     pairs = np.triu_indices(len(apart), 1)
     squares = scores**2 @ present.T
     count, products, apart = (present @ present.T)[pairs], (scores @ scores.T)[pairs], apart[pairs]
+    return best_choice(curve, apart, products / np.sqrt(np.maximum(squares * squares.T, 1e-12))[pairs], count)
+
+
+def best_choice(curve: Curve, apart: NDArray, found: NDArray, count: NDArray) -> tuple[float, float]:
+    """The share and scale whose curve is nearest to the correlations `found`, each on `count` cases."""
     if not count.any():
-        return first
-    found = products / np.sqrt(np.maximum(squares * squares.T, 1e-12))[pairs]
-    found = (count * found + _PRIOR_CASES * curve(apart, *first)) / (count + _PRIOR_CASES)
+        return curve.first
+    found = (count * found + _PRIOR_CASES * curve.function(apart, *curve.first)) / (count + _PRIOR_CASES)
     # Near pairs are few, and decide the most.
-    weight = count / (1 + apart / first[1]) ** 2
-    misfit = (curve(apart, *choices.T[..., None]) - found) ** 2 @ weight
-    return tuple(choices[misfit.argmin()])
+    weight = count / (1 + apart / curve.first[1]) ** 2
+    misfit = (curve.function(apart, *curve.choices.T[..., None]) - found) ** 2 @ weight
+    return tuple(curve.choices[misfit.argmin()])

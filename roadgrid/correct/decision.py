@@ -14,11 +14,12 @@ from roadgrid.correct.flags import flag_masks, flag_values
 from roadgrid.correct.method import Method, Progress, with_raw_and_corrected
 from roadgrid.correct.past_days import by_time_of_day, latest_days, reach
 from roadgrid.correct.states import nest_states, part_of
+from roadgrid.correct.tables.station_blocks import history_of, station_blocks
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import DAY
 from roadgrid.cubes.variables import clip_to_limits
-from roadgrid.options.base import takes
+from roadgrid.options.base import option, takes
 from roadgrid.options.correction import DecisionOptions
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 DECISIONS = ("approved", "rejected", "off")
 APPROVED, REJECTED, OFF = range(1, 4)
 SELECTIONS, TREATMENTS = ("all", "approved"), ("omit", "zero")
+# Weeks of pairs of a whole continent would not fit in memory.
+_STATIONS_AT_A_TIME = 4096
 
 
 class DecisionTree(Method, DecisionOptions):
@@ -35,7 +38,7 @@ class DecisionTree(Method, DecisionOptions):
     The record is of what the method proposed, approved or not, so a rejected station can earn its way back.
     """
 
-    method: SerializeAsAny[Method]
+    method: SerializeAsAny[Method] = option(..., "", "The method to judge.")
 
     @model_serializer
     def _state_settings(self) -> dict[str, Any]:
@@ -58,10 +61,9 @@ class DecisionTree(Method, DecisionOptions):
         issued, learned = self.method.advance(history, span, part_of(state, "method"))
         runs = pd.DatetimeIndex(issued.indexes["run"])
         record = extend_record(part_of(state, "record"), issued["correction"], history)
-        batches = by_time_of_day(history, runs, days=self.days)
-        reasons = xr.concat([self._reasons(history, record, *batch) for batch in batches], "run").sortby(
-            "run"
-        )
+        blocks = station_blocks(len(stations), _STATIONS_AT_A_TIME)
+        by_block = [self._reasons(history_of(history, block), record, runs) for block in blocks]
+        reasons = xr.concat(by_block, "station") if len(blocks) > 1 else by_block[0]
         # The record also gives a distribution to a method that has none.
         memory = max(reach(history, self.days), WINDOW + DAY)
         kept = record.sel(run=slice(span.end - history.delay - memory, None))
@@ -71,12 +73,16 @@ class DecisionTree(Method, DecisionOptions):
     def place_model(self, state: xr.Dataset | None) -> "PlaceModel | None":
         return self.method.place_model(part_of(state, "method"))
 
-    def _reasons(
+    def _reasons(self, history: History, record: xr.DataArray, runs: pd.DatetimeIndex) -> xr.DataArray:
+        batches = by_time_of_day(history, runs, days=self.days)
+        return xr.concat([self._failed(history, record, *batch) for batch in batches], "run").sortby("run")
+
+    def _failed(
         self, history: History, record: xr.DataArray, runs: pd.DatetimeIndex, earlier: pd.DatetimeIndex
     ) -> xr.DataArray:
         pairs = history.pairs(earlier)
         corrected = clip_to_limits(
-            pairs["raw"] + record.reindex(run=earlier.values), variable=history.variable
+            pairs["raw"] + record.reindex_like(pairs["raw"]), variable=history.variable
         )
         after = (corrected - pairs["observed"]).astype(np.float32)
         verified = pairs["verified"].where(after.notnull())
@@ -95,7 +101,10 @@ class DecisionTree(Method, DecisionOptions):
 
 @takes(DecisionOptions)
 def with_decision(method: Method, **keywords: Any) -> DecisionTree:
-    """The `method` under DMI's decision tree, which approves or rejects its correction at each station."""
+    """A method under DMI's decision tree, which approves or rejects its correction at each station.
+
+    - `method`: The method to judge.
+    """
     return DecisionTree(method=method, **dict(DecisionOptions.of(**keywords)))
 
 

@@ -17,7 +17,10 @@ _NARROWEST = 1e-6
 
 
 def probability_below(issued: xr.Dataset, threshold: float | xr.DataArray) -> xr.DataArray:
-    """The probability that the observation is at or below the threshold.
+    """The probability, from 0 to 1, that the observation is at or below a threshold.
+
+    - `issued`: A corrected run, as `correct_run` returns it.
+    - `threshold`: A value in the variable's unit.
 
     >>> issued = xr.Dataset({"q10": 0.0, "q50": 1.0, "q90": 3.0})
     >>> round(float(probability_below(issued, 0)), 3)
@@ -30,7 +33,10 @@ def probability_below(issued: xr.Dataset, threshold: float | xr.DataArray) -> xr
 
 
 def quantile(issued: xr.Dataset, level: float | xr.DataArray) -> xr.DataArray:
-    """The value that the observation stays under with probability `level`, which lies between 0 and 1.
+    """The value, in the variable's unit, that the observation stays under with a given probability.
+
+    - `issued`: A corrected run, as `correct_run` returns it.
+    - `level`: The probability, between 0 and 1.
 
     >>> issued = xr.Dataset({"q10": 0.0, "q50": 1.0, "q90": 3.0})
     >>> round(float(quantile(issued, 0.99)), 2)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from pydantic import Field
 
 from roadgrid.correct.method import Method, Progress
 from roadgrid.cubes import kernels
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.times import HOUR, MINUTE
+from roadgrid.options.base import option
 
 #: How far the bias may drift in a day, as a share of the weather's noise (both variances): one filter each.
 DRIFTS = np.array([1e-4, 1e-3, 1e-2, 1e-1])
@@ -41,10 +41,15 @@ class Kalman(Method):
 
     name: ClassVar[str] = "kalman"
 
-    #: Pairs over which the evidence about the noise levels and the share fades.
-    memory: float = Field(500.0, ge=1)
-    #: Hours over which the latest error is taken to fade, until the record says otherwise.
-    persistence_hours: float = Field(6.0, gt=0)
+    memory: float = option(
+        500.0,
+        "N",
+        "The number of pairs over which the evidence on the noise levels and the share fades.",
+        ge=1,
+    )
+    persistence_hours: float = option(
+        6.0, "H", "The hours in which the latest error fades, until the record says otherwise.", gt=0
+    )
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         runs = history.active_in(span)

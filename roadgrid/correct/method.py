@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 
 
 class Progress(NamedTuple):
-    """What a method has to show for a span: what it issued, and its state at the end."""
+    """What a method returns for a span of time.
+
+    - `issued`: The `correction` of the span's runs in the variable's unit, and whatever else the method
+      issues.
+    - `state`: The method's state at the end of the span.
+    """
 
     issued: xr.Dataset
     state: xr.Dataset
@@ -36,6 +41,8 @@ class Method(BaseModel, ABC):
     revision: ClassVar[int] = 1
     #: Whether it issues `q10`, `q50` and `q90`. If not, `with_distribution` takes them from its errors.
     has_distribution: ClassVar[bool] = False
+    #: Whether it issues a `correction`, which is withdrawn when it does harm.
+    has_safeguard: ClassVar[bool] = True
 
     @abstractmethod
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
@@ -47,6 +54,10 @@ class Method(BaseModel, ABC):
 
         `issued` has `correction` by run, lead and station, and whatever else the method can say, such as
         `q10`, `q50`, `q90`, `frost_probability` or its reasons. The span may hold no run.
+
+        - `history`: The record, as a `History`.
+        - `span`: The stretch of time, as a `Span`.
+        - `state`: A state that this method returned earlier, or None.
         """
 
     def place_model(self, state: xr.Dataset | None) -> "PlaceModel | None":
@@ -54,13 +65,22 @@ class Method(BaseModel, ABC):
         return None
 
     def fit(self, history: History, *, until: TimeLike, state: xr.Dataset | None = None) -> xr.Dataset:
-        """The state after learning from all that was known at `until`, carrying on from an earlier one."""
+        """The state after learning from all that was known at `until`, carrying on from an earlier one.
+
+        - `history`: The record, as a `History`.
+        - `until`: The end of what is learned from, in UTC.
+        - `state`: A state that this method returned earlier, or None.
+        """
         end = as_time(until)
         span = Span(min(_start(history, state), end), end)
         return self.advance(history.known_at(end), span, state).state.assign_attrs(trained_until=iso(end))
 
     def apply(self, history: History, *, state: xr.Dataset | None = None) -> xr.Dataset:
-        """`raw`, `correction` and `corrected` for every run issued since the state was fitted."""
+        """`raw`, `correction` and `corrected` for every run issued since the state was fitted.
+
+        - `history`: The record, as a `History`.
+        - `state`: A state that this method returned earlier, or None.
+        """
         start = _start(history, state)
         span = Span(start, max(start, history.runs[-1] + history.delay + MINUTE))
         return with_raw_and_corrected(self.advance(history, span, state).issued, history)

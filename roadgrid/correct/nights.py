@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtri
 
-from roadgrid.correct.correlation import ErrorCorrelation
+from roadgrid.correct.correlation import Correlation, ErrorCorrelation
 from roadgrid.correct.distribution import NINE_IN_TEN, QUANTILES, probability_below
 from roadgrid.cubes.nights import Night
 from roadgrid.cubes.times import HOUR
@@ -69,19 +69,33 @@ def _is_partial(hours: NDArray, present: NDArray, length: float, step: float) ->
 
 def frost_probability(leads: NightLeads, correlation: ErrorCorrelation) -> NDArray:
     """By place, the probability of frost at any of the night's leads."""
-    scores = _scores_in_time(leads, correlation)
-    limits = ndtri(np.nan_to_num(leads.hourly)).astype(np.float32)
+    return probability_at_any_lead(leads.hourly, leads.hours, correlation)
+
+
+def probability_at_any_lead(hourly: NDArray, hours: NDArray, correlation: Correlation) -> NDArray:
+    """By place, the probability of an event at any lead, from that by lead and place."""
+    scores = _scores_in_time(hours, correlation)
+    limits = ndtri(np.nan_to_num(hourly)).astype(np.float32)
     found = np.zeros(limits.shape[1])
-    # Where one lead decides, or none can freeze, the draws have nothing to add.
-    open_ = np.flatnonzero(np.nansum(leads.hourly, axis=0) - np.fmax.reduce(leads.hourly, axis=0) > 1e-4)
+    # Where one lead decides, or none can have the event, the draws have nothing to add.
+    open_ = np.flatnonzero(np.nansum(hourly, axis=0) - np.fmax.reduce(hourly, axis=0) > 1e-4)
     for some in np.array_split(open_, len(open_) // _PLACES_AT_A_TIME + 1):
         found[some] = (scores[:, None] <= limits[:, some, None]).any(axis=0).mean(axis=1)
-    return np.clip(found, np.fmax.reduce(leads.hourly, axis=0), np.nansum(leads.hourly, axis=0))
+    return np.clip(found, np.fmax.reduce(hourly, axis=0), np.nansum(hourly, axis=0))
+
+
+def drawn_anywhere(hourly: NDArray, hours: NDArray, points: xr.Dataset, correlation: Correlation) -> NDArray:
+    """By lead and draw, whether an event comes at any point, from its probability by lead and point."""
+    hourly = np.nan_to_num(hourly)
+    likeliest = np.sort(np.argsort(-hourly.max(axis=0), kind="stable")[:_MOST_POINTS])
+    scores = _joint_scores(hours, points.isel(point=likeliest), correlation)
+    limits = ndtri(hourly[:, likeliest, None]).astype(np.float32)
+    return np.concatenate([(sign * scores <= limits).any(axis=1) for sign in (1, -1)], axis=-1)
 
 
 def at_places(leads: NightLeads, correlation: ErrorCorrelation, threshold: float) -> pd.DataFrame:
     """A row for each place: the night's minimum, its probability of frost, and when that begins and ends."""
-    scores = _logistic(_scores_in_time(leads, correlation))[:, None]
+    scores = _logistic(_scores_in_time(leads.hours, correlation))[:, None]
     places = leads.values.shape[-1]
     parts = []
     for some in np.array_split(np.arange(places), places // _PLACES_AT_A_TIME + 1):
@@ -98,11 +112,7 @@ def along_route(
 ) -> pd.DataFrame:
     """One row for frost anywhere among some points, given `each` point's own row."""
     coldest = np.sort(np.argsort(each["q10"].to_numpy(), kind="stable")[:_MOST_POINTS])
-    in_space = _root(correlation.between_places(points.isel(point=coldest)))
-    shape = len(leads.hours), len(coldest), _DRAWS // 2
-    normal = np.random.default_rng(0).standard_normal(shape, np.float32)
-    scores = np.tensordot(_root(correlation.between_leads(leads.hours)), in_space @ normal, 1)
-    logistic = _logistic(scores)
+    logistic = _logistic(_joint_scores(leads.hours, points.isel(point=coldest), correlation))
     drawn = [
         np.fmin.reduce(_temperatures(leads.values[..., coldest], sign * logistic), axis=1, keepdims=True)
         for sign in (1, -1)
@@ -149,8 +159,16 @@ def _logistic(scores: NDArray) -> NDArray:
     return log_ndtr(scores) - log_ndtr(-scores)
 
 
-def _scores_in_time(leads: NightLeads, correlation: ErrorCorrelation) -> NDArray:
-    return _root(correlation.between_leads(leads.hours)) @ _even_draws(len(leads.hours))
+def _scores_in_time(hours: NDArray, correlation: Correlation) -> NDArray:
+    return _root(correlation.between_leads(hours)) @ _even_draws(len(hours))
+
+
+def _joint_scores(hours: NDArray, points: xr.Dataset, correlation: Correlation) -> NDArray:
+    """By lead, point and half of the draws; the other half is their opposite."""
+    shape = len(hours), points.sizes["point"], _DRAWS // 2
+    normal = np.random.default_rng(0).standard_normal(shape, np.float32)
+    in_space = _root(correlation.between_places(points))
+    return np.tensordot(_root(correlation.between_leads(hours)), in_space @ normal, 1)
 
 
 def _root(correlation: NDArray) -> NDArray:

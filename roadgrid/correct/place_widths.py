@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from roadgrid.spatial.structure import Structure
 
@@ -57,6 +56,8 @@ def nearness_to(
 
     Without `places`, each station is a place, and is itself left out.
     """
+    from scipy.spatial import KDTree
+
     donors = np.flatnonzero(np.isfinite(log_widths))
     points = (stations if places is None else places) / structure.scales
     if not len(donors):
@@ -126,5 +127,12 @@ def narrowing(own: NDArray, left_out: NDArray, far: NDArray, closeness: NDArray 
 
 def relative_widths(widths: NDArray) -> NDArray:
     """From widths by lead and station, the logarithm of each station's over a usual one's."""
-    logarithms = np.ma.masked_invalid(np.log(np.maximum(widths, 1e-9)))
-    return (logarithms - logarithms.mean(axis=1, keepdims=True)).mean(axis=0).filled(np.nan)
+    logarithms = np.log(np.maximum(widths, 1e-9))
+    return _mean_of_finite(logarithms - _mean_of_finite(logarithms.T)[:, None])
+
+
+def _mean_of_finite(values: NDArray) -> NDArray:
+    """Along the first axis; NaN where there is no value."""
+    finite = np.isfinite(values)
+    count = finite.sum(axis=0)
+    return np.where(finite, values, 0).sum(axis=0) / np.where(count, count, np.nan)

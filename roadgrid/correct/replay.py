@@ -43,18 +43,25 @@ def blocks(history: History, span: Span) -> list[Span]:
 
 
 def corrected_blocks(history: History, method: Method, runs: pd.DatetimeIndex) -> Iterator[xr.Dataset]:
+    """The `issued_blocks` of a correction, with the raw and the corrected forecast."""
+    return (with_raw_and_corrected(issued, history) for issued in issued_blocks(history, method, runs))
+
+
+def issued_blocks(history: History, method: Method, runs: pd.DatetimeIndex) -> Iterator[xr.Dataset]:
     """What the method would have issued for consecutive runs, having learned since the record began."""
     span = Span(start_of_record(history), runs[-1] + history.delay + MINUTE)
     periods = StationPeriods.of(history)
     for progress in replay(periods.history, method, span):
         issued = progress.issued.sel(run=slice(runs[0], None))
         if issued.sizes["run"]:
-            yield with_raw_and_corrected(periods.join(issued), history)
+            yield periods.join(issued)
 
 
 def _advance_with_safeguard(
     history: History, method: Method, span: Span, state: xr.Dataset | None
 ) -> Progress:
+    if not method.has_safeguard:
+        return method.advance(history, span, state)
     issued, learned = method.advance(history, span, without_part(state, _SAFEGUARD))
     proposed = issued["correction"]
     if "proposed_correction" in issued:

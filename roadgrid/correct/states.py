@@ -86,7 +86,7 @@ def check_nothing_lost(state: xr.Dataset | None, parts: Mapping[str, StoredState
     if lost := sorted(stored - {*map(str, loaded.data_vars), *loaded.attrs}):
         raise InputError(
             f"This state holds {join_names(lost)}, which this revision of the method does not have. "
-            "Fit it anew; if a stored field was renamed, raise the method's `revision`."
+            "Fit it again; if a stored field was renamed, raise the method's `revision`."
         )
 
 

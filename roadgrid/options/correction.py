@@ -10,12 +10,14 @@ FEWEST_DAYS, MOST_DAYS = 7, 30
 class HistoryOptions(Options):
     """What a method sees of a store's record."""
 
-    delay: Duration = base.option(0, "DURATION", "The time from a run's start to its issue, like 4h.")
+    delay: Duration = base.option(
+        0, "DURATION", "The time from a run's start to its issue, in hours or like 4h."
+    )
     first_guess: str | None = base.option(
         None,
         "VARIABLE",
-        "The forecast to correct. If left out it is the variable's own or the road model's; "
-        "failing that, for road_temperature, surface_temperature or else air_temperature.",
+        "The forecast to correct. If left out it is the variable's own. For road_temperature the next "
+        "choices are the road model's, surface_temperature and air_temperature.",
     )
 
 
@@ -31,7 +33,7 @@ class ScoringOptions(HistoryOptions):
     """What past runs are scored against."""
 
     keep_flagged: bool = base.option(
-        False, "", "Score against flagged readings too; they still train nothing."
+        False, "", "Score against flagged observations too. No method learns from them."
     )
 
 
@@ -45,7 +47,7 @@ class DecisionOptions(Options):
     option: int = base.option(
         1,
         "1|2|3",
-        "Approve by criteria A to C (1), to D (2) or to E (3).",
+        "Approve by criteria A to C (1), A to D (2) or A to E (3).",
         flag="--decision-option",
         ge=1,
         le=3,
@@ -53,7 +55,7 @@ class DecisionOptions(Options):
     days: int = base.option(
         MOST_DAYS,
         "N",
-        "Days of record that the decision looks at.",
+        "The number of past days that the decision tree looks at.",
         flag="--decision-days",
         ge=FEWEST_DAYS,
         le=366,

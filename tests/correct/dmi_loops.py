@@ -126,7 +126,7 @@ def svd(today, days):
         for first in range(len(days) - 2)
     ]
     value = adjust(
-        np.clip(np.mean(solutions, axis=0) @ [today[name] for name in names] / 27, -2, 2),
+        min(abs(np.mean(solutions, axis=0) @ [today[name] for name in names]) / 27, 2),
         today["cloud_cover"],
         today["wind_speed"],
         today["boundary_layer_height"],
@@ -135,8 +135,7 @@ def svd(today, days):
         mean(day["boundary_layer_height"] for day in days),
     )
     errors = [day["air_temperature"] - day["observed"] for day in days]
-    size = (abs(mean(errors)) + abs(value)) / 2 if min(map(abs, errors[:3])) > 1 else abs(value)
-    return -np.sign(mean(errors)) * min(size, 5)
+    return -np.sign(mean(errors)) * np.clip((abs(mean(errors)) + value) / 2, -5, 5)
 
 
 def failed_criteria(records, lead):

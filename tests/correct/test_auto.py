@@ -3,6 +3,7 @@ that the mechanisms work; benchmarks/skill.py shows how good they are."""
 
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ import pytest
 import xarray as xr
 
 from roadgrid.correct import Auto, Boosted, Kalman, Ridge, leaning
-from roadgrid.correct.learning import trees
+from roadgrid.correct.learning import trainer, trees
+from roadgrid.correct.method import start_of_record
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.history import History
+from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY, MINUTE
 from roadgrid.store.store import Store
@@ -200,7 +202,7 @@ def test_results_repeat_exactly_and_the_state_is_arrays_and_text():
     history, state, issued = weather_case()
 
     xr.testing.assert_identical(Auto().apply(history).sel(run=issued["run"]), issued)
-    assert state["trainer__boosted__model"].item().startswith("tree\nversion=")
+    assert state["trainer__boosted__trees"].any()
     assert all(part.dtype.kind != "O" or isinstance(part.values.flat[0], str) for part in state.values())
 
 
@@ -217,7 +219,7 @@ def test_a_renamed_field_of_the_state_is_not_lost_in_silence(old):
 
 
 def test_the_state_stops_growing(monkeypatch):
-    monkeypatch.setattr(trees, "_SAMPLE_CASES", 300)
+    monkeypatch.setattr(trees.Trees, "sample_cases", 300)
     monkeypatch.setattr(trees, "_FRESH_CASES", 50)
     history = simulated_history(days=60, runs_a_day=1)
     month, later = (Boosted().fit(history, until=history.runs[day]) for day in (29, 59))
@@ -259,6 +261,26 @@ def test_daily_corrections_equal_the_backtest_across_refits(tmp_path):
             np.testing.assert_array_equal(issued[name], expected[name].sel(run=[run]))
     state = Store.open(store).attributes("fitted/air_temperature/auto")
     assert state["method__trainer__boosted__fitted_at"] == 14
+
+
+def test_hourly_runs_of_a_large_network_teach_by_sample_wherever_time_is_cut(monkeypatch):
+    monkeypatch.setattr(trainer, "_SAMPLES_A_RUN", 15)
+    history = simulated_history(days=9, stations=6, runs_a_day=24, leads=(1, 2, 6))
+    history = observed_as(history, (60 - history.forecasts["cloud_cover"]) / 20)
+    silent = history.observations["station"] == history.observations["station"][0]
+    history = replace(history, observations=history.observations.where(~silent))
+    runs, state, parts = history.runs, None, []
+    whole = Auto().advance(history, Span(start_of_record(history), runs[-1] + DAY), None).issued
+
+    for start, end in pairwise([start_of_record(history), *runs[[100, 101, 103, 200, 201]], runs[-1] + DAY]):
+        part, state = Auto().advance(history.known_at(end), Span(start, end), state)
+        parts.append(part[["correction", "q10"]])
+
+    for name, values in xr.concat(parts, "run").items():
+        np.testing.assert_array_equal(values, whole[name].transpose(*values.dims))
+        assert values.notnull().all()
+    whole["raw"] = history.forecast(runs)
+    assert mae(history, whole, "q50", run=runs[-48:]) < 0.6 * mae(history, whole, "raw", run=runs[-48:])
 
 
 def test_other_quantiles_from_the_command_line(cli, tmp_path):

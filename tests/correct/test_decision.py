@@ -150,3 +150,11 @@ def test_bad_settings_are_refused(options, message):
 def test_corrections_without_a_decision_have_no_approved_stations():
     with pytest.raises(InputError, match="without a decision"):
         selected_corrections(Cooling().apply(biased()), selection="approved")
+
+
+def test_a_wide_network_is_judged_alike_in_blocks_of_stations(monkeypatch):
+    method = with_decision(Cooling(), option=3)
+    whole = method.apply(biased())
+    monkeypatch.setattr("roadgrid.correct.decision._STATIONS_AT_A_TIME", 2)
+
+    xr.testing.assert_identical(method.apply(biased()), whole)

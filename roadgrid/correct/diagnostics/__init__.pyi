@@ -1,12 +1,16 @@
 from .error_climate import dominating_bias as dominating_bias
 from .error_climate import error_correlations as error_correlations
+from .error_climate import error_links as error_links
 from .error_climate import increment_search as increment_search
+from .error_climate import lead_cycles as lead_cycles
 from .error_climate import station_grades as station_grades
 from .error_climate import table_change as table_change
 from .error_climate import table_cycles as table_cycles
 from .screening import predictor_correlations as predictor_correlations
 from .screening import predictor_cycles as predictor_cycles
 from .screening import predictor_distributions as predictor_distributions
+from .track_record import daily_curves as daily_curves
 from .track_record import daily_errors as daily_errors
+from .track_record import improvement_counts as improvement_counts
 from .track_record import multi_day_statistics as multi_day_statistics
 from .track_record import one_day_statistics as one_day_statistics

@@ -20,7 +20,10 @@ INCREMENT = 0.05
 def error_correlations(cases: xr.Dataset) -> xr.Dataset:
     """Pearson's `correlation` of the error with each predictor by valid hour and interval, as in Table 3.1.1.
 
-    `count` and `share` are those of the intervals. Stations and leads are pooled.
+    `count` and `share` are those of the intervals. Stations and leads are pooled. As in the report, the wind
+    direction is taken as a plain number.
+
+    - `cases`: `error` and the predictors, with the names and units that `lookup_cube` takes.
     """
     names = [name for name in PREDICTORS if name in cases]
     hours = valid_times(cases).dt.hour.transpose("run", "lead").values
@@ -45,8 +48,31 @@ def error_correlations(cases: xr.Dataset) -> xr.Dataset:
     return found.assign(share=found["count"] / total.where(total > 0))
 
 
+def error_links(error: xr.DataArray, others: xr.Dataset) -> xr.Dataset:
+    """Pearson's `correlation` of the error with each of the `others` by valid hour, as in Figure 3.1.1.
+
+    - `error`: Forecast minus observation by run, lead and station, in the variable's unit.
+    - `others`: Other quantities by run, lead and station, in any units.
+    """
+    hours = valid_times(error).dt.hour.transpose("run", "lead").values
+    columns = [each.transpose("run", "lead", "station").values for each in (error, *others.values())]
+    rows = [
+        pd.DataFrame(np.column_stack([values[hours == hour].ravel() for values in columns]))
+        .corr(min_periods=3)
+        .iloc[0, 1:]
+        for hour in np.unique(hours)
+    ]
+    labels = {"hour": np.unique(hours), "quantity": np.array(list(others), object)}
+    return xr.Dataset({"correlation": (list(labels), np.array(rows, float))}, labels)
+
+
 def dominating_bias(error: xr.DataArray) -> xr.Dataset:
-    """Each station's share of `negative` and `positive` errors, and the sign that is `dominating`, if any."""
+    """Each station's share of `negative` and `positive` errors, and the sign that is `dominating`.
+
+    A sign dominates if it has over 75 % of the errors.
+
+    - `error`: Forecast minus observation by run, lead and station, in the variable's unit.
+    """
     others = [dim for dim in error.dims if dim != "station"]
     count = error.count(others).drop_attrs(deep=False)
     negative, positive = (
@@ -61,7 +87,10 @@ def dominating_bias(error: xr.DataArray) -> xr.Dataset:
 def station_grades(error: xr.DataArray) -> xr.Dataset:
     """The `mae` by station and `month` of the record, with the numbers of `good` and `problem` stations.
 
-    `problem_months` counts the months in which each station was a problem.
+    A good station's MAE is under 0.5, and a problem station's over 1. `problem_months` counts the months in
+    which each station was a problem.
+
+    - `error`: Forecast minus observation by run, lead and station, in the variable's unit.
     """
     valid = valid_times(error).transpose("run", "lead").values.astype("M8[M]")
     sizes, months = abs(error).transpose("run", "lead", "station").values, np.unique(valid)
@@ -80,6 +109,9 @@ def table_change(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
     """New minus old `share` and `error` by station, over the cells that both cubes have, as in Table 3.6.2.
 
     `share_summary` and `error_summary` hold the mean, the highest and the lowest change among the stations.
+
+    - `old`: One period of the earlier look-up cube.
+    - `new`: One period of the later look-up cube.
     """
     change = new[["share", "error"]] - old[["share", "error"]]
     change = change.mean([dim for dim in ("month", "hour", "lead") if dim in change.dims])
@@ -100,10 +132,17 @@ def increment_search(
     limit: float = 0.25,
     most: int = 200,
 ) -> xr.Dataset:
-    """The `iterations` that bring each error down to `limit`; step n is ``0.05 n * factor * |table_error|``.
+    """The `iterations` that bring each error down to a limit; step n is ``0.05 n * factor * |table_error|``.
 
-    Each step goes towards the observation, so this is no forecast. `share` and `cumulative` are by number of
-    iterations; a case that needs over `most` is in neither. Further dimensions of `table_error` are kept.
+    Each step goes towards the observation, so this is no forecast. The report describes the search loosely,
+    and this is one reading of it. `share` and `cumulative` are by number of iterations.
+
+    - `error`: Forecast minus observation by run, lead and station, in the variable's unit.
+    - `table_error`: The look-up table's mean error for each case, in the same unit. Further dimensions are
+      kept.
+    - `factor`: A pure number that scales the steps.
+    - `limit`: The error at which the search ends, in the variable's unit.
+    - `most`: The most iterations. A case that needs more is in neither `share` nor `cumulative`.
     """
     if min(factor, limit, most) <= 0:
         raise InputError("The factor, the limit and the most iterations must all be above zero.")
@@ -128,7 +167,10 @@ def increment_search(
 
 
 def table_cycles(cube: xr.Dataset) -> xr.Dataset:
-    """The tables by month and hour: each station and lead weighted by its number of cases."""
+    """The tables by month and hour: each station and lead weighted by its number of cases.
+
+    - `cube`: One period of a look-up cube.
+    """
     over = [dim for dim in ("station", "lead") if dim in cube.dims]
     count, total = cube["count"], cube["count"].sum("interval")
     cycles = xr.Dataset({"count": count.sum(over)})
@@ -142,3 +184,13 @@ def table_cycles(cube: xr.Dataset) -> xr.Dataset:
             cycles[name] = table.weighted(weights).mean(over)
         cycles[name].attrs = table.attrs
     return cycles
+
+
+def lead_cycles(cube: xr.Dataset) -> xr.Dataset:
+    """Each interval's `count` and mean `error` by month, hour and lead, over the stations: Figure 3.4.3.
+
+    - `cube`: One period of a look-up cube.
+    """
+    error = cube["error"].sel(statistic="mean", drop=True)
+    mean = error.weighted(cube["count"]).mean("station").assign_attrs(error.attrs)
+    return xr.Dataset({"count": cube["count"].sum("station"), "error": mean})

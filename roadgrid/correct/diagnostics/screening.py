@@ -25,6 +25,8 @@ def predictor_distributions(candidates: xr.Dataset) -> xr.Dataset:
     """For each `quantity`: `mean`, `deviation`, `skewness`, excess `kurtosis`, and the `share` in 30 bins.
 
     A normal distribution has a skewness and a kurtosis of 0; a U shape has a kurtosis below -1.
+
+    - `candidates`: A Dataset of possible predictors by run, lead and station, in any units.
     """
     return xr.concat(
         [_distribution(part.values) for part in candidates.data_vars.values()], _names(candidates)
@@ -32,7 +34,10 @@ def predictor_distributions(candidates: xr.Dataset) -> xr.Dataset:
 
 
 def predictor_cycles(candidates: xr.Dataset) -> xr.Dataset:
-    """Each quantity's `mean` by valid hour, and the share of its variance that this cycle has `explained`."""
+    """Each quantity's `mean` by valid hour, and the share of its variance that this cycle has `explained`.
+
+    - `candidates`: A Dataset of possible predictors by run, lead and station, in any units.
+    """
     hours = valid_times(candidates).dt.hour
     parts = []
     for values in candidates.data_vars.values():
@@ -50,6 +55,8 @@ def predictor_correlations(candidates: xr.Dataset) -> xr.Dataset:
     """Pearson's `correlation` of each `quantity` with each `other`, by run hour and lead, and `overall`.
 
     As in the paper, `overall` is the mean of those matrices, so the daily cycle does not add to it.
+
+    - `candidates`: A Dataset of possible predictors by run, lead and station, in any units.
     """
     names, run_hours = _names(candidates), pd.DatetimeIndex(candidates.indexes["run"]).hour
     labels = {"run_hour": np.unique(run_hours), "lead": candidates["lead"].values}

@@ -10,18 +10,24 @@ import xarray as xr
 from roadgrid.correct.flags import flag_values
 from roadgrid.correct.intervals import SLACK
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY
 from roadgrid.options.correction import FEWEST_DAYS, MOST_DAYS
+from roadgrid.verify.continuous import LIMIT
 
-#: The limit of uncertainty: a change for the worse that is no larger is counted apart.
-LIMIT = 0.25
 MARKS = ("improved", "within_limit", "worse")
 IMPROVED, WITHIN_LIMIT, WORSE = 1, 2, 3
 _STAGES = pd.Index(["old", "new"], name="stage", dtype=object)
 
 
 def daily_errors(record: xr.Dataset) -> xr.Dataset:
-    """Each case's `error` by `stage` (old and new), its `correction`, and a `mark`: 0 where unverified."""
+    """Each case's `error` by `stage` (old and new), its `correction`, and a `mark`.
+
+    The marks are `improved`, `within_limit` (no better, and at most 0.25 worse) and `worse`; 0 is unverified.
+
+    - `record`: `raw`, `corrected` and `observed` in the variable's unit, as one system of a backtest has
+      them.
+    """
     old, new = record["raw"] - record["observed"], record["corrected"] - record["observed"]
     old = old.where(new.notnull())
     change = abs(new) - abs(old)
@@ -40,7 +46,12 @@ def daily_errors(record: xr.Dataset) -> xr.Dataset:
 def one_day_statistics(record: xr.Dataset) -> xr.Dataset:
     """For each run and lead, the statistics over the stations. These are the paper's day by lead panels.
 
-    `leads_improved` is each station's share of improved leads.
+    They are the bias, MAE, extremes, signs and shares within 1 and 2, old and new; the shares of the marks of
+    `daily_errors`; and the corrections' mean and extremes. `leads_improved` is each station's share of
+    improved leads.
+
+    - `record`: `raw`, `corrected` and `observed` in the variable's unit, as one system of a backtest has
+      them.
     """
     cases = daily_errors(record)
     statistics = _statistics(cases, "station")
@@ -51,9 +62,13 @@ def one_day_statistics(record: xr.Dataset) -> xr.Dataset:
 
 
 def multi_day_statistics(record: xr.Dataset, *, days: int = MOST_DAYS) -> xr.Dataset:
-    """For each run hour, lead and station, the statistics over the record's last `days` days.
+    """For each run hour, lead and station, the statistics of `one_day_statistics` over the last days.
 
     They are missing where `count`, the number of verified days, is under 7.
+
+    - `record`: `raw`, `corrected` and `observed` in the variable's unit, as one system of a backtest has
+      them.
+    - `days`: How many days to look back.
     """
     if days < FEWEST_DAYS:
         raise InputError(
@@ -64,6 +79,37 @@ def multi_day_statistics(record: xr.Dataset, *, days: int = MOST_DAYS) -> xr.Dat
     labels = pd.Index(np.unique(hours), name="run_hour")
     statistics = xr.concat([_statistics(cases.isel(run=hours == hour), "run") for hour in labels], labels)
     return statistics.where(statistics["count"] >= FEWEST_DAYS).assign(count=statistics["count"])
+
+
+def daily_curves(record: xr.Dataset) -> xr.Dataset:
+    """The mean `observed`, `raw` and `corrected` by station and valid hour, and each station's `mae_gain`.
+
+    - `record`: `raw`, `corrected` and `observed` in the variable's unit, as one system of a backtest has
+      them.
+    """
+    cases = record[["observed", "raw", "corrected"]].where(
+        (record["corrected"] + record["observed"]).notnull()
+    )
+    gain = abs(cases["raw"] - cases["observed"]) - abs(cases["corrected"] - cases["observed"])
+    curves = (
+        cases.reset_coords(drop=True).groupby(valid_times(cases).dt.hour.rename("hour")).mean(keep_attrs=True)
+    )
+    return curves.assign(mae_gain=gain.mean(["run", "lead"]).drop_attrs(deep=False))
+
+
+def improvement_counts(one_day: xr.Dataset) -> xr.Dataset:
+    """Table 3.4.1: by month and run hour, at how many of `count` leads each `score` was `improved`.
+
+    - `one_day`: The result of `one_day_statistics`.
+    """
+    gains = {"bias": "bias_gain", "mae": "mae_gain", "within_1": "within_1_gain"}
+    improved = xr.Dataset({score: one_day[name] > SLACK for score, name in gains.items()}).to_dataarray(
+        "score"
+    )
+    cases = xr.Dataset({"count": one_day["count"] > 0, "improved": improved}).sum("lead").drop_attrs()
+    runs = pd.DatetimeIndex(one_day.indexes["run"])
+    labels = {"month": ("run", runs.values.astype("M8[M]").astype("M8[ns]")), "run_hour": ("run", runs.hour)}
+    return cases.assign_coords(labels).groupby(["month", "run_hour"]).sum().fillna(0).astype(np.int64)
 
 
 def _statistics(cases: xr.Dataset, over: str) -> xr.Dataset:

@@ -28,7 +28,7 @@ class Biases(StoredState):
 
     def observed(self, stations: Array) -> Array:
         """Which stations have had a pair lately."""
-        return self.sums[0, 0].max(axis=0)[stations] > 0.1
+        return self.sums[0, 0].take(stations, axis=1).max(axis=0) > 0.1
 
     def learn(self, pairs: CaseTable, days: float) -> None:
         """Pairs that share a slot count once together, so that frequent runs do not feign a long record."""
@@ -45,17 +45,20 @@ class Biases(StoredState):
         """The predictors by lead and station, and the bias to expect of each of the run's recent errors."""
         past = run.issued - (run.ages * HOUR.value).round().astype(np.int64)
         slots = np.concatenate([_slot(run.time + run.leads, run.horizon), _slot(past, run.ages * 0)])
-        sums = self.sums[..., stations]
-        counts, errors, raws = sums[:, :, slots]
+        # Many leads and past hours share a slot, so each slot is worked out once.
+        slots, which = np.unique(slots, return_inverse=True)
+        ahead, behind = which[: len(run.leads)], which[len(run.leads) :]
+        sums = self.sums.take(stations, axis=-1)
+        counts, errors, raws = sums.take(slots, axis=2)
         # The hours of a day err alike, so all of them together count no more than the fullest.
         overall = sums[:2].sum(axis=2, keepdims=True)
         overall *= sums[0].max(axis=1, keepdims=True) / np.maximum(overall[0], 1e-9)
         around = _around(overall[0], overall[1], 0, neighbours)
         all_hours = _mean(overall[0], overall[1], around)
         nearby = _around(counts, errors, around, neighbours)
-        ahead = slice(len(run.leads))
-        anomaly = (counts[:, ahead] * run.raw - raws[:, ahead]) / (counts[:, ahead] + 0.1)
-        newness = 1 / (1 + counts[0, ahead])
+        counts_ahead = counts.take(ahead, axis=1)
+        anomaly = (counts_ahead * run.raw - raws.take(ahead, axis=1)) / (counts_ahead + 0.1)
+        newness = 1 / (1 + counts_ahead[0])
         found = {"newness": newness - newness.min(axis=-1, keepdims=True)}
         biases = [all_hours[0] + nearby[0] - around[0]]
         for number, speed in enumerate(SPEEDS):
@@ -68,7 +71,7 @@ class Biases(StoredState):
             }
         found["anomaly nearby"] = np.nan_to_num(neighbours.mean(anomaly[1]) - anomaly[1])
         found["anomaly of the network"] = np.nanmean(anomaly[1], axis=-1, keepdims=True)
-        return found, biases[2][ahead.stop :]
+        return found, biases[2][behind]
 
 
 def _slot(valid: Array, horizon: Array) -> Array:

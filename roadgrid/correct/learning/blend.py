@@ -35,6 +35,8 @@ class Blend(Learner):
 
     #: Fading sums of the products of the components' residuals as they were issued, by band.
     products: Array = field(default_factory=zeros(BANDS, len(COMPONENTS), len(COMPONENTS)))
+    #: The best mix for those sums, by band.
+    weights: Array = field(default_factory=lambda: np.tile([*FIRST_WEIGHTS.values()], (BANDS, 1)))
 
     def learn(self, cases: CaseTable, clock: Clock) -> None:
         weight = huber_weights(
@@ -46,10 +48,11 @@ class Blend(Learner):
         self.products *= np.exp(-min(clock.days / _MEMORY_DAYS, weight.sum() / _MEMORY_CASES))
         for number, rows in groups(band(cases)):
             self.products[number] += residuals[rows].T @ residuals[rows]
+        overall = best_mix(self.products.sum(axis=0), np.array([*FIRST_WEIGHTS.values()]), _FIRST_PULL)
+        self.weights = np.array([best_mix(products, overall, _BAND_PULL) for products in self.products])
 
     def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
-        overall = best_mix(self.products.sum(axis=0), np.array([*FIRST_WEIGHTS.values()]), _FIRST_PULL)
-        mix = np.array([best_mix(products, overall, _BAND_PULL) for products in self.products])[band(cases)]
+        mix = self.weights[band(cases)]
         return {self.name: (mix * _estimates(cases)).sum(axis=1), "mix": mix}
 
 

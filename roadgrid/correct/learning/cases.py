@@ -27,15 +27,17 @@ def select_rows(cases: CaseTable, rows: Array) -> CaseTable:
     return {name: column[rows] for name, column in cases.items()}
 
 
-def join_tables(old: CaseTable, new: CaseTable) -> CaseTable:
-    """Two tables end to end."""
-    return {name: stack_rows([old[name], column]) for name, column in new.items()} if count(old) else new
+def join_tables(*tables: CaseTable) -> CaseTable:
+    """Tables end to end, with the columns of the last."""
+    filled = [table for table in tables if count(table)] or [tables[-1]]
+    return {name: stack_rows([table[name] for table in filled]) for name in tables[-1]}
 
 
 def stack_rows(parts: Sequence[Array], fill: float = 0) -> Array:
     """Rows end to end. A predictor that the older ones lack is `fill` there; zero is its first mean."""
     width = max(part.shape[1:] for part in parts)
-    return np.concatenate([pad(part, (len(part), *width), fill) for part in parts])
+    alike = (part if part.shape[1:] == width else pad(part, (len(part), *width), fill) for part in parts)
+    return np.concatenate(list(alike))
 
 
 def pad(values: Array, shape: Sequence[int], fill: float = 0) -> Array:

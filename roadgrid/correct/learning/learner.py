@@ -22,6 +22,8 @@ class Clock:
     #: The network's mean absolute error lately, once running biases are taken off.
     usual_residual: float
     scales: Scales
+    #: Whether cases of this run will be learned from.
+    teaches: bool = True
 
 
 @dataclass

@@ -16,7 +16,16 @@ from typing import ClassVar
 import numpy as np
 
 from roadgrid.correct.learning.blend import Blend
-from roadgrid.correct.learning.cases import BANDS, Array, CaseTable, band, pad, stack_rows, station_share
+from roadgrid.correct.learning.cases import (
+    BANDS,
+    Array,
+    CaseTable,
+    band,
+    count,
+    pad,
+    stack_rows,
+    station_share,
+)
 from roadgrid.correct.learning.learner import Clock
 from roadgrid.correct.learning.network import FOLDS, Network
 from roadgrid.correct.learning.network_model import SITE
@@ -32,6 +41,7 @@ from roadgrid.correct.place_widths import (
     relative_widths,
 )
 from roadgrid.correct.states import zeros
+from roadgrid.spatial.districts import station_system
 from roadgrid.spatial.fitting import fit_to_cases
 from roadgrid.spatial.structure import Structure, features, filled, with_scales
 from roadgrid.spatial.systems import StationSystem
@@ -67,7 +77,7 @@ class LeftOut(Calibration):
     @property
     def structure(self) -> Structure:
         fitted = Structure(**dict(zip(vars(_FIRST_STRUCTURE), self.scales.tolist(), strict=True)))
-        return with_scales(fitted, self.given)
+        return with_scales(fitted, self.given) if self.given else fitted
 
     @property
     def weights(self) -> tuple[float, float]:
@@ -97,10 +107,13 @@ class LeftOut(Calibration):
         return {}, {}
 
     def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
+        if not clock.teaches and cases["observed"].all():
+            nothing = np.full((count(cases), 3), np.nan)
+            return {self.name: nothing[:, 0], "left_out_widths": nothing[:, 1:]}
         lead = np.unique(cases["lead"], return_inverse=True)[1]
         stations, place = np.unique(cases["station"], return_inverse=True)
-        points = _features(self.sites[stations])
-        located = ~np.isnan(points.sum(axis=0))
+        points, located = _located_features(self.sites[stations].tobytes())
+        structure, weights = self.structure, self.weights
         donor = cases["observed"] & located[place]
 
         def by_lead_and_station(column: Array) -> Array:
@@ -110,22 +123,22 @@ class LeftOut(Calibration):
 
         # Each station reads the layer of its own fold; one without observations reads the last, as cells do.
         models = np.vstack([cases["as_stranger"].T, cases["anywhere"]])
-        layer = np.where(donor, cases["station"] % FOLDS, FOLDS)
+        layer = np.where(donor & clock.teaches, cases["station"] % FOLDS, -1)
         own = np.where(np.isnan(cases["known"]), cases[Blend.name], cases["known"])
         residuals = by_lead_and_station(own - models)
         self._keep_map(residuals[-1], stations, clock)
         both = np.array([residuals, by_lead_and_station(models)])
-        borrowed, smoothed = _from_others(both, np.nan_to_num(points), self.structure)[:, layer, lead, place]
+        borrowed, smoothed = _from_others(both, points, structure)[:, layer, lead, place]
         model = models[layer, np.arange(len(layer))]
         terms = np.column_stack([borrowed, smoothed - model]) * located[place, None]
         ahead = np.where(cases["horizon"] > 0, cases[Widths.name].sum(axis=1), np.nan)
         log_widths = relative_widths(by_lead_and_station(ahead))
-        nearness = nearness_to(np.nan_to_num(points), log_widths, None, self.structure).take(place)
+        nearness = nearness_to(points, log_widths, None, structure).take(place)
         return {
-            self.name: model + terms @ self.weights,
+            self.name: model + terms @ weights,
             "left_out_widths": np.transpose(self.widths.at(band(cases), nearness)) * cases["size"][:, None],
             "model": model,
-            "far": model * (1 - self.weights[1]),
+            "far": model * (1 - weights[1]),
             "terms": terms,
             "closeness": nearness.closeness,
         }
@@ -149,7 +162,7 @@ class LeftOut(Calibration):
             self.scales, self.fitted_at = np.array(astuple(fitted)), clock.age
 
     def _keep_map(self, residuals: Array, stations: Array, clock: Clock) -> None:
-        if clock.age >= self.mapped_at + _MAP_DAYS:
+        if clock.teaches and clock.age >= self.mapped_at + _MAP_DAYS:
             row = np.full((1, len(self.sites)), np.nan, np.float32)
             row[0, stations] = residuals[np.random.default_rng(abs(clock.now)).integers(len(residuals))]
             self.maps, self.mapped_at = stack_rows([self.maps, row], np.nan)[-_MAPS:], clock.age
@@ -160,6 +173,13 @@ def _features(sites: Array) -> Array:
     points = features(*sites.T.astype(float))
     points[3:][np.isnan(points[3:]).all(axis=1)] = 0
     return filled(points, points)
+
+
+@lru_cache(maxsize=1)
+def _located_features(sites: bytes) -> tuple[Array, Array]:
+    """The features without gaps, and which stations have a position."""
+    points = _features(np.frombuffer(sites, np.float32).reshape(-1, len(SITE)))
+    return np.nan_to_num(points), ~np.isnan(points.sum(axis=0))
 
 
 def _from_others(values: Array, points: Array, structure: Structure) -> Array:
@@ -180,4 +200,4 @@ def _from_others(values: Array, points: Array, structure: Structure) -> Array:
 
 @lru_cache(maxsize=1)
 def _system(points: bytes, structure: Structure) -> StationSystem:
-    return StationSystem(np.frombuffer(points).reshape(5, -1), structure)
+    return station_system(np.frombuffer(points).reshape(5, -1), structure)

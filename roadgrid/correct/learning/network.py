@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from roadgrid.correct.learning.cases import Array, CaseTable, pad
+from roadgrid.correct.learning.cases import Array, CaseTable, count, pad
 from roadgrid.correct.learning.forest import fit_forest, forest_values
 from roadgrid.correct.learning.learner import Clock
 from roadgrid.correct.learning.network_model import (
@@ -34,6 +34,9 @@ _STATIONS_FOR_POSITION = 20
 _PRIOR_CASES, _MEMORY_DAYS = 5.0, 365.0
 # The forest grows with the record, because many trees fit the noise of a short one.
 _MOST_TREES, _SIZE_TREES, _FULL_GROWN_DAYS = 300, 40, 90.0
+# The folds' forests only measure, and cost two thirds of a fit. Once they are full grown, they are fitted
+# again when the record is this many times as long, or this many days longer.
+_STRANGERS_GROWTH, _STRANGERS_DAYS = 1.5, 120.0
 _SETTINGS: dict[str, Any] = {
     "objective": "huber",
     "learning_rate": 0.2,
@@ -61,6 +64,9 @@ class Network(NetworkModel, SampledLearner):
 
     #: By fold, the forest that has not seen its stations.
     strangers: xr.Variable = field(default_factory=lambda: variable("forests", np.zeros((FOLDS, 0, 0, 4))))
+    #: The `offset` that those forests start from, and the age of the record when they were fitted.
+    strangers_offset: float = 0.0
+    strangers_at: float = 0.0
     #: Fading sums of the weight and the residual, by night or day and by station.
     residuals: Array = field(default_factory=zeros(2, 2, 0))
 
@@ -76,26 +82,32 @@ class Network(NetworkModel, SampledLearner):
         x = self.filled(table)
         anywhere = self.error(x).reshape(present.shape)
         own = self._own_residuals(stations, found["sun"] > 0)
-        strangers = [self.start(x) + forest_values(forest, x) for forest in self.strangers.values]
         columns = {
-            "place": np.where(np.isfinite(table), table, np.nan).T[present.ravel()],
+            "place": table.compress(present.ravel(), axis=1).T,
             "anywhere": anywhere[present],
-            "as_stranger": np.transpose(strangers)[present.ravel()],
             "size": self.size(x)[present.ravel()],
             self.name: (anywhere + own)[present],
         }
         predictors = {"network": anywhere, "own residual": own}
         predictors |= {name: found[name] for name in ("sun 3 h before", "net long wave") if name in found}
-        return predictors, {name: column.astype(np.float32) for name, column in columns.items()}
+        return predictors, {name: np.asarray(column, np.float32) for name, column in columns.items()}
 
     def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
-        return {}
+        """`as_stranger`, by case and fold, serves only to learn from."""
+        if not clock.teaches:
+            return {"as_stranger": np.zeros((count(cases), 0))}
+        x = np.ascontiguousarray(self.filled(cases["place"].T))
+        return {"as_stranger": np.transpose([self._as_stranger(fold, x) for fold in range(FOLDS)])}
+
+    def _as_stranger(self, fold: int, x: Array) -> Array:
+        return self.strangers_offset + self.slopes @ x + forest_values(self.strangers.values[fold], x)
 
     def learn(self, cases: CaseTable, clock: Clock) -> None:
         self.residuals *= np.exp(-clock.days / _MEMORY_DAYS)
         residual = cases["error"] - cases["anywhere"]
         self._add_residuals(cases["station"], cases["daylight"], cases["weight"], residual)
         about = np.column_stack([cases["station"], cases["place"]])
+        about[np.isinf(about)] = np.nan
         if self.collect(cases, cases["error"], about, clock, fill=np.nan):
             self._fit(self.sample.values, clock.age)
 
@@ -109,7 +121,7 @@ class Network(NetworkModel, SampledLearner):
             x[np.isin(self.names[: len(x)], SITE)] = 0
         self.usual = np.nanmedian(x, axis=1)
         x = self.filled(x)
-        self.slopes = _best_start(x, error, self.names)
+        self.slopes, before = _best_start(x, error, self.names), self.slopes
         self.offset = float(np.median(error - self.slopes @ x))
         target = error - self.start(x)
         trees = min(round(_MOST_TREES * age / _FULL_GROWN_DAYS) + 1, _MOST_TREES)
@@ -118,11 +130,17 @@ class Network(NetworkModel, SampledLearner):
             "alpha": max(0.6 * float(abs(target).mean()), 1e-9),
         }
         forest = fit_forest(x.T, target, weight, **settings)
-        strangers, left = [], target.copy()
-        for fold in range(FOLDS):
-            seen = station % FOLDS != fold
-            strangers.append(fit_forest(x.T[seen], target[seen], weight[seen], **settings))
-            left[~seen] -= forest_values(strangers[-1], x[:, ~seen])
+        folds = [station % FOLDS == fold for fold in range(FOLDS)]
+        if self._strangers_are_due(age) or not np.array_equal(before, self.slopes):
+            strangers = [
+                fit_forest(x.T[~own], target[~own], weight[~own], **settings) if own.any() else forest
+                for own in folds
+            ]
+            self.strangers = set_checksum(variable("forests", np.array(strangers)))
+            self.strangers_offset, self.strangers_at = self.offset, age
+        left = np.empty_like(target)
+        for fold, own in enumerate(folds):
+            left[own] = error[own] - self._as_stranger(fold, x[:, own])
         root = np.sqrt(abs(left))
         self.usual_root = max(float(np.average(root, weights=weight)), 1e-3)
         sizes = fit_forest(
@@ -130,10 +148,13 @@ class Network(NetworkModel, SampledLearner):
         )
         self.trees = set_checksum(variable("forest", forest))
         self.size_trees = set_checksum(variable("size_forest", sizes))
-        self.strangers = set_checksum(variable("forests", np.array(strangers)))
         self.residuals[:] = 0
         faded = weight * np.exp((sample[:, AGE] - age) / _MEMORY_DAYS)
         self._add_residuals(station, x[self.names.index("sun")] > 0, faded, error - self.error(x))
+
+    def _strangers_are_due(self, age: float) -> bool:
+        last = self.strangers_at
+        return last < _FULL_GROWN_DAYS or age >= min(last * _STRANGERS_GROWTH, last + _STRANGERS_DAYS)
 
     def _add_residuals(self, station: Array, daylight: Array, weight: Array, residual: Array) -> None:
         self.residuals = pad(self.residuals, (2, 2, station.max() + 1))

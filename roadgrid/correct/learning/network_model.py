@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from roadgrid.correct.learning.cases import Array
-from roadgrid.correct.learning.forest import forest_values, used_predictors
-from roadgrid.correct.states import StoredState, variable, zeros
+from roadgrid.correct.learning.forest import forest_values, no_forest, used_predictors
+from roadgrid.correct.states import StoredState, zeros
 from roadgrid.cubes.physics import STEFAN_BOLTZMANN, ZERO_CELSIUS
 from roadgrid.cubes.sun import sine_of_elevation
 from roadgrid.cubes.times import DAY, HOUR
@@ -52,10 +52,6 @@ def place_predictors(
     return found | {FIELD + name: values for name, values in fields.items()}
 
 
-def _no_forest() -> xr.Variable:
-    return variable("forest", np.zeros((0, 0, 4), np.float32))
-
-
 @dataclass
 class NetworkModel(StoredState):
     """error = offset + slopes . predictors + trees(predictors), and trees for the residual's size."""
@@ -65,9 +61,9 @@ class NetworkModel(StoredState):
     usual: Array = field(default_factory=zeros(0, dtype=np.float32))
     slopes: Array = field(default_factory=zeros(0, dtype=np.float32))
     offset: float = 0.0
-    trees: xr.Variable = field(default_factory=_no_forest)
+    trees: xr.Variable = field(default_factory=no_forest)
     usual_root: float = 1.0
-    size_trees: xr.Variable = field(default_factory=_no_forest)
+    size_trees: xr.Variable = field(default_factory=no_forest)
 
     @property
     def fields(self) -> tuple[str, ...]:

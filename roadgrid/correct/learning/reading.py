@@ -8,9 +8,8 @@ import xarray as xr
 
 from roadgrid.correct.learning.cases import Array, CaseTable
 from roadgrid.cubes.derived import available_variables, derive
-from roadgrid.cubes.history import History, Span
-from roadgrid.cubes.pairing import TOLERANCE, readings_at, valid_times
-from roadgrid.cubes.sun import sun_position
+from roadgrid.cubes.history import History, Span, recent_pairs
+from roadgrid.cubes.sun import sine_of_elevation
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import CATEGORIES, cf_attributes
 
@@ -69,13 +68,11 @@ class RunBlock:
         self._sites = {
             str(name): _finite_values(sites[name]) for name in _numeric_names(sites.reset_coords())
         }
-        sun = sun_position(
-            valid_times(pairs.sel(run=runs)), latitude=sites["latitude"], longitude=sites["longitude"]
-        )
-        self._sun = np.sin(np.radians(_finite_values(sun["elevation"].transpose("run", "lead", "station"))))
-        recent = history.recent_errors(runs, within=_RECENT)
-        self._ages, self._recent_errors = recent["age"].values / HOUR.to_numpy(), _finite_values(recent)
-        self._recent_readings = _recent_readings(history, recent)
+        self._sun = _sun(self.runs[self.first :, None] + self.leads, self._sites)
+        recent, rows = recent_pairs(history, runs, _RECENT)
+        self._ages, self._recent_rows = rows["age"].values / HOUR.to_numpy(), rows.values
+        self._recent_errors = _finite_values(recent["error"])
+        self._recent_readings = _finite_values(recent["observed"])
 
     def run(self, number: int) -> RunInputs | None:
         """The run at this place among those asked for; None if it holds no forecast."""
@@ -85,7 +82,8 @@ class RunBlock:
         if not len(leads):
             return None
         cells = np.ix_(leads, stations)
-        errors = self._recent_errors[number][:, stations]
+        recent = self._recent_rows[number]
+        errors = self._recent_errors[recent][:, stations]
         ages = ~np.isnan(errors).all(axis=1) | (self._ages == 0)
         return RunInputs(
             time=int(self.runs[position]),
@@ -100,7 +98,7 @@ class RunBlock:
             previous=self._previous(position)[cells],
             ages=self._ages[ages],
             recent_errors=errors[ages],
-            recent_readings=self._recent_readings[number][:, stations][ages],
+            recent_readings=self._recent_readings[recent[ages]][:, stations],
         )
 
     def verified(self, after: int, until: int) -> CaseTable:
@@ -149,11 +147,12 @@ def _columns(history: History, runs: pd.DatetimeIndex) -> tuple[dict[str, Array]
     return columns | {"ensemble spread": _finite_values(spread)}, by_label
 
 
-def _recent_readings(history: History, recent: xr.DataArray) -> Array:
-    issued = recent["run"] + history.delay
-    times = issued - recent["age"]
-    readings = history.readings(times.values.min() - TOLERANCE, issued.values[-1])
-    return _finite_values(readings_at(readings, times, known_at=issued)["observed"].transpose(*recent.dims))
+def _sun(valid: Array, sites: dict[str, Array]) -> Array:
+    """The sine of the sun's elevation at each time and station. Successive runs share most times."""
+    times, which = np.unique(valid, return_inverse=True)
+    latitude, longitude = (sites[name].astype(float) for name in ("latitude", "longitude"))
+    sines = sine_of_elevation(times.view("M8[ns]")[:, None], latitude, longitude)
+    return sines.astype(np.float32)[which.reshape(valid.shape)]
 
 
 def _numeric_names(cube: xr.Dataset) -> list[str]:
@@ -161,8 +160,8 @@ def _numeric_names(cube: xr.Dataset) -> list[str]:
 
 
 def _finite_values(values: xr.DataArray) -> Array:
-    plain = np.asarray(values.values, np.float32)
-    return np.where(np.isinf(plain), np.nan, plain)
+    plain = np.ascontiguousarray(values.values, np.float32)
+    return np.where(infinite, np.nan, plain) if (infinite := np.isinf(plain)).any() else plain
 
 
 def _nanoseconds(times: pd.Index | xr.DataArray) -> Array:

@@ -2,6 +2,7 @@
 night, and a station. Each level starts from the one above, and departs from it as far as its record bears."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from roadgrid.correct.learning.learner import Clock, Learner
 from roadgrid.correct.learning.predictors import is_local
 from roadgrid.correct.learning.scales import Scales
 from roadgrid.correct.states import zeros
+from roadgrid.cubes import kernels
 
 # Each level's pull towards the one above, as a number of independent cases.
 _NETWORK_PULL, _BAND_PULL, _STATION_PULL = 60.0, 150.0, 300.0
@@ -32,12 +34,14 @@ class Regression(Learner):
     #: Fading sums of the products of the target, 1 and the predictors, by group.
     by_band: Array = field(default_factory=zeros(2 * BANDS, 0, 0))
     by_station: Array = field(default_factory=zeros(0, 0, 0))
+    #: The age of the record up to which each station's sums have faded.
+    ages: Array = field(default_factory=zeros(0))
     #: Coefficients of 1 and the predictors, by group.
     of_band: Array = field(default_factory=zeros(2 * BANDS, 0))
     of_station: Array = field(default_factory=zeros(0, 0))
 
     def fit(self, cases: CaseTable, target: Array, weight: Array, clock: Clock) -> None:
-        x = _with_constant(cases["x"])
+        x = np.column_stack([np.ones(len(target)), cases["x"]])
         group, local = _group(cases), _local(clock.scales)
         # The first days, when no running bias had settled, fade early; memory then lengthens with the record.
         memory = min(clock.age * (1 + clock.age / 100), _LONGEST_DAYS)
@@ -47,17 +51,29 @@ class Regression(Learner):
         network = _solve(self.by_band.sum(axis=0), _NETWORK_PULL * penalty, np.zeros(x.shape[1]))
         self.of_band = np.array([_solve(sums, _BAND_PULL * penalty, network) for sums in self.by_band])
 
-        left = target - _apply(self.of_band, group, x)
-        rows = np.column_stack([left, x[:, local]]) * np.sqrt(weight)[:, None]
-        sums = _add_products(self.by_station * np.exp(-clock.days / _STATION_DAYS), cases["station"], rows)
+        left = target - _apply(self.of_band, group, cases["x"], np.arange(x.shape[1]))
+        self._fit_stations(cases["station"], x[:, local], left, weight, clock)
+
+    def _fit_stations(self, station: Array, x: Array, target: Array, weight: Array, clock: Clock) -> None:
+        """Only the stations that have new cases are touched, which in a sparse record are few."""
+        stations, which = np.unique(station, return_inverse=True)
+        count, width = stations[-1] + 1, x.shape[1]
+        self.by_station = pad(self.by_station, (count, width + 1, width + 1))
+        self.of_station, self.ages = pad(self.of_station, (count, width)), pad(self.ages, (count,))
+        fading = np.exp((self.ages[stations] - clock.age) / _STATION_DAYS)
+        rows = np.column_stack([target, x]) * np.sqrt(weight)[:, None]
+        sums = self.by_station[stations]
+        sums *= fading[:, None, None]
+        _add_each_product(sums, which, rows)
+        local = _local(clock.scales)
         penalty = _STATION_PULL * _penalty(clock.scales, _STATION_CONSTANT)[np.ix_(local, local)]
-        self.by_station = sums
-        self.of_station = np.linalg.solve(sums[:, 1:, 1:] + penalty, sums[:, 1:, :1])[..., 0]
+        self.by_station[stations], self.ages[stations] = sums, clock.age
+        self.of_station[stations] = np.linalg.solve(sums[:, 1:, 1:] + penalty, sums[:, 1:, :1])[..., 0]
 
     def estimate(self, cases: CaseTable, clock: Clock) -> Array:
-        x = _with_constant(cases["x"])
-        own = _apply(self.of_station, cases["station"], x[:, _local(clock.scales)])
-        return _apply(self.of_band, _group(cases), x) + own
+        x, local = cases["x"], _local(clock.scales)
+        own = _apply(self.of_station, cases["station"], x, local)
+        return _apply(self.of_band, _group(cases), x, np.arange(x.shape[1] + 1)) + own
 
 
 @dataclass
@@ -75,16 +91,17 @@ class Linear(Regression):
         return {self.name: cases["baseline"] + self.estimate(cases, clock).clip(-limit, limit)}
 
 
-def _with_constant(x: Array) -> Array:
-    return np.column_stack([np.ones(len(x)), x])
-
-
 def _group(cases: CaseTable) -> Array:
     return 2 * band(cases) + cases["daylight"]
 
 
 def _local(scales: Scales) -> Array:
-    return np.flatnonzero([True, *map(is_local, scales.names)])
+    return _local_among(tuple(scales.names))
+
+
+@lru_cache(maxsize=1)
+def _local_among(names: tuple[str, ...]) -> Array:
+    return np.flatnonzero([True, *map(is_local, names)])
 
 
 def _penalty(scales: Scales, constant: float) -> Array:
@@ -121,5 +138,28 @@ def _solve(products: Array, penalty: Array, start: Array) -> Array:
     return cho_solve(factor, products[1:, 0] + penalty @ start, check_finite=False)
 
 
-def _apply(coefficients: Array, group: Array, x: Array) -> Array:
-    return np.einsum("ij,ij->i", pad(coefficients, (group.max() + 1, x.shape[1]))[group], x)
+@kernels.njit()
+def _add_each_product(products: Array, group: Array, rows: Array) -> None:
+    """As `_add_products`, in place. With many groups of few rows, a call to BLAS for each costs more."""
+    for case in range(len(rows)):
+        row, sums = rows[case], products[group[case]]
+        for one in range(len(row)):
+            for other in range(len(row)):
+                sums[one, other] += row[one] * row[other]
+
+
+def _apply(coefficients: Array, group: Array, x: Array, terms: Array) -> Array:
+    """Each case's sum of its group's coefficients times the `terms`, of which the first is the constant."""
+    known = terms[: coefficients.shape[1]]
+    by_term = pad(coefficients.T, (coefficients.shape[1], group.max(initial=0) + 1))
+    return _sum_terms(np.ascontiguousarray(by_term), group, np.ascontiguousarray(x.T), known)
+
+
+@kernels.njit()
+def _sum_terms(coefficients: Array, group: Array, x: Array, terms: Array) -> Array:
+    total = np.zeros(len(group))
+    for number, term in enumerate(terms):
+        by_group, values = coefficients[number], x[term - 1] if term else np.ones(len(group), x.dtype)
+        for case in range(len(group)):
+            total[case] += by_group[np.uintp(group[case])] * values[case]
+    return total

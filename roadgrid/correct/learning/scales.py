@@ -7,6 +7,7 @@ import numpy as np
 
 from roadgrid.correct.learning.cases import Array, pad
 from roadgrid.correct.states import StoredState, zeros
+from roadgrid.cubes import kernels
 
 _MEMORY_DAYS = 365.0
 # Once a predictor has been known for some days, it counts for at most this many standard deviations. Far
@@ -37,21 +38,16 @@ class Scales(StoredState):
     def table(self, predictors: Mapping[str, Array], present: Array, days: float) -> Array:
         """The predictors by case and number: outliers are clipped, and a missing one is the usual value."""
         settled = np.where(self.sums[1] > _SETTLED_DAYS, self.variance, 0)
-        usual = np.array([self.mean, np.where(settled > 0, np.sqrt(settled), np.inf)], np.float32)[..., None]
+        usual = np.array([self.mean, np.where(settled > 0, np.sqrt(settled), np.inf)], np.float32)
         values = self._gather(predictors, present)
         self.sums = pad(self.sums, (4, len(values)))
-        self.sums[0, len(settled) :] = np.nanmean(values[len(settled) :], axis=1, dtype=float)
-        values -= self.sums[0, :, None].astype(np.float32)
-        _clip_outliers(values[: len(settled)], *usual)
-        there = ~np.isnan(values)
-        values[~there] = 0
-        means = [
-            there.mean(axis=1),
-            values.mean(axis=1, dtype=float),
-            np.square(values, dtype=float).mean(axis=1),
-        ]
-        self.sums[1:] = self.sums[1:] * np.exp(-days * means[0] / _MEMORY_DAYS) + days * np.array(means)
-        return np.ascontiguousarray(np.where(there, values, self.mean[:, None].astype(np.float32)).T)
+        if len(values) > len(settled):
+            self.sums[0, len(settled) :] = np.nanmean(values[len(settled) :], axis=1, dtype=float)
+        means = _measure(values, self.sums[0].astype(np.float32), usual)
+        self.sums[1:] = self.sums[1:] * np.exp(-days * means[0] / _MEMORY_DAYS) + days * means
+        for number in np.flatnonzero(means[0] < 1):
+            values[number, np.isnan(values[number])] = self.sums[2, number] / self.sums[1, number]
+        return values.T
 
     def _gather(self, predictors: Mapping[str, Array], present: Array) -> Array:
         for name in sorted(predictors.keys() - set(self.names)):
@@ -60,9 +56,32 @@ class Scales(StoredState):
         cube = np.empty((len(self.names), *present.shape), np.float32)
         for plane, name in zip(cube, self.names, strict=True):
             plane[:] = predictors.get(name, np.nan)
-        return cube.reshape(len(cube), -1).compress(present.ravel(), axis=1)
+        table = cube.reshape(len(cube), -1)
+        return table if present.all() else table.compress(present.ravel(), axis=1)
 
 
-def _clip_outliers(values: Array, mean: Array, deviation: Array) -> None:
-    values[abs(values - mean) > _INVALID_DEVIATIONS * deviation] = np.nan
-    values.clip(mean - _OUTLIER_DEVIATIONS * deviation, mean + _OUTLIER_DEVIATIONS * deviation, out=values)
+@kernels.njit(fastmath={"reassoc"})
+def _measure(values: Array, first: Array, usual: Array) -> Array:
+    """Take each predictor's `first` mean off, and clip it by its `usual` mean and deviation, in place.
+
+    Gives the means of 1, the value and its square, to which a missing value adds nothing.
+    """
+    means = np.zeros((3, len(values)))
+    for number in range(len(values)):
+        row, zero, mean, deviation = values[number], first[number], np.float32(0), np.float32(np.inf)
+        if number < usual.shape[1]:
+            mean, deviation = usual[0, number], usual[1, number]
+        invalid, outlier = (
+            np.float32(_INVALID_DEVIATIONS * deviation),
+            np.float32(_OUTLIER_DEVIATIONS * deviation),
+        )
+        count = total = squares = 0.0
+        for case in range(len(row)):
+            value = row[case] - zero
+            valid = abs(value - mean) <= invalid
+            value = min(max(value, mean - outlier), mean + outlier)
+            row[case] = value if valid else np.float32(np.nan)
+            counted = np.float64(value) if valid else 0.0
+            count, total, squares = count + valid, total + counted, squares + counted * counted
+        means[:, number] = count / len(row), total / len(row), squares / len(row)
+    return means

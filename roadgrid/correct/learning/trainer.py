@@ -7,10 +7,14 @@ readings arrive, and the learners are updated with it. Every residual that a lea
 sample, which is what lets trees be stacked on the regression, and weights and widths be fitted to both.
 Random draws are seeded by the run's time and all state is kept between runs, so the numbers do not depend on
 where time is cut into spans.
+
+Runs that follow each other closely teach nearly the same. The running biases take in every pair at once, but
+the learners are updated only every few hours, and of a large network's runs only some are sampled.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -38,11 +42,13 @@ from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.pairing import TOLERANCE
 from roadgrid.cubes.times import DAY, HOUR
 
-_PAIRS_A_BLOCK = 400_000
+_PAIRS_A_BLOCK = 1_000_000
 # Neighbouring leads err alike, so a large run teaches little more than a random part of it.
 _SAMPLES_A_RUN = 4000
 # Leads count as independent cases when they are this far apart, and runs when they are a day apart.
 _INDEPENDENT_HOURS = 6.0
+#: How often the learners are updated, at most.
+UPDATE_EVERY = _INDEPENDENT_HOURS * HOUR
 # A pause in the record, such as a summer without runs, ages what was learned by no more than this.
 _LONGEST_PAUSE_DAYS = 5.0
 # An error counts as at most this many times the network's usual one: beyond that, a sensor is at fault.
@@ -50,6 +56,8 @@ _GROSS = 8.0
 _USUAL_DAYS = 30.0
 # The usual residual until there is one on record, and the least that it can be, in the variable's unit.
 _FIRST_RESIDUAL, _LEAST_RESIDUAL = 1.5, 1e-6
+
+_Learner = TypeVar("_Learner", bound=Learner)
 
 
 @dataclass
@@ -70,7 +78,11 @@ class TrainingState(StoredState):
 
 
 class OnlineTrainer:
-    """Some learners and all that they share, carried on from a state."""
+    """Some learners and all that they share, carried on from a state.
+
+    Without `own_predictors`, the cases hold no predictors but those that are offered. Without
+    `sample_runs`, every run teaches the learners, however large and frequent the runs are.
+    """
 
     def __init__(
         self,
@@ -79,8 +91,12 @@ class OnlineTrainer:
         state: xr.Dataset | None,
         *,
         clip_errors: bool = True,
+        own_predictors: bool = True,
+        update_every: pd.Timedelta = UPDATE_EVERY,
+        sample_runs: bool = True,
     ) -> None:
-        self._clip_errors = clip_errors
+        self._update_every, self._sample_runs = update_every.value, sample_runs
+        self._clip_errors, self._own_predictors = clip_errors, own_predictors
         self._history = history
         self._training = TrainingState.load(part_of(state, "training"))
         self._biases = Biases.load(part_of(state, "biases"))
@@ -90,9 +106,14 @@ class OnlineTrainer:
         self._ids = history.forecasts.indexes["station"].astype(str)
         self._index_stations()
         self._neighbourhood: dict[bytes, Neighbours] = {}
+        self._sampled: list[CaseTable] = []
 
     def state(self) -> xr.Dataset:
+        self._join_waiting()
         return nest_states({name: part.dump() for name, part in self._parts().items()})
+
+    def learner(self, kind: type[_Learner]) -> _Learner:
+        return next(learner for learner in self._learners if isinstance(learner, kind))
 
     def _parts(self) -> dict[str, StoredState]:
         shared = {"training": self._training, "biases": self._biases, "scales": self._scales}
@@ -110,7 +131,8 @@ class OnlineTrainer:
         step = max(1, _PAIRS_A_BLOCK // (sizes["lead"] * sizes["station"] * sizes.get("member", 1)))
         for first in range(0, len(runs), step):
             some = runs[first : first + step]
-            after = pd.Timestamp(self._training.last_issue) if self._training.stations else some[0]
+            last_update = pd.Timestamp(self._training.last_issue - self._update_every)
+            after = last_update if self._training.stations else some[0]
             block = RunBlock(self._history, some, after=after)
             for number in range(len(some)):
                 if run := block.run(number):
@@ -128,31 +150,43 @@ class OnlineTrainer:
             training.stations += self._ids[new].tolist()
             self._index_stations()
         self._note_pairs(block.verified(training.last_issue, run.issued), run.issued)
-        self._update_learners(block, run.issued)
+        if self._is_update_due(run.issued):
+            self._update_learners(block, run.issued)
         training.last_issue = run.issued
+        chance = self._chance_to_teach(run, interval)
+        teaches = chance == 1 or bool(seeded_uniform(1, run.time + 1)[0] < chance)
         cases = self._cases(run, interval) | offered
         known = cases["known"] = self._errors(block, cases, run.issued)
+        clock = self._clock(run.issued, teaches=teaches)
         for learner in self._learners:
-            estimates = learner.predict(cases, self._clock(run.issued))
-            cases |= {name: column.astype(np.float32) for name, column in estimates.items()}
-        unknown = np.flatnonzero(np.isnan(known))
-        samples = select_rows(
-            cases, unknown[seeded_uniform(len(unknown), run.time) * len(unknown) < _SAMPLES_A_RUN]
-        )
-        samples["weight"] = np.minimum(samples["weight"] * max(len(unknown) / _SAMPLES_A_RUN, 1), 1)
-        training.waiting = join_tables(training.waiting, samples)
+            estimates = learner.predict(cases, clock)
+            cases |= {name: np.asarray(column, np.float32) for name, column in estimates.items()}
+        if teaches:
+            self._sampled.append(_sample(cases, np.flatnonzero(np.isnan(known)), chance, seed=run.time))
         return cases
+
+    def _is_update_due(self, now: int) -> bool:
+        period = self._update_every
+        return not period or now // period != self._training.last_issue // period
+
+    def _chance_to_teach(self, run: RunInputs, interval: float) -> float:
+        """About one full sample of cases is drawn between two updates."""
+        wait = min(np.isfinite(run.raw).sum() / _SAMPLES_A_RUN, 1) * self._update_every / DAY.value
+        return interval / wait if self._sample_runs and wait > interval else 1.0
+
+    def _join_waiting(self) -> CaseTable:
+        self._training.waiting, self._sampled = join_tables(self._training.waiting, *self._sampled), []
+        return self._training.waiting
 
     def _index_stations(self) -> None:
         met = pd.Index(self._training.stations, dtype=str)
         self._numbers, self._places = met.get_indexer(self._ids), self._ids.get_indexer(met)
         self._biases.make_room(len(met))
 
-    def _clock(self, now: int) -> Clock:
+    def _clock(self, now: int, *, teaches: bool = True) -> Clock:
         training = self._training
-        return Clock(
-            now, training.age - training.updated_at, training.age, training.usual_residual, self._scales
-        )
+        days = training.age - training.updated_at
+        return Clock(now, days, training.age, training.usual_residual, self._scales, teaches)
 
     def _note_pairs(self, pairs: CaseTable, now: int) -> None:
         training = self._training
@@ -167,8 +201,7 @@ class OnlineTrainer:
 
     def _update_learners(self, block: RunBlock, now: int) -> None:
         training = self._training
-        waiting = training.waiting
-        if not count(waiting):
+        if not count(waiting := self._join_waiting()):
             return
         error = self._errors(block, waiting, now)
         if count(samples := select_rows(waiting | {"error": error}, ~np.isnan(error))):
@@ -195,6 +228,23 @@ class OnlineTrainer:
         present = ~np.isnan(run.raw)
         stations = self._numbers[run.cells[1]]
         lead, station = np.nonzero(present)
+        spacing = np.gradient(run.leads / HOUR.value) if len(run.leads) > 1 else np.array([np.inf])
+        cases = {
+            "observed": self._biases.observed(stations)[station],
+            "run": np.full(len(lead), run.time),
+            "lead": run.leads[lead],
+            "station": stations[station],
+            "horizon": run.horizon[lead],
+            "raw": run.raw[present],
+            "daylight": run.sun[present] > 0,
+            "weight": self._days_since_forecast(run, stations)[station]
+            * np.minimum(spacing / _INDEPENDENT_HOURS, 1)[lead],
+            "baseline": np.zeros(len(lead), np.float32),
+        }
+        return cases | self._predictors(run, stations, interval) if self._own_predictors else cases
+
+    def _predictors(self, run: RunInputs, stations: Array, interval: float) -> CaseTable:
+        present = ~np.isnan(run.raw)
         errors = self._clip_gross(run.recent_errors)
         run = replace(
             run, recent_errors=errors, recent_readings=run.recent_readings + (run.recent_errors - errors)
@@ -209,17 +259,7 @@ class OnlineTrainer:
             found, columns = found | predictors, columns | more
         if "network" in found:
             found["network above the baseline"] = found.pop("network") + found["own residual"] - baseline
-        spacing = np.gradient(run.leads / HOUR.value) if len(run.leads) > 1 else np.array([np.inf])
         return columns | {
-            "observed": self._biases.observed(stations)[station],
-            "run": np.full(len(lead), run.time),
-            "lead": run.leads[lead],
-            "station": stations[station],
-            "horizon": run.horizon[lead],
-            "raw": run.raw[present],
-            "daylight": run.sun[present] > 0,
-            "weight": self._days_since_forecast(run, stations)[station]
-            * np.minimum(spacing / _INDEPENDENT_HOURS, 1)[lead],
             "x": self._scales.table(found, present, interval),
             "newness": found["newness"][present],
             "baseline": baseline[present].astype(np.float32),
@@ -237,6 +277,15 @@ class OnlineTrainer:
         if (key := stations.tobytes() + donors.tobytes()) not in self._neighbourhood:
             self._neighbourhood = {key: Neighbours(run.sites, donors)}
         return self._neighbourhood[key]
+
+
+def _sample(cases: CaseTable, rows: Array, chance: float, *, seed: int) -> CaseTable:
+    """Some of the rows, which also weigh for the rows and the runs that are not drawn."""
+    excess = max(len(rows) / _SAMPLES_A_RUN, 1)
+    if excess > 1:
+        rows = rows[seeded_uniform(len(rows), seed) * len(rows) < _SAMPLES_A_RUN]
+    samples = select_rows(cases, rows)
+    return samples | {"weight": np.minimum(samples["weight"] * (excess / chance), 1)}
 
 
 def _running_size(mean: float, values: Array, days: float, age: float) -> float:

@@ -88,12 +88,3 @@ def is_tuned(errors: NDArray, tuning: Tuning) -> NDArray[np.bool_]:
     """Whether the tuning applies, given the errors of the history along the last axis, newest first."""
     persistent = _above(abs(errors[..., :PERSISTENT_DAYS]), PERSISTENT_ERROR).all(axis=-1)
     return np.where(tuning == "persistent", persistent, tuning == "always")
-
-
-def tuned_size(value: NDArray, mean_error: NDArray, tdf: int) -> NDArray:
-    """The size of a tuned correction: ``(|mean error| + |value|) / TDF``.
-
-    >>> float(tuned_size(np.array(0.5), np.array(-1.5), 2))
-    1.0
-    """
-    return (abs(mean_error) + abs(value)) / tdf

@@ -1,6 +1,6 @@
 """The SVD correction of DMI Scientific Report 13-02, sections 2.3 and 3.5."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,11 @@ from roadgrid.correct.svd.adjustments import (
     Weather,
     apply_adjustments,
     is_tuned,
-    tuned_size,
 )
 from roadgrid.cubes.derived import available_variables
 from roadgrid.cubes.history import History, Span
+from roadgrid.options.base import option
+from roadgrid.options.correction import FEWEST_DAYS, MOST_DAYS
 
 AIR, DEW_POINT, WIND, SURFACE = (
     "air_temperature",
@@ -45,6 +46,8 @@ DIVISOR = 27
 LARGEST_FIRST_VALUE = 2.0
 #: The history may step over this many days without a reading or a forecast.
 GAP_DAYS = 7
+#: The tuning division factors. The first is the paper's, which holds until a record favours another.
+FACTORS = (2, 1, 3, 4)
 STEPS = (*ADJUSTMENTS, "tuned", "limited", "incomplete")
 
 
@@ -55,30 +58,85 @@ class Svd(Method):
     """
 
     name: ClassVar[str] = "svd"
+    revision: ClassVar[int] = 2
 
-    #: X1, X2 and X3. If left out, the paper's, with the variable's own forecast for any that is lacking.
-    predictors: tuple[str, str, str] | None = None
-    #: H of the adjustments. If left out, the cloud base for roads and else the boundary layer's height.
-    height: str | None = None
-    #: Days of history; the coefficients of their overlapping triplets are averaged.
-    days: int = Field(TRIPLET, ge=TRIPLET, le=60)
-    #: Whether the twelve adjustments apply.
-    adjust: bool = True
-    #: When the mean error joins the correction: after three errors above 1 in a row, always or never.
-    tuning: Tuning = "persistent"
-    #: The tuning division factor.
-    tdf: int = Field(2, ge=1, le=4)
-    #: Singular values below this share of the largest are dropped.
-    cutoff: float = Field(1e-3, ge=1e-9, lt=1)
-    #: No correction is larger than this.
-    limit: float = Field(5.0, gt=0)
+    predictors: tuple[str, str, str] | None = option(
+        None,
+        "V,V,V",
+        "X1, X2 and X3. If left out they are the report's, with the variable's own forecast for any that "
+        "is lacking.",
+    )
+    height: str | None = option(
+        None,
+        "V",
+        "The forecast variable for H. If left out it is the cloud base for roads, and else the boundary "
+        "layer's height.",
+    )
+    days: int = option(
+        TRIPLET,
+        "N",
+        "The days of history. The coefficients of their overlapping triplets are averaged.",
+        ge=TRIPLET,
+        le=60,
+    )
+    adjust: bool = option(True, "", "Whether the twelve adjustments apply.")
+    tuning: Tuning = option(
+        "always",
+        "",
+        "When the mean error joins the correction: always, after three errors above 1 in a row, or never.",
+    )
+    tdf: Annotated[int, Field(ge=1, le=4)] | Literal["station"] = option(
+        2,
+        "1..4|station",
+        "The tuning division factor. With station, each station and run hour takes the one with the least"
+        " MAE in its last 30 days, or 2 until 7 days are verified.",
+    )
+    cutoff: float = option(
+        1e-3, "SHARE", "Singular values below this share of the largest are dropped.", ge=1e-9, lt=1
+    )
+    limit: float = option(5.0, "SIZE", "The largest correction, in the variable's unit.", gt=0)
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
-        batches = by_time_of_day(history, history.issued_in(span), days=self.days + GAP_DAYS)
-        parts = [self._corrections(history, runs, earlier) for runs, earlier in batches]
-        return Progress(xr.concat(parts, "run").sortby("run"), xr.Dataset() if state is None else state)
+        runs = history.issued_in(span)
+        if self.tdf == "station":
+            batches = by_time_of_day(history, runs, days=MOST_DAYS)
+            issued = xr.concat([self._by_best_factor(history, *batch) for batch in batches], "run").sortby(
+                "run"
+            )
+        else:
+            issued = self._divided(self._undivided(history, runs), self.tdf)
+        return Progress(issued.transpose("run", "lead", "station"), xr.Dataset() if state is None else state)
 
-    def _corrections(self, history: History, runs: pd.DatetimeIndex, earlier: pd.DatetimeIndex) -> xr.Dataset:
+    def _by_best_factor(
+        self, history: History, runs: pd.DatetimeIndex, earlier: pd.DatetimeIndex
+    ) -> xr.Dataset:
+        """Each factor is judged by what it would have issued for the earlier runs, over all leads."""
+        undivided, pairs = self._undivided(history, earlier.union(runs)), history.pairs(earlier)
+        days = latest_days(pairs["verified"], runs, delay=history.delay, days=MOST_DAYS, within=MOST_DAYS)
+        past = undivided.sel(run=earlier.values)
+        left = (abs(pairs["error"] + self._divided(past, factor)["correction"]) for factor in FACTORS)
+        losses = [on_days(errors, days).sum(["lead", "day"], dtype=float) for errors in left]
+        has_record = ((days >= 0).sum("day") >= FEWEST_DAYS).any("lead")
+        best, least = xr.full_like(losses[0], FACTORS[0], np.float32), losses[0]
+        for factor, loss in zip(FACTORS[1:], losses[1:], strict=True):
+            best, least = best.where(~has_record | (loss >= least), factor), xr.ufuncs.minimum(loss, least)
+        issued = self._divided(undivided.sel(run=runs.values), best)
+        factors = best.broadcast_like(issued["correction"])
+        return issued.assign(tdf=factors.assign_attrs(long_name="tuning division factor"))
+
+    def _divided(self, undivided: xr.Dataset, tdf: int | xr.DataArray) -> xr.Dataset:
+        steps, whole = undivided["adjustments"], undivided["correction"]
+        correction = whole.where((steps & _bit("tuned")) == 0, whole / tdf)
+        steps = steps | (abs(correction) > self.limit) * _bit("limited")
+        steps.attrs = flag_masks("adjustments that fired", STEPS)
+        return xr.Dataset({"correction": correction.clip(-self.limit, self.limit), "adjustments": steps})
+
+    def _undivided(self, history: History, runs: pd.DatetimeIndex) -> xr.Dataset:
+        """The corrections before the tuning division factor and the limit."""
+        batches = by_time_of_day(history, runs, days=self.days + GAP_DAYS)
+        return xr.concat([self._solved(history, *batch) for batch in batches], "run").sortby("run")
+
+    def _solved(self, history: History, runs: pd.DatetimeIndex, earlier: pd.DatetimeIndex) -> xr.Dataset:
         forecast, pairs = self._inputs(history, earlier.union(runs)), history.pairs(earlier)
         today, past = forecast.sel(run=runs.values), forecast.sel(run=earlier.values)
         whole = past["x1"].notnull() & past["x2"].notnull() & past["x3"].notnull()
@@ -104,10 +162,7 @@ class Svd(Method):
             output_dtypes=[np.float32, np.uint16],
             keep_attrs=False,
         )
-        steps.attrs = flag_masks("adjustments that fired", STEPS)
-        return xr.Dataset({"correction": correction, "adjustments": steps}).transpose(
-            "run", "lead", "station"
-        )
+        return xr.Dataset({"correction": correction, "adjustments": steps})
 
     def _inputs(self, history: History, runs: pd.DatetimeIndex) -> xr.Dataset:
         """The three predictors and the weather of the adjustments, in the order that `_kernel` takes them."""
@@ -133,16 +188,16 @@ class Svd(Method):
         *predictors, cloud, wind, height, depression = series[5:]
         weights = coefficients(np.stack(past_predictors, axis=-1), observed, cutoff=self.cutoff)
         first = (weights * np.stack(predictors, axis=-1)).sum(axis=-1) / DIVISOR
-        value, steps = first.clip(-LARGEST_FIRST_VALUE, LARGEST_FIRST_VALUE), np.zeros(first.shape, np.uint16)
+        # The table acts on the size, so that it does the same in frost as above it.
+        value, steps = np.minimum(abs(first), LARGEST_FIRST_VALUE), np.zeros(first.shape, np.uint16)
         if self.adjust:
             value, steps = apply_adjustments(
                 value, Weather(cloud, wind, height, depression, _mean(winds), _mean(heights))
             )
         mean_error, tuned = _mean(errors), is_tuned(errors, self.tuning)
-        size = np.where(tuned, tuned_size(value, mean_error, self.tdf), abs(value))
-        steps |= tuned * _bit("tuned")
-        steps |= ((size > self.limit) | (abs(first) > LARGEST_FIRST_VALUE)) * _bit("limited")
-        correction = np.where(abs(mean_error) > SLACK, -np.sign(mean_error) * np.minimum(size, self.limit), 0)
+        size = tuned * abs(mean_error) + value
+        steps |= tuned * _bit("tuned") | (abs(first) > LARGEST_FIRST_VALUE) * _bit("limited")
+        correction = np.where(abs(mean_error) > SLACK, -np.sign(mean_error) * size, 0)
         solved = np.isfinite(first)
         return np.where(solved, correction, 0).astype(np.float32), np.where(solved, steps, _bit("incomplete"))
 

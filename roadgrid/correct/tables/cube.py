@@ -65,10 +65,18 @@ def verified_cases(cases: xr.Dataset, period: Period, until: pd.Timestamp) -> xr
 
 
 def lookup_cube(cases: xr.Dataset, *, months: Sequence[int] | None = None) -> xr.Dataset:
-    """Tables by station, month, hour and lead, from `error` and any predictors by run, lead and station.
+    """Look-up tables by station, month, hour and lead. Months and hours are those of the valid time.
 
-    `count` and `share` are by interval of the error; `error` and the predictors by interval and statistic;
-    `mean_error` is over all cases. Months and hours are those of the valid time.
+    `count` and `share` are by `interval` of the error. `error` and the predictors are by interval and
+    `statistic`. `mean_error` is over all cases.
+
+    The mode is the centre of the fullest bin: 0.1 for the error, 10 % of cloud, 0.5 m/s, 10 degrees, and 0.5
+    degC for the differences. A tie goes to the bin nearest the median, then to the lower. Directions are
+    treated on the circle, cut opposite their mean.
+
+    - `cases`: By run, lead and station, `error` in the variable's unit and any of `cloud_cover` (%),
+      `wind_speed` (m/s), `wind_from_direction` (degrees), `air_difference` and `dew_point_difference` (degC).
+    - `months`: The months to make, from 1 to 12; those of the cases if left out.
     """
     valid = pd.DatetimeIndex(valid_times(cases).transpose("run", "lead").values.ravel())
     months = sorted(set(valid.month)) if months is None else list(months)

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, NonNegativeFloat
+from pydantic import NonNegativeFloat
 
 from roadgrid.correct.method import Progress
 from roadgrid.correct.tables.cases import PREDICTORS, cases_of_month, on_whole_hours, predictors
@@ -23,10 +23,11 @@ from roadgrid.correct.tables.levels import (
     with_reasons,
 )
 from roadgrid.correct.tables.slices import table_slice
-from roadgrid.correct.tables.table_method import TableMethod, season_began, with_checksums
+from roadgrid.correct.tables.table_method import TableMethod, season_began
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import iso
+from roadgrid.options.base import option
 
 log = logging.getLogger(__name__)
 
@@ -43,15 +44,30 @@ class Hierarchy(TableMethod):
     """
 
     name: ClassVar[str] = "hierarchy"
+    revision: ClassVar[int] = 1 + TableMethod.revision
 
-    #: Of cloud cover, wind speed, wind direction and the differences from air temperature and dew point.
-    weights: tuple[NonNegativeFloat, ...] = Field(WEIGHTS, min_length=len(WEIGHTS), max_length=len(WEIGHTS))
-    #: How near a statistic the forecast must be, as a share of it; for direction, of half the circle.
-    tolerance: float = Field(TOLERANCE, ge=0, allow_inf_nan=False)
-    #: Whether each station gets its own weights at the start of each season.
-    tune: bool = False
+    weights: tuple[NonNegativeFloat, ...] = option(
+        WEIGHTS,
+        "W,W,W,W,W",
+        "The weights of levels 2 to 6, as pure numbers. A weight of 0 leaves a level out.",
+        min_length=len(WEIGHTS),
+        max_length=len(WEIGHTS),
+    )
+    tolerance: float = option(
+        TOLERANCE,
+        "SHARE",
+        "How near a statistic the forecast must be, as a share of it; for direction, of 180 degrees.",
+        ge=0,
+        allow_inf_nan=False,
+    )
+    tune: bool = option(
+        False,
+        "",
+        "At each season's start, give each station the order or subset of the weights with the least MAE "
+        "in three-fold cross-validation.",
+    )
 
-    def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
+    def _advance_block(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         runs = history.issued_in(span)
         weather = predictors(history, runs)
         parts = []
@@ -69,7 +85,7 @@ class Hierarchy(TableMethod):
                 )
             )
         issued = xr.concat(parts, "run") if parts else _empty_issue(weather)
-        return Progress(issued, with_checksums(state))
+        return Progress(issued, xr.Dataset() if state is None else state)
 
     def _with_weights(
         self, cube: xr.Dataset, earlier: xr.Dataset | None, history: History, run: pd.Timestamp

@@ -36,8 +36,11 @@ def apply_hierarchy(
 ) -> xr.Dataset:
     """The `correction` by run, lead and station, and why: its `interval`, `statistic` and `levels`.
 
-    `cube` is one period of a look-up cube, of which only the slice for these runs is read. `weights` may be
-    by `level` and station.
+    - `cube`: One period of a look-up cube. Only the slice for these runs is read.
+    - `predictors`: The forecast weather by run, lead and station, with the cube's names and units.
+    - `weights`: The weights of levels 2 to 6, as pure numbers. They may be by `level` and station.
+    - `tolerance`: How near a statistic the forecast must be, as a share of it; for direction, of 180 degrees.
+    - `minimum_count`: An interval with fewer cases supports nothing.
     """
     runs, leads = pd.DatetimeIndex(predictors.indexes["run"]), predictors.indexes["lead"]
     needed = [

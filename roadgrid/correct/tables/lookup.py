@@ -12,7 +12,7 @@ from roadgrid.correct.method import Progress
 from roadgrid.correct.tables.cases import on_whole_hours
 from roadgrid.correct.tables.cube import MONTHS
 from roadgrid.correct.tables.slices import at_leads, table_slice
-from roadgrid.correct.tables.table_method import REFITTED, TableMethod, with_checksums
+from roadgrid.correct.tables.table_method import REFITTED, TableMethod
 from roadgrid.cubes.history import History, Span
 from roadgrid.cubes.pairing import TOLERANCE, valid_times
 from roadgrid.cubes.times import DAY, as_time, iso
@@ -30,14 +30,15 @@ class Lookup(TableMethod):
 
     name: ClassVar[str] = "lookup"
 
-    def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
+    def _advance_block(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         runs = history.issued_in(span)
         if self.period == "multi-year" and not history.runs.empty:
             mean, state = self._from_sums(on_whole_hours(history), runs, span, state)
         else:
             mean, state = self._from_cube(on_whole_hours(history), runs, state)
         mean_error = at_leads(mean.to_dataset(name="mean"), history.forecasts.indexes["lead"])["mean"]
-        return Progress((0 - mean_error.fillna(0)).to_dataset(name="correction"), with_checksums(state))
+        issued = (0 - mean_error.fillna(0)).to_dataset(name="correction")
+        return Progress(issued, xr.Dataset() if state is None else state)
 
     def _from_sums(
         self, history: History, runs: pd.DatetimeIndex, span: Span, state: xr.Dataset | None

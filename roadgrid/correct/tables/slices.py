@@ -35,7 +35,13 @@ def table_slice(
     tables = xr.Dataset(cells, coords=kept | {"run": runs.values, "lead": held[lead]})
     # The store sorts labels; the kernels go by position.
     tables = tables.sel(interval=list(INTERVALS)) if tuple(cube.indexes["interval"]) != INTERVALS else tables
-    return at_leads(with_enough_cases(tables, minimum_count).drop_vars("count"), leads)
+    tables = with_enough_cases(tables, minimum_count)
+    # One odd day must not speak for its interval.
+    enough = tables["count"] >= minimum_count
+    tables = tables.assign(
+        {name: part.where(enough) for name, part in tables.items() if "statistic" in part.dims}
+    )
+    return at_leads(tables.drop_vars("count"), leads)
 
 
 def at_leads(tables: xr.Dataset, leads: pd.Index) -> xr.Dataset:

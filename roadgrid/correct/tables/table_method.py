@@ -3,6 +3,7 @@
 When the tables are made anew depends on the calendar alone, so backtests and cycles agree.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from functools import cache, partial
@@ -11,14 +12,17 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator
 
-from roadgrid.correct.method import Method
+from roadgrid.correct.method import Method, Progress
 from roadgrid.correct.tables.cases import cases_of_month, on_whole_hours
 from roadgrid.correct.tables.cube import YEAR, lookup_cube, verified_cases
+from roadgrid.correct.tables.station_blocks import advance_in_blocks
 from roadgrid.cubes.checksums import CHECKSUM, set_checksum
-from roadgrid.cubes.history import History
+from roadgrid.cubes.history import History, Span
+from roadgrid.cubes.stations import STATIONS_A_BLOCK
 from roadgrid.cubes.times import DAY, as_time, iso
+from roadgrid.options.base import option
 from roadgrid.options.climate import MINIMUM_COUNT, SEASON_START, Period, Refit
 
 #: The attribute of a state that says as of when its tables were made.
@@ -33,16 +37,35 @@ def _as_datetime(value: object) -> datetime:
 class TableMethod(Method):
     """A method that corrects by the climate of the error at each station, month, hour and lead."""
 
-    #: All years, or only the twelve months before the refit.
-    period: Period = "multi-year"
-    #: Whether the tables are made anew at the start of each season, or each midnight UTC.
-    refit: Refit = "season"
-    #: The month on whose first day a season starts.
-    season_start: int = Field(SEASON_START, ge=1, le=12)
-    #: The first run to learn from, such as that of the present model version.
-    since: Annotated[datetime, BeforeValidator(_as_datetime)] | None = None
-    #: A table of fewer cases corrects nothing.
-    minimum_count: int = Field(MINIMUM_COUNT, ge=1)
+    period: Period = option(
+        "multi-year", "", "Learn from all years, or only from the twelve months before the refit."
+    )
+    refit: Refit = option(
+        "season",
+        "",
+        "Renew the tables at each season's start, or each midnight UTC. In the first year of a record "
+        "they are renewed each day.",
+    )
+    season_start: int = option(
+        SEASON_START, "1..12", "The month on whose first day a season starts.", ge=1, le=12
+    )
+    since: Annotated[datetime, BeforeValidator(_as_datetime)] | None = option(
+        None, "TIME", "The first run to learn from, in UTC."
+    )
+    minimum_count: int = option(
+        MINIMUM_COUNT,
+        "N",
+        "A table, or an interval of the hierarchy, with fewer cases corrects nothing.",
+        ge=1,
+    )
+
+    def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
+        issued, state = advance_in_blocks(self._advance_block, history, span, state)
+        return Progress(issued, _with_checksums(state))
+
+    @abstractmethod
+    def _advance_block(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
+        """`advance`, for some of the network's stations."""
 
     def first_run(self, history: History) -> pd.Timestamp:
         """No earlier run counts in any table."""
@@ -51,9 +74,10 @@ class TableMethod(Method):
     def refits_at(self, moments: Iterable[pd.Timestamp], history: History) -> list[pd.Timestamp]:
         """As of when the tables in use at each moment were made."""
         first = self.first_run(history)
-        return [
-            last_refit(now, self.refit, first_run=first, season_start=self.season_start) for now in moments
-        ]
+        refit_on = cache(
+            partial(last_refit, refit=self.refit, first_run=first, season_start=self.season_start)
+        )
+        return [refit_on(day) for day in pd.DatetimeIndex(list(moments)).floor("D")]
 
     def tables_in_use(
         self, history: History, runs: pd.DatetimeIndex, state: xr.Dataset | None, *, with_predictors: bool
@@ -92,9 +116,15 @@ class TableMethod(Method):
         ).compute()
 
 
-def with_checksums(state: xr.Dataset | None) -> xr.Dataset:
+def is_spread_over_stations(method: Method, stations: int) -> bool:
+    """Whether a method, or the one inside it, makes Dask tasks of its own for a network of this size."""
+    while isinstance(inner := getattr(method, "method", None), Method):
+        method = inner
+    return isinstance(method, TableMethod) and stations > STATIONS_A_BLOCK
+
+
+def _with_checksums(state: xr.Dataset) -> xr.Dataset:
     """The state with its tables marked, so that the store writes them only after a refit."""
-    state = xr.Dataset() if state is None else state
     for table in state.data_vars.variables.values():
         if CHECKSUM not in table.attrs:
             set_checksum(table)

@@ -15,6 +15,7 @@ from roadgrid.correct.error_record import with_distribution
 from roadgrid.correct.method import Method
 from roadgrid.correct.methods import DEFAULT_METHOD, as_method
 from roadgrid.correct.replay import corrected_blocks
+from roadgrid.correct.tables.table_method import is_spread_over_stations
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
@@ -46,13 +47,21 @@ def backtest(
     verif: PathLike | None = None,
     **keywords: Any,
 ) -> xr.Dataset:
-    """Correct each run from `start` to `end` as it would have been at its issue. The store is not changed.
+    """Correct past runs as they would have been corrected at their issue. The store is not changed.
 
-    `store` is the store's folder and `variable` the one to correct. `methods` are names, methods, or methods
-    by label; each learns from the beginning of the record, as one Dask task. Gives `raw` and `observed` by
-    run, lead and station, and `correction`, `corrected` and whatever else is issued by `system`, which holds
-    the labels (xarray's `sel` keeps the word `method` for itself). `out` is a .csv or .nc file for the
-    result, and `verif` a folder that gets a file for each system in the text format of the program verif.
+    Each method learns from the beginning of the record. Returns `raw` and `observed` by run, lead and
+    station, and `correction`, `corrected` and whatever else is issued by `system`, which holds the methods'
+    labels (xarray's `sel` keeps the word `method` for itself).
+
+    - `store`: The store's folder.
+    - `variable`: The variable, such as air_temperature.
+    - `methods`: Names of methods, methods with settings, or a mapping from labels to either; auto if left
+      out.
+    - `start`: The time of the first run, in UTC; the record's first if left out.
+    - `end`: The time of the last run, in UTC; the record's last if left out.
+    - `out`: A .csv or .nc file for the result.
+    - `verif`: A folder that gets raw.txt and a file for each method, in the text format of the program verif.
+      Ids that are not numbers are numbered, and listed in comments.
     """
     options = BacktestOptions.of(**keywords)
     named = label_methods(methods)
@@ -63,8 +72,15 @@ def backtest(
     history = read_history(opened, variable, **options.keywords(HistoryOptions))
     report_first_guess(history)
     runs = select_runs(history.runs, start, end)
-    task = dask.delayed(partial(_replay_store, opened.path, variable, runs, options.keywords(HistoryOptions)))
-    each = dask.compute(*(task(method) for method in named.values()))
+    replay = partial(_replay_store, opened.path, variable, runs, options.keywords(HistoryOptions))
+    stations = history.forecasts.sizes["station"]
+    tasks = {
+        label: dask.delayed(replay)(method)
+        for label, method in named.items()
+        if not is_spread_over_stations(method, stations)
+    }
+    done = dict(zip(tasks, dask.compute(*tasks.values()), strict=True))
+    each = [done[label] if label in done else replay(method) for label, method in named.items()]
     labels = pd.Index(list(named), name="system", dtype=object)
     result = xr.concat([part.drop_vars("raw") for part in each], labels, data_vars="all", join="outer")
     result = result.assign(raw=each[0]["raw"], observed=_observations(history, runs, options.keep_flagged))
@@ -78,8 +94,17 @@ def backtest(
 
 
 def backtest_scores(result: xr.Dataset) -> pd.DataFrame:
-    """`count`, `bias`, `mae`, `rmse` and `within_1` of the raw forecast and each method, on common cases."""
-    systems = xr.Dataset({"raw": result["raw"], **result["corrected"].to_dataset("system").data_vars})
+    """A table of `count`, `bias`, `mae`, `rmse` and `within_1` for the raw forecast and each method.
+
+    Only the cases that all of them have are scored. The errors are in the variable's unit.
+
+    - `result`: What `backtest`, `cross_validate` or `correct_forecasts` returned.
+    """
+    corrected = result["corrected"]
+    corrected = corrected if "system" in corrected.dims else corrected.expand_dims("system")
+    systems = xr.Dataset(
+        {"raw": result["raw"].reset_coords(drop=True), **corrected.to_dataset("system").data_vars}
+    )
     scores = continuous_scores(systems, result["observed"])
     return scores[["count", "bias", "mae", "rmse", "within_1"]].to_dataframe().rename_axis("method")
 
@@ -103,7 +128,7 @@ def _observations(history: History, runs: pd.DatetimeIndex, keep_flagged: bool) 
     observed = history.pairs(runs)["observed"]
     if left_out := int((everything["error"].notnull() & observed.isnull()).sum()):
         remedy = spell("keep_flagged", True)
-        log.info("Pairs left out for a flagged reading: %d. Score them too with %s.", left_out, remedy)
+        log.info("Pairs left out for a flagged observation: %d. Score them too with %s.", left_out, remedy)
     return observed
 
 

@@ -16,9 +16,11 @@ from roadgrid.correct.replay import corrected_blocks
 from roadgrid.correct.tables.cases import cases, on_whole_hours
 from roadgrid.correct.tables.cube import PERIODS, lookup_cube, verified_cases
 from roadgrid.correct.tables.slices import table_slice
-from roadgrid.cubes.errors import InputError, join_names, suggestion
+from roadgrid.cubes.derived import available_variables
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.stations import at_stations, select_stations
 from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.formats.results import write_result
 from roadgrid.formats.whole_files import whole_file
@@ -43,10 +45,20 @@ def diagnose(
     split: TimeLike | None = None,
     delay: DurationLike = 0,
 ) -> list[Path]:
-    """Write each diagnostic of the runs from `start` to `end` into the folder `out`, as PNG and NetCDF.
+    """Write each diagnostic as a PNG chart and a NetCDF file. Returns the paths.
 
-    `stations` and `leads` narrow what is shown, not what the method learns from. The tables are compared
-    before and from `split`, by default the middle run. The chosen runs are held in memory.
+    The chosen runs are held in memory. The method learns from all stations and leads, whichever are shown.
+
+    - `store`: The store's folder.
+    - `variable`: The variable, such as air_temperature.
+    - `out`: The folder to write to.
+    - `method`: A method or its name; auto if left out.
+    - `start`: The time of the first run, in UTC; the record's first if left out.
+    - `end`: The time of the last run, in UTC; the record's last if left out.
+    - `stations`: Show only the stations with these ids.
+    - `leads`: Show only these leads, in hours or like "90min".
+    - `split`: Compare the look-up tables before and from this time, in UTC; the middle run if left out.
+    - `delay`: The time from a run's start to its issue, in hours or like "4h".
     """
     corrector = as_method(method)
     history = read_history(Store.open(store), variable, delay=delay)
@@ -77,14 +89,11 @@ def diagnose(
 
 def _select_shown(history: History, stations: Sequence[str], leads: Sequence[pd.Timedelta]) -> History:
     forecasts = history.forecasts
-    held = forecasts.indexes["station"]
-    if unknown := [station for station in stations if station not in held]:
-        raise InputError(f"There is no station {unknown[0]!r}. {suggestion(unknown[0], held)}")
+    forecasts = at_stations(forecasts, select_stations(forecasts.indexes["station"], stations))
     if absent := [lead for lead in leads if lead not in forecasts.indexes["lead"]]:
         offered = join_names(f"{hours:g}" for hours in forecasts.indexes["lead"] / HOUR)
         raise InputError(f"There is no lead {absent[0] / HOUR:g} h. Choose from: {offered}.")
-    for dim, wanted in (("station", stations), ("lead", leads)):
-        forecasts = forecasts.isel({dim: forecasts.indexes[dim].isin(wanted)}) if len(wanted) else forecasts
+    forecasts = forecasts.isel(lead=forecasts.indexes["lead"].isin(leads)) if leads else forecasts
     return replace(history, forecasts=forecasts)
 
 
@@ -92,11 +101,17 @@ def _of_errors(history: History, found: xr.Dataset, split: pd.Timestamp) -> Iter
     error = found["error"]
     yield "error_correlations", diagnostics.error_correlations(found), charts.plot_error_correlations
     yield "dominating_bias", diagnostics.dominating_bias(error), charts.plot_dominating_bias
-    yield "station_grades", diagnostics.station_grades(error), charts.plot_station_grades
+    if others := _other_temperatures(history, found):
+        yield "error_links", diagnostics.error_links(error, others), charts.plot_error_links
+    yield "station_grades", (grades := diagnostics.station_grades(error)), charts.plot_station_grades
+    grades = grades.assign_coords(history.stations[["latitude", "longitude"]].data_vars)
+    if (grades := grades.isel(station=(grades["latitude"] + grades["longitude"]).notnull())).sizes["station"]:
+        yield "problem_stations", grades[["problem_months", "problem"]], charts.plot_problem_stations
 
     hourly = found.sel(lead=on_whole_hours(history).forecasts["lead"])
     cube, errors = lookup_cube(hourly), hourly[["error", "verified"]]
     yield "table_cycles", diagnostics.table_cycles(cube), charts.plot_table_cycles
+    yield "lead_cycles", diagnostics.lead_cycles(cube), charts.plot_lead_cycles
 
     months, runs = cube["month"].values.tolist(), pd.DatetimeIndex(found.indexes["run"])
     old, new = (lookup_cube(errors.isel(run=side), months=months) for side in (runs < split, runs >= split))
@@ -111,6 +126,19 @@ def _of_errors(history: History, found: xr.Dataset, split: pd.Timestamp) -> Iter
     tables = [table_slice(each, runs, found.indexes["lead"], minimum_count=1)["mean_error"] for each in cubes]
     search = diagnostics.increment_search(error, xr.concat(tables, pd.Index(PERIODS, name="period")))
     yield "increment_search", search.drop_vars("iterations"), charts.plot_increment_search
+
+
+def _other_temperatures(history: History, found: xr.Dataset) -> xr.Dataset:
+    """The errors of the air temperature and the dew point, and how far the variable lies above each."""
+    runs, others = pd.DatetimeIndex(found.indexes["run"]), xr.Dataset()
+    held = {*available_variables(history.forecasts)} & {*available_variables(history.observations)}
+    own = history.pairs(runs)
+    for name in sorted({"air_temperature", "dew_point_temperature"} & held - {history.variable}):
+        other = replace(history, variable=name).pairs(runs)
+        others[f"error of {name}"] = other["error"]
+        others[f"observed difference from {name}"] = own["observed"] - other["observed"]
+        others[f"forecast difference from {name}"] = own["raw"] - other["raw"]
+    return others.load()
 
 
 def _of_predictors(history: History, runs: pd.DatetimeIndex) -> Iterator[Diagnostic]:
@@ -139,9 +167,12 @@ def _of_method(
     daily = record.isel(run=runs.hour == hour)
     mae = abs(daily["raw"] - daily["observed"]).mean("run").fillna(0)
     yield "daily_errors", diagnostics.daily_errors(daily.isel(mae.argmax(...))), charts.plot_daily_errors
+    yield "daily_curves", diagnostics.daily_curves(record), charts.plot_daily_curves
+    one_day = diagnostics.one_day_statistics(record)
+    yield "improvement_counts", diagnostics.improvement_counts(one_day), charts.plot_improvement_counts
     yield (
         "one_day_statistics",
-        diagnostics.one_day_statistics(record),
+        one_day,
         lambda found: charts.plot_one_day_statistics(found.sel(run=daily["run"])),
     )
     yield (

@@ -46,7 +46,7 @@ class Fitted:
             "revision": method.revision,
             "delay_hours": history.delay / HOUR,
             "first_guess": history.first_guess,
-            "changes": ", ".join([*map(iso, first_upgraded_runs(history)), *self._periods.earlier]),
+            "changes": self._changes(list(self._periods.earlier)),
         }
 
     def issue(self, run: pd.Timestamp) -> Progress:
@@ -57,7 +57,8 @@ class Fitted:
         start = self._latest(moment)
         known = self._history.known_at(moment)
         progress = deque(replay(known, self._method, Span(start.until, moment + MINUTE), start.state), 1)[0]
-        issued = with_raw_and_corrected(progress.issued.sel(run=[run]), known).load()
+        issued = progress.issued.sel(run=[run])
+        issued = (with_raw_and_corrected(issued, known) if "correction" in issued else issued).load()
         return Progress(self._periods.join(issued), progress.state)
 
     def fit(self, until: pd.Timestamp) -> xr.Dataset:
@@ -107,14 +108,24 @@ class Fitted:
         if not usable:
             return Checkpoint(first, None)
         group = max(usable, key=times.__getitem__)
-        return Checkpoint(times[group], self._store.read(group))
+        state = self._store.read(group)
+        if state.attrs.get("changes", "") != self._identity["changes"]:
+            state = self._periods.relabel(state, times[group])
+        return Checkpoint(times[group], state)
+
+    def _changes(self, periods: list[str]) -> str:
+        return ", ".join([*map(iso, first_upgraded_runs(self._history)), *periods])
 
     def _trained_until(self, group: str) -> pd.Timestamp:
         """The earliest possible time stands for a state that is absent, outdated or of other settings."""
         stored = {"first_guess": self._history.variable, "changes": ""} | self._store.attributes(group)
-        alike = all(stored.get(key) == value for key, value in self._identity.items())
-        current = alike and not stored["outdated"] and group in self._store
-        return as_time(stored["trained_until"]) if current else pd.Timestamp.min
+        alike = all(stored.get(key) == value for key, value in self._identity.items() if key != "changes")
+        if not alike or stored["outdated"] or group not in self._store:
+            return pd.Timestamp.min
+        until = as_time(stored["trained_until"])
+        # A change at a station does not touch what was learned before it.
+        enough = self._identity["changes"], self._changes(self._periods.ended_by(until))
+        return until if stored["changes"] in enough else pd.Timestamp.min
 
 
 def _fallback_time(moment: pd.Timestamp) -> pd.Timestamp:

@@ -1,18 +1,21 @@
 """Fitting a method on a store, and correcting one run."""
 
 import logging
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from roadgrid.cluster.clusters import on_worker
 from roadgrid.correct.decision import DecisionTree
 from roadgrid.correct.distribution import with_quantiles
 from roadgrid.correct.method import Method
 from roadgrid.correct.methods import as_method
 from roadgrid.correct.safeguard import is_withdrawn
-from roadgrid.correct.tables.table_method import TableMethod
+from roadgrid.correct.tables.table_method import TableMethod, is_spread_over_stations
 from roadgrid.cubes.derived import derive
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.history import History
@@ -26,6 +29,7 @@ from roadgrid.options.correction import HistoryOptions, QuantileOptions
 from roadgrid.quality.units import unit_by_witness
 from roadgrid.store import layout
 from roadgrid.store.histories import longest_delay, read_history, report_first_guess
+from roadgrid.store.store import Store
 from roadgrid.store.transaction import writing
 from roadgrid.workflow.correction.fitted import Fitted
 from roadgrid.workflow.correction.lookup_tables import build_lookup
@@ -46,11 +50,15 @@ def fit(
     until: TimeLike | None = None,
     **keywords: Any,
 ) -> xr.Dataset:
-    """Learn from all that was known at `until` (by default the newest reading), and store the state.
+    """Let a method learn from the record, and keep its state in the store. Returns the state.
 
-    `store` is the store's folder, `variable` the one to correct, and `method` a method or its name. Later
-    corrections start from that state, which saves time and changes no number. Fitting `lookup` or
+    Later corrections start from that state, which saves time and changes no number. Fitting `lookup` or
     `hierarchy` also leaves the look-up cube in the store.
+
+    - `store`: The store's folder.
+    - `variable`: The variable, such as air_temperature.
+    - `method`: A method or its name; auto if left out.
+    - `until`: Learn from what was known at this time, in UTC; from all observations if left out.
     """
     options = HistoryOptions.of(**keywords)
     method = _under_decision_tree(method)
@@ -79,11 +87,16 @@ def correct_run(
     out: PathLike | None = None,
     **keywords: Any,
 ) -> xr.Dataset:
-    """Correct a `run` (by default the newest) from what was known `delay` after its start, and store it.
+    """Correct one run at the stations from what was known at its issue, and keep the result in the store.
 
-    `store` is the store's folder, `variable` the one to correct, `method` a method or its name, and `out` a
-    .csv or .nc file for the result. Gives `raw`, `correction` and `corrected` by run, lead and station, the
-    decision tree's `decision` and `reasons`, and whatever else the method issues.
+    Returns `raw`, `correction` and `corrected` in the variable's unit by run, lead and station, the decision
+    tree's `decision` and `reasons`, and whatever else the method issues.
+
+    - `store`: The store's folder.
+    - `variable`: The variable, such as air_temperature.
+    - `run`: The time of the run, in UTC; the newest if left out.
+    - `method`: A method or its name; auto if left out.
+    - `out`: A .csv or .nc file for the result.
     """
     options = QuantileOptions.of(**keywords)
     method = _under_decision_tree(method)
@@ -112,6 +125,13 @@ def correct_run(
         if out is not None:
             write_corrections(issued, Path(out))
     return issued
+
+
+def on_cluster(step: Callable[..., xr.Dataset], store: Path, method: Method, **keywords: Any) -> xr.Dataset:
+    """`fit` or `correct_run` on a worker, unless the method shares its stations out among all of them."""
+    stations = Store.open(store).read(layout.FORECASTS).sizes.get("station", 0)
+    call = partial(step, store.absolute(), method=method, **keywords)
+    return call() if is_spread_over_stations(method, stations) else on_worker(call)
 
 
 def _under_decision_tree(method: str | Method | None) -> DecisionTree:
@@ -151,7 +171,9 @@ def _check_inputs(issued: xr.Dataset, history: History) -> None:
     _check_unit_of_readings(history.known_at(moment))
     if history.readings(moment - DAY, moment).isnull().all():
         log.warning(
-            "No %s was observed in the day before %s, so older errors must do.", history.variable, iso(moment)
+            "No %s was observed in the day before %s, so older errors are used.",
+            history.variable,
+            iso(moment),
         )
 
 
@@ -161,7 +183,7 @@ def _check_unit_of_readings(history: History) -> None:
         pairs = history.pairs(history.runs[-_RUNS_CHECKED:])
         if unit := unit_by_witness(*(pairs[name].values.ravel() for name in ("observed", "raw"))):
             raise InputError(
-                f"The stored readings of {history.variable} look like {unit} beside the forecasts. "
+                f"The stored observations of {history.variable} look like {unit} beside the forecasts. "
                 "Ingest their "
                 f"files again with --unit '{history.variable}={unit}', "
                 "or take them out with `roadgrid remove`."

@@ -5,11 +5,15 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+import zarr
 
-from roadgrid.correct.tables.cases import on_whole_hours
+from roadgrid.cluster.tasks import run_tasks
+from roadgrid.correct.tables.cases import PREDICTORS, on_whole_hours, predictors
 from roadgrid.correct.tables.cube import MONTHS, lookup_tables
+from roadgrid.correct.tables.station_blocks import history_of, station_blocks
 from roadgrid.correct.tables.table_method import last_refit
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.history import History
@@ -21,7 +25,7 @@ from roadgrid.cubes.variables import check_correctable
 from roadgrid.formats.lookup_text import write_station_tables
 from roadgrid.options.base import takes
 from roadgrid.options.climate import LookupOptions
-from roadgrid.store import layout
+from roadgrid.store import arrays, layout
 from roadgrid.store.histories import read_history, shortest_delay
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction, writing
@@ -38,10 +42,14 @@ def build_lookup(
     since: TimeLike | None = None,
     **keywords: Any,
 ) -> xr.Dataset:
-    """Bring ``lookup/<variable>`` to what was verified by `until` (by default the newest reading).
+    """Bring the look-up cube ``lookup/<variable>`` up to date, and return it.
 
-    Runs before `since` are dropped. With `refit`, `until` goes back to the last midnight or season start.
-    Only the months that have changed are made anew, so a call with nothing to do returns at once.
+    Only the months that have changed are made again, so a call with nothing to do returns at once.
+
+    - `store`: The store's folder.
+    - `variable`: The variable, such as air_temperature.
+    - `until`: Use what was verified by this time, in UTC; by the newest observation if left out.
+    - `since`: Drop the runs before this time, in UTC.
     """
     options = LookupOptions.of(**keywords)
     check_correctable(variable)
@@ -55,20 +63,25 @@ def build_lookup(
         if months is None:
             opened.remove(group)
             months = _months_with_runs(history, first_run, end)
-            blank = lookup_tables(history, until=first_run - DAY, months=months[:1])
-            opened.reserve(group, blank.chunk().reindex(month=list(MONTHS), fill_value={"count": 0}))
-        for month in months:
-            cube = lookup_tables(history, until=end, since=first_run, months=[month])
-            opened.merge(group, cube.assign_attrs(attributes), overwrite=True)
+            _reserve_cube(opened, group, history)
+        if months:
+            _make_months(opened, group, history, months, end, first_run)
+            opened.set_attributes(group, attributes)
     return Store.open(store).read(group)
 
 
 def export_lookup(store: PathLike, *, variable: str, out: PathLike) -> list[Path]:
-    """Write ``<variable>_<station>.csv`` into the folder `out` for each station of the stored cube."""
+    """Write the stored look-up cube as ``<variable>_<station>.csv`` for each station. Returns the paths.
+
+    A file has a row for each period, month, hour, lead and interval.
+
+    - `store`: The store's folder.
+    - `variable`: The variable, such as air_temperature.
+    - `out`: The folder to write to.
+    """
     opened = Store.open(store)
     cube, paths = read_lookup(opened, variable), []
-    counts = cube["count"].sel(period="multi-year")
-    cube = cube.isel(month=[bool(counts.sel(month=month).any()) for month in MONTHS])
+    cube = cube.sel(month=lookup_summary(cube)["month"].to_numpy(int))
     step = max(_BYTES_PER_READ * cube.sizes["station"] // max(cube.nbytes, 1), 1)
     for first in range(0, cube.sizes["station"], step):
         block = cube.isel(station=slice(first, first + step)).load()
@@ -92,12 +105,67 @@ def lookup_summary(cube: xr.Dataset) -> pd.DataFrame:
     """For each month with cases: their number, the intervals' shares and the mean error, over all years."""
     rows = []
     for month in cube.indexes["month"]:
-        tables = cube[["count", "mean_error"]].sel(period="multi-year", month=month).load()
-        counts = tables["count"].sum(["station", "hour", "lead"]).to_series()
+        tables = cube[["count", "mean_error"]].sel(period="multi-year", month=month)
+        counts, error = pd.Series(0, cube.indexes["interval"]), 0.0
+        for block in station_blocks(cube.sizes["station"]):
+            part = tables.isel(station=block).load()
+            counts += part["count"].sum(["station", "hour", "lead"]).to_series()
+            error += float((part["mean_error"] * part["count"].sum("interval")).sum())
         if total := counts.sum():
-            bias = float(tables["mean_error"].weighted(tables["count"].sum("interval")).mean())
+            bias = error / total
             rows.append({"month": month, "cases": total, **(counts / total), "mean_error": bias})
     return pd.DataFrame(rows, columns=["month", "cases", "negative", "zero", "positive", "mean_error"])
+
+
+def _reserve_cube(store: Transaction, group: str, history: History) -> None:
+    """Make room for all months and stations, from the empty tables of one."""
+    blank = lookup_tables(history_of(history, slice(1)), until=history.runs[0] - DAY, months=MONTHS[:1])
+    labels = {"month": np.array(MONTHS), "station": history.forecasts["station"].values}
+    cube = blank.drop_dims(labels).assign_coords(
+        {dim: (dim, at, blank[dim].attrs) for dim, at in labels.items()}
+    )
+    for name, table in blank.data_vars.items():
+        zeros = np.broadcast_to(table.dtype.type(0), [cube.sizes[dim] for dim in table.dims])
+        cube[name] = (table.dims, zeros, table.attrs)
+    store.reserve(group, cube)
+
+
+def _make_months(
+    store: Transaction,
+    group: str,
+    history: History,
+    months: Sequence[int],
+    until: pd.Timestamp,
+    since: pd.Timestamp,
+) -> None:
+    """A task for each month and block of stations, which writes whole chunks of its own."""
+    held = store.read(group)
+    tables = {str(name): store.array(group, str(name)) for name in held.data_vars}
+    # A cube from an earlier release has all stations in one chunk.
+    length = max(array.chunks[arrays.dimensions(array).index("station")] for array in tables.values())
+    parts = [(block, history_of(history, block)) for block in station_blocks(held.sizes["station"], length)]
+    labels = {dim: held.indexes[dim] for dim in ("period", "interval", "statistic")}
+    run_tasks(
+        _write_tables,
+        [(tables, labels, block, part, month, until, since) for month in months for block, part in parts],
+    )
+
+
+def _write_tables(
+    tables: dict[str, zarr.Array],
+    labels: dict[str, pd.Index],
+    stations: slice,
+    history: History,
+    month: int,
+    until: pd.Timestamp,
+    since: pd.Timestamp,
+) -> None:
+    cube = lookup_tables(history, until=until, since=since, months=[month])
+    place = {"station": stations, "month": slice(month - 1, month)}
+    for name, array in tables.items():
+        dims = arrays.dimensions(array)
+        table = cube[name].sel({dim: labels[dim] for dim in dims if dim in labels}).transpose(*dims)
+        array[tuple(place.get(dim, slice(None)) for dim in dims)] = table.values
 
 
 def _first_run(history: History, since: TimeLike | None) -> pd.Timestamp:
@@ -136,6 +204,8 @@ def _changed_months(
         return []
     cube = store.read(group)
     alike = all(cube.indexes[dim].equals(history.forecasts.indexes[dim]) for dim in ("station", "lead"))
+    alike &= cube.indexes["month"].tolist() == list(MONTHS)
+    alike &= cube.keys() & PREDICTORS.keys() == predictors(history, history.runs[:0]).keys()
     if start > end or held["outdated"] or not alike:
         return None
     return sorted(set(pd.period_range(start - TOLERANCE - history.delay, end, freq="M").month))

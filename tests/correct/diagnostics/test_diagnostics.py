@@ -126,3 +126,30 @@ def test_multi_day_statistics_take_7_to_30_days():
     np.testing.assert_equal(found["mae_gain"].values, [0.5, np.nan])
     with pytest.raises(InputError, match="too few"):
         diagnostics.multi_day_statistics(record(old, old), days=6)
+
+
+def test_error_links_are_by_valid_hour():
+    error, other = (by_run(each, leads=(6, 36)) for each in np.random.default_rng(0).normal(size=(2, 40)))
+    other[:, 1] = -error[:, 1]
+
+    links = diagnostics.error_links(error, other.to_dataset(name="other"))["correlation"]
+
+    at_six = stats.pearsonr(error[:, 0, 0], other[:, 0, 0]).statistic
+    assert links.sel(hour=[6, 12], quantity="other").values == pytest.approx([at_six, -1], abs=1e-5)
+
+
+def test_daily_curves_are_means_of_the_observed_cases():
+    cases = record([2, 4, 9], [1, 1, 9]).assign(observed=by_run([5, 5, np.nan]))
+
+    curves = diagnostics.daily_curves(cases).sel(hour=6, station="a")
+
+    assert [curves[name].item() for name in ("observed", "raw", "corrected", "mae_gain")] == [5, 8, 6, 2]
+
+
+def test_improvements_are_counted_over_the_stations_as_in_table_3_4_1():
+    old, new = [[2, -2], [2, 2], [0.5, 0.5]], [[0.5, -0.5], [1.5, 1.5], [2, 2]]
+
+    counts = diagnostics.improvement_counts(diagnostics.one_day_statistics(record(old, new))).squeeze()
+
+    assert counts["count"] == 3
+    assert counts["improved"].to_series().to_dict() == {"bias": 1, "mae": 2, "within_1": 1}

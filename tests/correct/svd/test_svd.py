@@ -74,17 +74,62 @@ def test_the_tuning_formula(tdf, expected):
     assert today(steady(11.5, [-2] * 4), tdf=tdf) == (pytest.approx(expected), ["tuned"])
 
 
-def test_tuning_waits_for_three_large_errors_unless_told():
+def test_every_correction_goes_as_one_over_the_factor_as_in_table_3_5_1():
+    history = simulated_history(days=20)
+    whole = Svd(tdf=1, limit=99).apply(history)["correction"]
+
+    assert (whole != 0).mean() > 0.7
+    for tdf in (2, 3, 4):
+        np.testing.assert_allclose(
+            Svd(tdf=tdf, limit=99).apply(history)["correction"], whole / tdf, atol=1e-6
+        )
+
+
+def test_a_small_steady_error_at_freezing_is_corrected():
+    assert today(steady(0.9, [0.9] * 4))[0] == pytest.approx(-0.45, abs=1e-4)
+
+
+@pytest.mark.parametrize("observed", [-13.5, 13.5])
+def test_the_table_acts_alike_in_frost_and_above_it(observed):
+    history = steady(observed - 2, [-2] * 4)
+    forecasts = history.forecasts
+    is_today = forecasts["run"] == history.runs[-1]
+    level = forecasts["wind_speed"] * 0
+    moist = forecasts.assign(cloud_cover=level + 80, boundary_layer_height=level + 500 - 100 * is_today)
+    windy = forecasts.assign(wind_speed=forecasts["wind_speed"] + 6 * is_today)
+    without_wind = {"predictors": ("air_temperature",) * 3}
+
+    assert today(replace(history, forecasts=moist)) == (
+        pytest.approx((2 + 0.25) / 2),
+        ["cloudy_calm_moist", "tuned"],
+    )
+    assert today(replace(history, forecasts=windy), **without_wind) == (
+        pytest.approx((2 - 0.5) / 2),
+        ["strong_wind", "tuned"],
+    )
+
+
+@pytest.mark.parametrize(("errors", "factor"), [([2] * 14, 1), ([2, -2] * 7, 4), ([2] * 6, 2)])
+def test_a_station_takes_the_factor_that_its_record_favours(errors, factor):
+    history = steady(1, [*errors, 0])
+
+    issued = Svd(tdf="station").apply(history).isel(run=-1)
+
+    assert issued["tdf"].item() == factor
+    assert issued["correction"].item() == today(history, tdf=factor)[0]
+
+
+def test_persistent_tuning_waits_for_three_large_errors():
     history = steady(11.5, [-2.5, -1, -2.5, 0])
-    assert today(history) == (pytest.approx(0.5), [])
-    assert today(history, tuning="always") == (pytest.approx(1.25), ["tuned"])
+    assert today(history, tuning="persistent") == (pytest.approx(0.5), [])
+    assert today(history) == (pytest.approx(1.25), ["tuned"])
     assert today(steady(11.5, [-2] * 4), tuning="never") == (pytest.approx(0.5), [])
 
 
 @pytest.mark.parametrize("observed", [-5.4, 5.4])
 @pytest.mark.parametrize("error", [-0.5, 0.5])
 def test_the_sign_goes_against_the_error_in_frost_too(observed, error):
-    assert today(steady(observed + error, [error] * 4))[0] == pytest.approx(-0.2 * np.sign(error), abs=1e-5)
+    assert today(steady(observed + error, [error] * 4))[0] == pytest.approx(-0.35 * np.sign(error), abs=1e-5)
 
 
 def test_an_incomplete_history_corrects_nothing():
@@ -99,7 +144,7 @@ def test_a_wild_reading_gives_a_bounded_correction():
 
 def test_a_matrix_of_zeros_corrects_nothing():
     history = steady(0, [0.5] * 4)
-    assert today(replace(history, forecasts=history.forecasts * 0), adjust=False) == (0, [])
+    assert today(replace(history, forecasts=history.forecasts * 0), adjust=False, tuning="never") == (0, [])
 
 
 def test_a_named_predictor_must_exist():

@@ -137,3 +137,10 @@ def test_the_hierarchy_equals_a_plain_loop(backed, no_compute, seed):
         choice = dmi_loops.hierarchy(dict(zip(SIGNS, share[at], strict=True)), usual, today)
         expected = -errors[at, SIGNS.index(choice[0]), STATISTICS.index(choice[1])] if choice else 0
         assert correction == pytest.approx(expected, abs=1e-6)
+
+
+def test_one_odd_day_does_not_decide():
+    like_the_odd_day = {"cloud_cover": 62, DIRECTION: 5}
+
+    assert decide(like_the_odd_day, share=(0.05, 0, 0.95))[0] == 0
+    assert decide(like_the_odd_day, share=(0.4, 0, 0.6))[0] == 0.9

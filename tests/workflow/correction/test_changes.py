@@ -10,6 +10,7 @@ import xarray as xr
 
 import roadgrid
 from roadgrid.correct.kalman import Kalman
+from roadgrid.correct.methods import as_method
 from roadgrid.cubes.times import DAY, HOUR, iso, now
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import writing
@@ -133,3 +134,57 @@ def test_a_long_first_fit_shows_progress_and_goes_on_from_where_it_was_stopped(t
     assert "corrected/air_temperature" not in Store.open(store)
     xr.testing.assert_identical(roadgrid.correct_run(store, **AIR, method="kalman"), expected)
     assert starts[3] == starts[2]
+
+
+def first_span_replayed(store, method, monkeypatch):
+    """Where the next correction starts to learn; it must give the numbers of a backtest."""
+    kind, starts = type(as_method(method)), []
+    advance = kind.advance
+
+    def watched(self, history, span, state):
+        starts.append(span.start)
+        return advance(self, history, span, state)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(kind, "advance", watched)
+        issued = roadgrid.correct_run(store, **AIR, method=method)
+    expected = roadgrid.backtest(store, **AIR, methods=method)["corrected"][0, -1]
+    np.testing.assert_allclose(issued["corrected"][0], expected, atol=1e-5)
+    return min(starts)
+
+
+@pytest.mark.parametrize("method", ["kalman", "svd", "auto"])
+def test_a_new_sensor_replays_only_the_days_around_it(tmp_path, method, monkeypatch):
+    history = simulated_history(days=24, stations=5, runs_a_day=2, leads=(12, 18), bias=0.3)
+    store = stored(history, tmp_path / "store.zarr")
+    roadgrid.correct_run(store, **AIR, method=method)
+    table = history.stations.to_dataframe().assign(relearn_from=["", "2024-01-21", "", "", ""])
+    table.to_csv(tmp_path / "stations.csv")
+
+    roadgrid.ingest(store, stations=tmp_path / "stations.csv")
+
+    assert first_span_replayed(store, method, monkeypatch) == pd.Timestamp("2024-01-11")
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "station", "start"),
+    [("name", "Bridge", 0, "2024-01-24"), ("elevation", 900, 4, "2024-01-11"), ("elevation", 900, 0, None)],
+)
+def test_an_edited_station_replays_no_more_than_its_own_record(
+    tmp_path, monkeypatch, column, value, station, start
+):
+    history = simulated_history(days=24, stations=5, runs_a_day=2, leads=(12, 18), bias=0.3)
+    ids, forecasts, readings = history.stations["station"], history.forecasts, history.observations
+    history = replace(
+        history,
+        forecasts=forecasts.where((ids != ids[4].item()) | (forecasts["run"] >= CHANGE)),
+        observations=readings.where((ids != ids[4].item()) | (readings["time"] >= CHANGE)),
+    )
+    store = stored(history, tmp_path / "store.zarr")
+    roadgrid.correct_run(store, **AIR, method="ridge")
+
+    with writing(store) as opened:
+        opened.merge("stations", xr.Dataset({column: ("station", [value])}, {"station": ids[[station]]}))
+
+    replayed = first_span_replayed(store, "ridge", monkeypatch)
+    assert replayed.floor("D") == pd.Timestamp(start) if start else replayed <= history.runs[0]

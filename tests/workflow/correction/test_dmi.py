@@ -64,7 +64,7 @@ def test_diagnose_writes_every_chart_with_its_data(store, cli, tmp_path):
     assert cli("diagnose", store, *flags, "--out", tmp_path).status == 0
 
     charts = list(tmp_path.glob("*.png"))
-    assert len(charts) == 12
+    assert len(charts) == 16
     for chart in charts:
         data = xr.load_dataset(chart.with_suffix(".nc"))
         assert data.sizes.get("station", 2) == 2

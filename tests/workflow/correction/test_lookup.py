@@ -1,6 +1,9 @@
 """The look-up cube in the store, as text and on a grid."""
 
+import errno
 from dataclasses import replace
+from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -12,8 +15,9 @@ from roadgrid import build_lookup, build_lookup_fields, correct_run, write_grid
 from roadgrid.correct import apply_hierarchy
 from roadgrid.correct.tables.cases import predictors
 from roadgrid.correct.tables.cube import lookup_tables
-from roadgrid.correct.tables.fields import table_field
+from roadgrid.correct.tables.fields import SolvedTable, table_field
 from roadgrid.spatial import Structure, interpolate
+from roadgrid.store import arrays
 from roadgrid.store.transaction import writing
 from tests.builders import fingerprint, simulated_history, stations_cube, stored, with_road
 from tests.grids import jutland, model_field
@@ -144,6 +148,56 @@ def test_fields_are_the_optimal_interpolation_of_the_tables(built):
     land = ~np.isnan(field)
     assert land.mean() > 0.5
     np.testing.assert_allclose(field[land], expected.values[land], atol=1e-4)
+
+
+def test_climate_adds_to_what_is_stored_and_a_failed_call_loses_nothing(tmp_path, monkeypatch):
+    history = simulated_history(days=40, runs_a_day=2, leads=(6, 30))
+    history = replace(history, forecasts=history.forecasts[["air_temperature"]])
+    store, (model,) = (
+        stored(history, tmp_path / "store"),
+        write_grid(model_field(jutland(), leads=[0]), tmp_path),
+    )
+    build_lookup(store, **AIR)
+    monkeypatch.setattr(arrays, "CHUNK_VALUES", 2**12)
+    add = partial(build_lookup_fields, store, model, length_scale=20, **AIR)
+    choices = [
+        {"months": [2], "hours": [18], "leads": [30]},
+        {"months": [1], "quantities": ["mean_error", "error"], "intervals": ["positive"]},
+        {"months": [2], "hours": [6], "quantities": ["share", "interval"], "height_scale": np.inf},
+    ]
+    made = [add(**choice).load() for choice in choices]
+
+    before = fingerprint(store)
+    with monkeypatch.context() as patch:
+        patch.setattr(SolvedTable, "at", Mock(side_effect=OSError(errno.ENOSPC, "No space left on device")))
+        with pytest.raises(OSError, match="No space"):
+            add(periods=["previous-year"])
+    assert fingerprint(store) == before
+    fields = xr.load_dataset(store, group="lookup_fields/air_temperature", engine="zarr")
+    add(**choices[-1])
+    xr.testing.assert_identical(xr.open_zarr(store, group="lookup_fields/air_temperature"), fields)
+
+    for part in made:
+        assert all(part[name].notnull().any() for name in part)
+        xr.testing.assert_equal(fields[list(part)].sel(part.indexes), part)
+    assert fields.count().to_array().sum() == sum(part.count().to_array().sum() for part in made)
+    assert made[1]["interval"].values.tolist() == ["positive"]
+    assert len(fields.attrs["history"].splitlines()) == 3
+    assert "height_scale" not in fields.attrs
+    shares, usual = made[2]["share"], made[2]["usual_interval"]
+    for flag, interval in enumerate(usual.attrs["flag_meanings"].split(), 1):
+        assert (shares.sel(interval=interval) == shares.max("interval")).where(usual == flag, True).all()
+    # February has too few cases for this, and its fields must not stay as they were.
+    assert add(minimum_count=20)["mean_error"].sel(month=2).isnull().all()
+    build_lookup(store, until="2024-01-20", **AIR)
+    assert add(months=[1]).attrs["trained_until"] == fields.attrs["trained_until"]
+
+
+def test_a_map_and_the_table_of_a_cell_each_read_a_small_share_of_the_chunks():
+    sizes = {"period": 1, "month": 7, "hour": 24, "lead": 49, "y": 818, "x": 970}
+    chunk = dict(zip(sizes, arrays.chunk_shape(list(sizes), list(sizes.values())), strict=True))
+    for dims in (["y", "x"], ["month", "hour", "lead"]):
+        assert np.prod([chunk[dim] / sizes[dim] for dim in dims]) < 0.02
 
 
 def test_far_from_stations_errors_fade_to_zero_and_the_weather_to_its_mean():
