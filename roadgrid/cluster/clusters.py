@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
 import dask
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import PositiveInt, model_validator
 
 from roadgrid.cluster import job_queues
+from roadgrid.cluster.tasks import active_client
 from roadgrid.cubes.errors import InputError, TryLaterError, count_of
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.threads import allowed_cores, one_thread_each
 from roadgrid.cubes.times import MINUTE
-from roadgrid.options.base import Duration, Options
+from roadgrid.options.base import Duration, Options, option
 from roadgrid.options.spelling import Spelling, current_spelling, spell, use_spelling
 from roadgrid.options.toml import read_toml, validate_toml
 
@@ -24,6 +25,12 @@ log = logging.getLogger(__name__)
 
 _Result = TypeVar("_Result")
 _ADDRESSES = {"host", "ip", "interface", "dashboard_address", "worker_dashboard_address"}
+#: Dask measures itself many times a second for its dashboard, which takes a twentieth of a core.
+_WITHOUT_DASHBOARD = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 _KEYS = {
     "threads": {"workers"},
     "local": {"workers", "wait", "options"},
@@ -35,15 +42,25 @@ _KEYS = {
 class Cluster(Options):
     """The table ``[cluster]``."""
 
-    kind: Literal["threads", "local", "scheduler", "slurm", "pbs", "lsf", "sge"] = "threads"
-    #: Threads or local processes; one for each core if left out.
-    workers: PositiveInt | None = None
-    jobs: PositiveInt = 1
-    address: str = ""
-    #: How long there may be no worker.
-    wait: Duration = 10 * MINUTE
-    #: For `LocalCluster`, for the `Security` of a scheduler's client, or for dask-jobqueue.
-    options: dict[str, Any] = Field(default_factory=dict)
+    kind: Literal["threads", "local", "scheduler", "slurm", "pbs", "lsf", "sge"] = option(
+        "threads",
+        "",
+        "Where tasks run: in this process, in processes on this machine, on a running Dask cluster, or in"
+        " batch jobs.",
+    )
+    workers: PositiveInt | None = option(
+        None, "N", "The number of threads or local processes; one for each core if left out."
+    )
+    jobs: PositiveInt = option(1, "N", "The number of batch jobs.")
+    address: str = option("", "ADDRESS", "The address of a running scheduler, like tls://host:8786.")
+    wait: Duration = option(
+        10 * MINUTE, "DURATION", "How long there may be no worker before the command ends with status 75."
+    )
+    options: dict[str, Any] = option(
+        {},
+        "TABLE",
+        "Keywords for Dask's LocalCluster, for the Security of a scheduler's client, or for dask-jobqueue.",
+    )
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -89,9 +106,11 @@ def as_cluster(given: PathLike | Cluster) -> Cluster:
 
 @contextmanager
 def use_cluster(cluster: PathLike | Cluster | None, *, folder: PathLike = ".") -> Iterator[None]:
-    """Run the block's Dask work on a cluster, which ends with the block; None keeps the active scheduler.
+    """Run the Dask work of a ``with`` block on a cluster, which ends with the block.
 
-    Batch jobs find their TLS keys, and leave their logs, in `folder`, which every node must see.
+    - `cluster`: "threads[:N]", "local[:N]", a scheduler's address, or a TOML file with a ``[cluster]``. None
+      keeps the active scheduler.
+    - `folder`: Where batch jobs find their TLS keys and leave their logs. Every node must see it.
     """
     chosen = None if cluster is None else as_cluster(cluster)
     with ExitStack() as stack:
@@ -107,7 +126,7 @@ def use_cluster(cluster: PathLike | Cluster | None, *, folder: PathLike = ".") -
 
 def on_worker(function: Callable[..., _Result], *arguments: Any, **keywords: Any) -> _Result:
     """Make one call on a worker of the active cluster, or here if there is none. Give it absolute paths."""
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    client = active_client()
     call = partial(function, *arguments, **keywords)
     if client is None:
         return call()
@@ -139,6 +158,7 @@ def _distributed(cluster: Cluster, folder: Path) -> Iterator[None]:
             stack.enter_context(
                 dask.config.set({f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")})
             )
+            stack.enter_context(dask.config.set(_WITHOUT_DASHBOARD))
         log.info("Waiting up to %g s for %s.", seconds, cluster)
         try:
             client = _client(cluster, folder, stack)

@@ -22,7 +22,7 @@ def is_geojson(path: Path) -> bool:
 
 def write_ice_geojson(stations: xr.Dataset, route: xr.Dataset | None, path: Path) -> Path:
     """Each feature has its highest `ice_probability` to colour by, and lists by lead and by night."""
-    about = {key: stations.attrs[key] for key in ("model", "variable", "forecast", "cost_loss")}
+    about = {key: stations.attrs[key] for key in ("event", "model", "variable", "forecast", "cost_loss")}
     head = {"type": "FeatureCollection", **about, "leads": (stations.indexes["lead"] / HOUR).tolist()}
     with whole_file(path) as partial, partial.open("w", encoding="utf-8") as file:
         # A feature at a time, so that a long backtest is never held as text.
@@ -62,6 +62,8 @@ def _line(route: xr.Dataset) -> Feature:
         "by_lead": _plain(route["route_probability"]),
         "nights": nights,
     }
+    if "cause" in route:
+        properties["cause"] = _likeliest_cause(route.stack(case=("lead", "point")), "case")
     # A line needs two positions, even where a part of the route is one spot.
     return _feature("MultiLineString", [line * 2 if len(line) == 1 else line for line in lines], properties)
 
@@ -70,6 +72,10 @@ def _places(cube: xr.Dataset, dim: str) -> Iterator[Feature]:
     columns = {dim: cube[dim].values.tolist(), **_decision(cube, "ice_probability", "")}
     columns |= {name: _plain(cube[name]) for name in ("distance", "elevation") if name in cube.coords}
     columns["by_lead"] = _plain(cube["ice_probability"].transpose(dim, "lead"))
+    if "cause" in cube:
+        columns["cause"] = _likeliest_cause(cube, "lead")
+    if "physics" in cube:
+        columns["physics"] = (cube["physics"] == 1).any("lead").values.tolist()
     if "night" in cube.dims:
         nightly = cube["night_point_probability"].isel(night=cube["night_start"].notnull().values)
         columns["by_night"] = _plain(nightly.transpose(dim, "night"))
@@ -88,6 +94,13 @@ def _decision(cube: xr.Dataset, probability: str, prefix: str) -> dict[str, Any]
     worst = {key: cube[name].max(set(cube[name].dims) & {"lead"}).values for key, name in names.items()}
     treat = np.where(np.isnan(worst["treat"]), np.array(None), worst["treat"] == 1).tolist()
     return {key: _plain(values) for key, values in worst.items()} | {"treat": treat}
+
+
+def _likeliest_cause(cube: xr.Dataset, dim: str) -> Any:
+    """The cause where the probability is highest along a dimension; null without a warning."""
+    cause = cube["cause"].isel({dim: cube["ice_probability"].fillna(-1).argmax(dim)})
+    names = np.array([None, *cause.attrs["flag_meanings"].split()[1:]])
+    return np.asarray(names[cause.fillna(0).values.astype(int)]).tolist()
 
 
 def _time(moment: xr.DataArray) -> str:

@@ -17,7 +17,7 @@ from roadgrid.formats.netcdf import write_netcdf
 from roadgrid.formats.whole_files import whole_file
 
 RESULT_ENDINGS = (".csv", ".csv.gz", ".nc")
-_LABEL_ORDER = ("station", "time", "run", "lead", "member", "method")
+_LABEL_ORDER = ("station", "place", "time", "run", "lead", "member", "method")
 _ROWS_AT_A_TIME = 500_000
 #: Text that a spreadsheet would run as a formula; a plain signed number is safe.
 FORMULA = re.compile(r"'*(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")

@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -87,7 +87,7 @@ def _from_table(path: Path) -> list[_Line]:
     return [_Line(vertices[names == name], str(name)) for name in dict.fromkeys(names)]
 
 
-def _route_names(columns: dict[str, NDArray]) -> NDArray:
+def _route_names(columns: Mapping[str, NDArray]) -> NDArray:
     """The route of each row, where a blank means the same as above."""
     for key in _NAMES[:4]:
         if key in columns:

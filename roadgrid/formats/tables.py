@@ -1,6 +1,7 @@
 """Files of stations, forecasts, observations and corrections as cubes, without a store."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 import xarray as xr
@@ -21,17 +22,47 @@ log = logging.getLogger(__name__)
 
 
 def read_stations(path: PathLike, reading: ReadingOptions | None = None) -> xr.Dataset:
-    """Positions and all other columns, by station."""
+    """Positions and all other columns, by station.
+
+    - `path`: A station file in any format that `ingest` reads.
+    - `reading`: How to read it, as `ReadingOptions`.
+    """
     return _read(Path(path), "stations", reading)
 
 
+def read_places(path: PathLike) -> xr.Dataset:
+    """The position of each `place` in a table like that of stations, whose ids may be headed as names."""
+    try:
+        table = read_stations(path)
+    except InputError as error:
+        for heading in ("name", "place", "city"):
+            with suppress(InputError):
+                table = read_stations(path, ReadingOptions(columns={heading: "station"}))
+                break
+        else:
+            raise error from None
+    position = table[[name for name in ("latitude", "longitude", "elevation") if name in table]]
+    unplaced = position.to_dataframe().reindex(columns=["latitude", "longitude"]).isna().any(axis=1)
+    if unplaced.any():
+        raise InputError(f"{unplaced.idxmax()} lacks a latitude or a longitude. Give both.", path=path)
+    return position.rename(station="place")
+
+
 def read_forecasts(path: PathLike, reading: ReadingOptions | None = None) -> xr.Dataset:
-    """Forecasts by run, lead, station and perhaps member."""
+    """A file's forecasts by run, lead, station and perhaps member, in roadgrid's names and units.
+
+    - `path`: A station file in any format that `ingest` reads.
+    - `reading`: How to read it, as `ReadingOptions`.
+    """
     return _read(Path(path), "forecasts", reading)
 
 
 def read_observations(path: PathLike, reading: ReadingOptions | None = None) -> xr.Dataset:
-    """Readings by time and station."""
+    """A file's observations by time and station, in roadgrid's names and units.
+
+    - `path`: A station file in any format that `ingest` reads.
+    - `reading`: How to read it, as `ReadingOptions`.
+    """
     return _read(Path(path), "observations", reading)
 
 

@@ -56,12 +56,19 @@ class Unpacker:
                 return [self._copy(open_unpacked(path), path.name, path)]
         return [path]
 
-    def _copy(self, source: IO[bytes], name: str, packed: Path) -> Path:
+    def place(self, origin: Path, name: str | None = None) -> Path:
+        """A free path for a copy, which messages will call by its `origin`."""
         if self.folder is None:
+            if self.parent:
+                self.parent.mkdir(parents=True, exist_ok=True)
             self.folder = Path(mkdtemp(prefix=".unpacked.", suffix=".partial", dir=self.parent)).absolute()
-        target = self.folder / str(len(self.origins)) / name
+        target = self.folder / str(len(self.origins)) / (name or origin.name)
         target.parent.mkdir()
-        self.origins[target] = self.origin(packed)
+        self.origins[target] = self.origin(origin)
+        return target
+
+    def _copy(self, source: IO[bytes], name: str, packed: Path) -> Path:
+        target = self.place(packed, name)
         most = min(limits.FILE_BYTES, max(10**9, limits.PACKING_RATIO * packed.stat().st_size))
         with source, target.open("wb") as file:
             while block := source.read(_BYTES_AT_A_TIME):

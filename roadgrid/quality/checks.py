@@ -1,5 +1,7 @@
 """All the checks of a network's readings, each made with what was known when the reading was."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,7 +13,14 @@ from roadgrid.cubes.times import DAY, TimeLike, as_time
 from roadgrid.quality import series
 from roadgrid.quality.readings import Readings, as_minutes
 from roadgrid.quality.thresholds import DEW_POINT_EXCESS, THRESHOLDS, Margin, Thresholds
-from roadgrid.quality.witnesses import DAYS_REMEMBERED, GROSS, forecast_for, neighbourhood, usual_departure
+from roadgrid.quality.witnesses import (
+    DAYS_REMEMBERED,
+    GROSS,
+    Neighbourhood,
+    forecast_for,
+    neighbourhood,
+    usual_departure,
+)
 
 #: No flag depends on a reading that is older than this.
 LOOK_BACK = (DAYS_REMEMBERED + 1) * DAY
@@ -25,6 +34,14 @@ CHECKS = [str(flag.name).lower() for flag in Flag]
 _CELLS_IN_A_SLAB = 8_000_000
 
 
+class _Witnesses(NamedTuple):
+    """What there is to say for or against each reading."""
+
+    forecast: NDArray
+    others: Neighbourhood
+    in_fahrenheit: NDArray
+
+
 def quality_flags(
     observations: xr.Dataset,
     *,
@@ -32,13 +49,19 @@ def quality_flags(
     forecasts: xr.Dataset | None = None,
     start: TimeLike | None = None,
 ) -> xr.Dataset:
-    """`<variable>_quality` for each variable that has checks, at the times from `start` on.
+    """`<variable>_quality` for each variable that has checks. Its bits are those of `Flag`.
 
-    A flag depends only on the 21 days up to its reading, so a record may be checked in any pieces.
+    A flag depends only on the 21 days up to its observation, so a record may be checked in any pieces.
+
+    - `observations`: A Dataset by time and station, in roadgrid's names and units.
+    - `stations`: `latitude` and `longitude` in degrees and `elevation` in m, for the check against
+      neighbours.
+    - `forecasts`: A Dataset by run, lead and station in the same units, for the check against the forecast.
+    - `start`: Give the flags from this time on, in UTC.
     """
     first = observations.indexes["time"][0] if start is None else as_time(start)
     known = observations.sel(time=slice(first - LOOK_BACK, None))
-    places = _places(stations, known.indexes["station"])
+    places = whole_network(stations, known.indexes["station"])
     network = places.indexes["station"]
     flags = xr.Dataset(coords=known.sel(time=slice(first, None))[["time", "station"]].coords)
     minutes = as_minutes(flags["time"].values)
@@ -49,8 +72,10 @@ def quality_flags(
         if name == "air_temperature":
             sound_air = readings[~is_flagged(bits)]
         elif name == "dew_point_temperature" and sound_air is not None:
-            air = sound_air.latest(readings.station, readings.minute, within=0)
-            bits[readings.value > air + np.float32(DEW_POINT_EXCESS + 1e-3)] |= np.uint8(Flag.DEW_POINT)
+            for part in readings.by_stations():
+                air = sound_air.latest(readings.station[part], readings.minute[part], within=0)
+                too_high = readings.value[part] > air + np.float32(DEW_POINT_EXCESS + 1e-3)
+                bits[part][too_high] |= np.uint8(Flag.DEW_POINT)
         cube = np.zeros((len(minutes), places.sizes["station"]), np.uint8)
         wanted = readings.minute >= as_minutes(first.to_datetime64())
         cube[np.searchsorted(minutes, readings.minute[wanted]), readings.station[wanted]] = bits[wanted]
@@ -59,7 +84,7 @@ def quality_flags(
     return flags
 
 
-def _places(stations: xr.Dataset | None, observed: pd.Index) -> xr.Dataset:
+def whole_network(stations: xr.Dataset | None, observed: pd.Index) -> xr.Dataset:
     """The whole network, so that who is a neighbour does not depend on who has reported yet."""
     table = pd.DataFrame(index=observed) if stations is None else stations.to_dataframe()
     table = table.reindex(index=table.index.union(observed), columns=["latitude", "longitude", "elevation"])
@@ -76,30 +101,38 @@ def _check_variable(
     """A reading out of range is no witness, for its own sensor or for its neighbours."""
     limits = THRESHOLDS[str(observed.name)]
     possible = (readings.value >= np.float32(limits.lowest)) & (readings.value <= np.float32(limits.highest))
-    sound = readings[possible]
+    sound = readings if possible.all() else readings[possible]
+    failed = np.zeros(len(sound), np.uint8)
     if limits.jump is None:
-        failed = {Flag.STUCK: series.stuck(sound, limits, witnesses=[])}
+        for part in sound.by_stations():
+            failed[part] = _as_bits({Flag.STUCK: series.stuck(sound[part], limits, witnesses=[])})
     else:
         forecast = forecast_for(sound, observed, forecasts, places.indexes["station"])
         # Roads and dew points do leap that far. In degF a mild day is out of range, so all readings count.
-        shifted = series.in_fahrenheit(readings)[possible] & (observed.name == "air_temperature")
-        failed = _temperature_checks(sound, limits, places, first, forecast=forecast, shifted=shifted)
+        shifted = np.zeros(len(readings), bool)
+        for part in readings.by_stations() if observed.name == "air_temperature" else ():
+            shifted[part] = series.in_fahrenheit(readings[part])
+        shifted = shifted[possible]
+        recent = sound.minute >= as_minutes(first.to_datetime64()) - _WITNESSED_MINUTES
+        others = neighbourhood(sound, wanted=recent, stations=places)
+        for part in sound.by_stations():
+            witnesses = _Witnesses(
+                forecast[part], Neighbourhood(*(each[part] for each in others)), shifted[part]
+            )
+            failed[part] = _as_bits(_temperature_checks(sound[part], limits, places, recent[part], witnesses))
     bits = np.full(len(readings), Flag.RANGE, np.uint8)
-    bits[possible] = sum(np.where(failing, flag, 0) for flag, failing in failed.items())
+    bits[possible] = failed
     return bits
 
 
+def _as_bits(failed: dict[Flag, NDArray]) -> NDArray[np.uint8]:
+    return np.bitwise_or.reduce([failing * np.uint8(flag) for flag, failing in failed.items()])
+
+
 def _temperature_checks(
-    readings: Readings,
-    limits: Thresholds,
-    places: xr.Dataset,
-    first: pd.Timestamp,
-    *,
-    forecast: NDArray,
-    shifted: NDArray,
+    readings: Readings, limits: Thresholds, places: xr.Dataset, recent: NDArray, witnesses: _Witnesses
 ) -> dict[Flag, NDArray]:
-    recent = readings.minute >= as_minutes(first.to_datetime64()) - _WITNESSED_MINUTES
-    others = neighbourhood(readings, wanted=recent, stations=places)
+    forecast, others, shifted = witnesses
     sunny = np.zeros(len(readings))
     if limits.solar_heating:
         sunny[recent] = limits.solar_heating * _sun_strength(readings[recent], places)
@@ -133,6 +166,8 @@ def _beyond(departure: NDArray, margin: Margin, least: NDArray, extra: NDArray) 
 def _sun_strength(readings: Readings, places: xr.Dataset) -> NDArray:
     """From 0 at night to 1 under a high sun. A road stays warm, so the sun of three hours ago counts too."""
     hours, owner = np.unique(readings.minute // 60, return_inverse=True)
+    stations, place = np.unique(readings.station, return_inverse=True)
+    places = places.isel(station=stations)
     heights = [
         sun_position(
             xr.DataArray((hours + shift).astype("M8[h]").astype("M8[ns]"), dims="hour"),
@@ -144,7 +179,7 @@ def _sun_strength(readings: Readings, places: xr.Dataset) -> NDArray:
         for shift in (1, -1, -3)
     ]
     share = np.nan_to_num(np.max(heights, axis=0) / _FULL_SUN_DEGREES, nan=1).clip(0, 1)
-    return share[owner, readings.station]
+    return share[owner, place]
 
 
 def flag_counts(observations: xr.Dataset) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 _CELLS_IN_A_SLAB = 4_000_000
+_READINGS_IN_A_PART = 200_000
 _MINUTES_APART = 2**32
 
 
@@ -34,15 +36,24 @@ class Readings:
             time, station = np.nonzero(~np.isnan(slab))
             parts.append((station, minutes[first + time], slab[time, station].astype(np.float32)))
         station, minute, value = map(np.concatenate, zip(*parts, strict=True))
+        parts.clear()
         station = network.get_indexer(values["station"].values)[station]
         order = np.argsort(station, kind="stable")
-        return cls(station, minute, value)[order[station[order] >= 0]]
+        order = order[np.count_nonzero(station < 0) :]
+        station = station[order]
+        minute = minute[order]
+        return cls(station, minute, value[order])
 
     def __len__(self) -> int:
         return len(self.value)
 
     def __getitem__(self, chosen: NDArray | slice) -> Self:
         return type(self)(self.station[chosen], self.minute[chosen], self.value[chosen])
+
+    def by_stations(self) -> list[slice]:
+        """Stretches of whole stations, so that the work on a long record needs little memory."""
+        starts = np.unique(self.station.searchsorted(self.station[::_READINGS_IN_A_PART]))
+        return [slice(*ends) for ends in pairwise([*starts, len(self)])]
 
     @cached_property
     def _keys(self) -> NDArray[np.int64]:

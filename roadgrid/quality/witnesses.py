@@ -33,7 +33,7 @@ RADIUS_KM = 60
 NEAREST = 12
 FEWEST = 3
 OLDEST_MINUTES = 40
-_READINGS_AT_A_TIME = 100_000
+_READINGS_AT_A_TIME = 30_000
 _DEVIATIONS_IN_A_MAD = 1.4826
 
 
@@ -45,6 +45,10 @@ def forecast_for(
     if newest is None:
         return np.full(len(readings), np.nan)
     series = Readings.of(newest, network)
+    return np.concatenate([_at_readings(series, readings[part]) for part in readings.by_stations()])
+
+
+def _at_readings(series: Readings, readings: Readings) -> NDArray:
     before, since = series.nearest(readings.station, readings.minute)
     after, until = series.nearest(readings.station, readings.minute, later=True)
     between = before + (after - before) * since / np.maximum(since + until, 1)
@@ -111,7 +115,7 @@ class Neighbourhood(NamedTuple):
 
 def neighbourhood(readings: Readings, *, wanted: NDArray[np.bool_], stations: xr.Dataset) -> Neighbourhood:
     """Each neighbour counts with its latest reading, brought to the station's height."""
-    others = _nearest_stations(stations)
+    others = nearest_stations(stations)
     height = np.append(stations["elevation"].values, np.nan)
     cooling = np.nan_to_num(LAPSE_RATE * (height[others] - height[:-1, None]))
     found = np.full((3, len(readings)), np.nan, np.float32)
@@ -128,7 +132,7 @@ def neighbourhood(readings: Readings, *, wanted: NDArray[np.bool_], stations: xr
     return Neighbourhood(*found)
 
 
-def _nearest_stations(stations: xr.Dataset) -> NDArray[np.intp]:
+def nearest_stations(stations: xr.Dataset) -> NDArray[np.intp]:
     """Each station's neighbours, nearest first, padded with the number of stations."""
     points = cartesian(stations["latitude"].values, stations["longitude"].values).T
     placed = np.flatnonzero(np.isfinite(points).all(axis=-1))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from roadgrid.options.base import takes
 from roadgrid.options.grids import StructureOptions
+from roadgrid.spatial.districts import split_into_districts
 from roadgrid.spatial.interpolation import as_cases, stations_of
 from roadgrid.spatial.structure import Structure, shared_terrain, station_features
 from roadgrid.spatial.systems import StationSystem, patterns
@@ -22,11 +23,16 @@ _DISTRICT_SIZE, _MOST_DISTRICTS, _MOST_PATTERNS = 400, 4, 6
 
 @takes(StructureOptions)
 def fit_structure(values: xr.DataArray, stations: xr.Dataset, **keywords: Any) -> Structure:
-    """The structure with the least squared error when each station is predicted from the others.
+    """The `Structure` with the least squared error when each station is predicted from the others.
 
-    `values` has a dimension `station`, and `stations` their positions and terrain. A scale that is given is
-    kept, and the land scale is never fitted. With under ten stations, or nothing but zeros, the defaults of
-    `Structure` stand.
+    The length scale is sought between 1 km and the network's radius, the height scale between 25 and 3200 m,
+    and the noise ratio between 1/32 and 16. A scale that is given is kept, and the land scale is never
+    fitted. Over 400 stations are judged on up to four compact districts. With under ten stations, or nothing
+    but zeros, the defaults of `Structure` stand.
+
+    - `values`: Values in any unit with a dimension `station`. They may have other dimensions, and gaps.
+    - `stations`: `latitude` and `longitude` in degrees by station, and perhaps `elevation` in m and
+      `land_fraction`.
     """
     asked = StructureOptions.of(**keywords).model_dump(exclude_none=True)
     stations = stations_of(values, stations)
@@ -43,7 +49,7 @@ def fit_to_cases(cases: NDArray, places: NDArray, start: Structure, *, keep: Col
         return start
     places, cases = places[:, used], cases[:, used]
     limits = {name: span for name, span in _limits(places, start).items() if name not in keep}
-    districts = _evenly_spaced(_districts(places, np.arange(used.sum())), _MOST_DISTRICTS)
+    districts = _evenly_spaced(split_into_districts(places, _DISTRICT_SIZE), _MOST_DISTRICTS)
     trials = [(places[:, district], _some_cases(cases[:, district])) for district in districts]
 
     @cache
@@ -82,15 +88,6 @@ def _descend(
                         best = trial
                         break
     return best
-
-
-def _districts(places: NDArray, members: NDArray) -> list[NDArray]:
-    """The stations, halved across their longest extent until each part is small."""
-    if len(members) <= _DISTRICT_SIZE:
-        return [members]
-    positions = places[:3, members]
-    order = members[positions[np.ptp(positions, axis=1).argmax()].argsort(kind="stable")]
-    return [district for half in np.array_split(order, 2) for district in _districts(places, half)]
 
 
 def _some_cases(values: NDArray) -> NDArray:

@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError, join_names
+from roadgrid.spatial.districts import station_system
 from roadgrid.spatial.structure import Structure, columns, shared_terrain, station_features
-from roadgrid.spatial.systems import StationSystem, patterns
 from roadgrid.spatial.tiles import explained_variance, interpolate_cells
 
 VARIANCE_ATTRIBUTES = {"long_name": "share of the variance that the stations leave unexplained", "units": "1"}
@@ -20,9 +20,15 @@ def interpolate(
 ) -> xr.DataArray:
     """The field `g (P + ratio I)^-1 c` of station values `c`, which fades to zero away from the stations.
 
-    `values` has a dimension `station`, which gives way to those of the targets' `latitude`; it may have
-    any others, and gaps. `elevation` and `land_fraction` count where both `stations` and `targets` have
-    them, and a target whose land fraction is 0 gets 0. A lazy input gives a lazy result.
+    The dimension `station` gives way to those of the targets. Height and land fraction count where both the
+    stations and the targets have them, and a target whose land fraction is 0 gets 0. A lazy input gives a
+    lazy result.
+
+    - `values`: Values in any unit with a dimension `station`. They may have other dimensions, and gaps.
+    - `stations`: `latitude` and `longitude` in degrees by station, and perhaps `elevation` in m and
+      `land_fraction`.
+    - `targets`: A grid or any points, with the same variables and units as the stations.
+    - `structure`: The scales of the correlation, as a `Structure`.
 
     >>> stations = xr.Dataset({"latitude": ("station", [56.0]), "longitude": ("station", [9.0])})
     >>> points = xr.Dataset({"latitude": ("point", [56.0, 56.2, 60.0]), "longitude": ("point", [9.0] * 3)})
@@ -38,16 +44,29 @@ def analysis_variance(
 ) -> xr.DataArray:
     """The share `1 - g (P + ratio I)^-1 g'` of the variance that `interpolate` leaves unexplained.
 
-    It is near 0 among stations and 1 out of their reach. Of `values`, only the gaps matter.
+    It is near 0 among stations and 1 out of their reach. It needs a solve and a pass over the targets for
+    each distinct set of stations, so it is slow for a large network with other gaps at every lead.
+
+    - `values`: As for `interpolate`, in any unit. Only the gaps matter.
+    - `stations`: `latitude` and `longitude` in degrees by station, and perhaps `elevation` in m and
+      `land_fraction`.
+    - `targets`: A grid or any points, with the same variables and units as the stations.
+    - `structure`: The scales of the correlation, as a `Structure`.
     """
     variance = _at_targets(_variances, values, stations, targets, structure)
     return variance.rename("analysis_variance").assign_attrs(VARIANCE_ATTRIBUTES)
 
 
 def leave_one_out(values: xr.DataArray, stations: xr.Dataset, *, structure: Structure) -> xr.DataArray:
-    """What `interpolate` gives at each station from all the others; missing where its own value is."""
+    """What `interpolate` gives at each station from all the others; missing where its own value is.
+
+    - `values`: Values in any unit with a dimension `station`. They may have other dimensions, and gaps.
+    - `stations`: `latitude` and `longitude` in degrees by station, and perhaps `elevation` in m and
+      `land_fraction`.
+    - `structure`: The scales of the correlation, as a `Structure`.
+    """
     stations = stations_of(values, stations)
-    system = StationSystem(station_features(stations, shared_terrain(stations, stations)), structure)
+    system = station_system(station_features(stations, shared_terrain(stations, stations)), structure)
     estimates = xr.apply_ufunc(
         lambda block: system.left_out(as_cases(block)).reshape(block.shape).astype(np.float32),
         values.chunk(station=-1) if values.chunks else values,
@@ -114,14 +133,9 @@ def _at_targets(
 
 def _fields(values: NDArray, places: NDArray, cells: list, sea: NDArray, structure: Structure) -> NDArray:
     return interpolate_cells(
-        StationSystem(places, structure).coefficients(values), places, cells, sea, structure
+        station_system(places, structure).coefficients(values), places, cells, sea, structure
     )
 
 
 def _variances(values: NDArray, places: NDArray, cells: list, sea: NDArray, structure: Structure) -> NDArray:
-    system, variances = StationSystem(places, structure), np.ones((len(values), *sea.shape), np.float32)
-    for present, cases in patterns(values):
-        variances[cases] = (
-            1 - explained_variance(system.inverse(present), places, cells, sea, structure)
-        ).clip(0, 1)
-    return variances
+    return (1 - explained_variance(station_system(places, structure), values, cells, sea)).clip(0, 1)

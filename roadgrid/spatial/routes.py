@@ -97,9 +97,9 @@ def check_within_reach(points: xr.Dataset, stations: xr.Dataset) -> None:
     if gap.max() > _FARTHEST_KM:
         worst = points.isel(point=gap.argmax())
         raise InputError(
-            f"The route passes {gap.max():.0f} km from the nearest station, at "
-            f"latitude {worst['latitude']:.3f} and longitude {worst['longitude']:.3f}. Check that the two "
-            f"are not swapped, and keep the route within {_FARTHEST_KM} km of the network."
+            f"The point at latitude {worst['latitude']:.3f} and longitude {worst['longitude']:.3f} is "
+            f"{gap.max():.0f} km from the nearest station. Check that the two are not swapped, and keep "
+            f"routes and places within {_FARTHEST_KM} km of the network."
         )
 
 

@@ -67,6 +67,12 @@ class Stencil:
         total = weights.sum(axis=0)
         return (np.nan_to_num(values) * weights).sum(axis=0) / np.where(total >= 0.5, total, np.nan)
 
+    def sample_nearest(self, field: NDArray) -> NDArray[np.float64]:
+        """The value of the cell that weighs most, for codes that have no mean."""
+        nearest = np.nan_to_num(self.weights).argmax(axis=0)[None]
+        values = np.take_along_axis(field[self.rows, self.columns], nearest, axis=0)[0]
+        return np.where(self.outside, np.nan, values)
+
     def sample_direction(self, degrees: NDArray) -> NDArray[np.float64]:
         """As `sample`, on the circle: halfway from 350 to 10 degrees is north."""
         angle = np.radians(degrees)

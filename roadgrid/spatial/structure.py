@@ -1,6 +1,6 @@
 """How alike the errors at two places are: by distance, height and land fraction."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from math import log, sqrt
 
 import numpy as np
@@ -19,9 +19,15 @@ _BELOW = {"noise_ratio": np.inf, "far_share": 1}
 class Structure:
     """The correlation `exp(-((d / length_scale)^2 + (dz / height_scale)^2 + (dland / land_scale)^2) / 2)`.
 
-    `length_scale` is in km and `height_scale` in m; an infinite scale switches its term off. `noise_ratio`
-    is the variance that belongs to a station alone over the variance that it shares with its surroundings.
-    `far_share` of the correlation has all scales `far_scale / length_scale` times as long: a longer tail.
+    An infinite scale switches its term off.
+
+    - `length_scale`: The distance at which the correlation is 0.61, in km.
+    - `height_scale`: The same for the difference in height, in m.
+    - `land_scale`: The same for the difference in land fraction, from 0 to 1.
+    - `noise_ratio`: The ratio of a station's own variance to the variance that it shares with its
+      surroundings.
+    - `far_scale`: The length scale of a longer tail, in km. Its other scales grow in proportion.
+    - `far_share`: The share of the correlation that this tail has.
     """
 
     length_scale: float = 25.0
@@ -32,7 +38,7 @@ class Structure:
     far_share: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, value in asdict(self).items():
+        for name, value in vars(self).items():
             if not (0 <= value < _BELOW[name] if name in _BELOW else value > 0):
                 raise InputError(
                     f"The {name.replace('_', ' ')} cannot be {value}. Give a positive number or none."
@@ -64,6 +70,17 @@ class Structure:
     def reach_km(self) -> float:
         """That reach in km, for the longer of the two scales."""
         return self.reach * max(self.length_scale, self.far_scale if self.far_share else 0)
+
+    @property
+    def precision(self) -> type:
+        """With little noise the coefficients are large and cancel, which single precision cannot follow."""
+        return np.float32 if self.noise >= 0.01 else np.float64
+
+    def within_reach(self, stations: NDArray, places: NDArray) -> NDArray[np.intp]:
+        """Which stations can reach the box around some places. Both begin with three rows of position."""
+        low, high = places[:3].min(axis=1, keepdims=True), places[:3].max(axis=1, keepdims=True)
+        beyond = stations[:3] - np.clip(stations[:3], low, high)
+        return np.flatnonzero((beyond * beyond).sum(axis=0) < self.reach_km**2)
 
     def correlation(self, one: NDArray, other: NDArray, dtype: type = np.float64) -> NDArray:
         """The correlation of each of some places with each of others, from their `features`."""

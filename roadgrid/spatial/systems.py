@@ -1,6 +1,6 @@
 """The equations `(P + ratio I) a = c` among stations, solved once for every case and every set of gaps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,14 @@ class StationSystem:
         inverse[np.ix_(present, present)] = _invert(self._factor(present))
         return inverse
 
+    def diagonal(self, present: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """The diagonal of `inverse`, with NaN for the stations that are missing."""
+        if present.all() or not _few_gaps(present):
+            return np.where(present, self.inverse(present).diagonal(), np.nan)
+        gaps = self._whole_inverse[~present]
+        lost = (gaps * (np.linalg.inv(gaps[:, ~present]) @ gaps)).sum(axis=0)
+        return np.where(present, self._whole_inverse.diagonal() - lost, np.nan)
+
     def left_out(self, values: NDArray) -> NDArray[np.float64]:
         """What the other stations give at each station that has a value: `c_i - a_i / B_ii`."""
         estimates = np.full(values.shape, np.nan)
@@ -53,12 +61,15 @@ class StationSystem:
                 inverse = self._whole_inverse if present.all() else _invert(self._factor(present))
                 solved, diagonal = known @ inverse, inverse.diagonal()
             else:
-                gaps = self._whole_inverse[~present]
-                lost = (gaps * (np.linalg.inv(gaps[:, ~present]) @ gaps)).sum(axis=0)
                 solved = self.coefficients(values[cases])[:, present]
-                diagonal = (self._whole_inverse.diagonal() - lost)[present]
+                diagonal = self.diagonal(present)[present]
             estimates[np.ix_(cases, present)] = known - solved / diagonal
         return estimates
+
+    def explainer(self, present: NDArray[np.bool_]) -> Callable[[NDArray, NDArray], NDArray]:
+        """A function that gives `g B g'` in some cells, from the stations near them and their weights `g`."""
+        inverse = self.inverse(present)
+        return lambda near, weights: (inverse[np.ix_(near, near)] @ weights * weights).sum(axis=0)
 
     @cached_property
     def _whole_factor(self) -> NDArray:
@@ -81,6 +92,8 @@ class StationSystem:
 def patterns(values: NDArray) -> Iterator[tuple[NDArray[np.bool_], NDArray]]:
     """Each set of stations that is present in some cases, with those cases. The empty set is skipped."""
     present = np.isfinite(values)
+    if present.size and present.all():
+        return iter([(present[0], np.arange(len(values)))])
     cases: dict[bytes, list[int]] = {}
     for case in np.flatnonzero(present.any(axis=1)):
         cases.setdefault(present[case].tobytes(), []).append(int(case))

@@ -1,7 +1,8 @@
 """How a variable is laid out as a Zarr array: its type, its missing value and its chunks."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from math import prod
+from itertools import product
+from math import ceil, prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 
+from roadgrid.cubes.stations import STATIONS_A_BLOCK
 from roadgrid.store.staging import Staging
 
 #: Adding a run rewrites one chunk of each variable, so chunks are small; this many values.
 CHUNK_VALUES = 2**18
 _LONGEST_CHUNK = 2**14
+#: A chunk of a climate has at most this many fields, and whole tiles of the interpolation along its side.
+_FIELDS_A_CHUNK, _SIDE_STEP = 32, 32
 _ONE_CHUNK_BYTES = 2**25
 _NOT_A_TIME = np.iinfo(np.int64).min
 _TIME_ATTRIBUTES = {
@@ -96,9 +100,12 @@ def chunk_shape(dims: Sequence[Hashable], shape: Sequence[int]) -> tuple[int, ..
     ((13, 49, 395), (1, 818, 970))
     """
     sizes = {dim: max(size, 1) for dim, size in zip(dims, shape, strict=True)}
+    if is_climate(dims):
+        return _climate_chunk(sizes)
     if "y" in dims and "x" in dims:
         return tuple(size if dim in ("y", "x") else 1 for dim, size in sizes.items())
     if "month" in dims and "hour" in dims:
+        sizes |= {"station": min(sizes["station"], STATIONS_A_BLOCK)} if "station" in dims else {}
         table = prod(size for dim, size in sizes.items() if dim not in ("period", "month", "hour"))
         hours = min(max(CHUNK_VALUES // 4 // table, 1), sizes["hour"])
         return tuple({"period": 1, "month": 1, "hour": hours}.get(str(dim), n) for dim, n in sizes.items())
@@ -106,6 +113,40 @@ def chunk_shape(dims: Sequence[Hashable], shape: Sequence[int]) -> tuple[int, ..
         others = prod(size for dim, size in sizes.items() if dim != along)
         sizes[along] = min(max(CHUNK_VALUES // others, 1), _LONGEST_CHUNK)
     return tuple(sizes.values())
+
+
+def is_climate(dims: Sequence[Hashable]) -> bool:
+    """Whether an array holds look-up tables on a grid."""
+    return {"month", "hour", "lead", "y", "x"} <= set(dims)
+
+
+def _climate_chunk(sizes: Mapping[Hashable, int]) -> tuple[int, ...]:
+    """A square of the grid in a few fields, so that a map and a cell's table each read a small share.
+
+    >>> _climate_chunk({"month": 7, "hour": 24, "lead": 5, "y": 818, "x": 970})
+    (1, 6, 5, 96, 96)
+    """
+    leads = ceil(sizes["lead"] / ceil(sizes["lead"] / _FIELDS_A_CHUNK))
+    hours = min(_FIELDS_A_CHUNK // leads, sizes["hour"])
+    side = _SIDE_STEP * round(sqrt(CHUNK_VALUES / (hours * leads)) / _SIDE_STEP)
+    lengths: dict[Hashable, int] = {"hour": hours, "lead": leads, "y": side, "x": side}
+    return tuple(min(lengths.get(dim, 1), size) for dim, size in sizes.items())
+
+
+def field_blocks(array: zarr.Array, positions: Sequence[NDArray[np.intp]]) -> list[tuple[NDArray, ...]]:
+    """Indices into the sorted positions along each axis before `y` and `x`, in groups that share chunks."""
+    groups = (
+        np.split(np.arange(len(axis)), np.flatnonzero(np.diff(axis // length)) + 1)
+        for axis, length in zip(positions, array.chunks, strict=False)
+    )
+    return list(product(*groups))
+
+
+def bands(array: zarr.Array) -> list[slice]:
+    """Rows of a grid's array, in whole chunks, as many as are light to hold for one of its `field_blocks`."""
+    *fields, rows, _ = array.chunks
+    step = rows * max(16 * CHUNK_VALUES // (prod(fields) * rows * array.shape[-1]), 1)
+    return [slice(first, first + step) for first in range(0, array.shape[-2], step)]
 
 
 def selection(positions: Sequence[NDArray[np.intp]]) -> tuple[Any, ...]:

@@ -66,12 +66,31 @@ def spread_out(
         old.resize(shape)
         _shift(old, moves[along], dims.index(str(along)))
         return
-    new = _empty_like(staging, old, path + "~", shape)
     targets = [moves.get(dim, np.arange(size)) for dim, size in zip(dims, old.shape, strict=True)]
+    if arrays.is_climate(dims):
+        _spread_fields(staging, path, old, targets[:-2], shape)
+        return
+    new = _empty_like(staging, old, path + "~", shape)
     axis = dims.index(str(along)) if along else 0
     for block in arrays.blocks(targets[axis], new, axis):
         part = [*targets[:axis], targets[axis][block], *targets[axis + 1 :]]
         new.oindex[arrays.selection(part)] = old[(slice(None),) * axis + arrays.selection([block])]
+    staging.move(path + "~", path)
+
+
+def _spread_fields(
+    staging: Staging, path: str, old: zarr.Array, targets: list[NDArray], shape: tuple[int, ...]
+) -> None:
+    """A climate may be far larger than memory, so it moves a few fields and rows at a time."""
+    stays = all((axis == np.arange(len(axis))).all() for axis in targets)
+    if stays and old.chunks == arrays.chunk_shape(arrays.dimensions(old), shape):
+        old.resize(shape)
+        return
+    new = _empty_like(staging, old, path + "~", shape)
+    for block in arrays.field_blocks(new, targets):
+        place = arrays.selection([axis[part] for axis, part in zip(targets, block, strict=True)])
+        for rows in arrays.bands(new):
+            new.oindex[(*place, rows)] = old.oindex[(*arrays.selection(block), rows)]
     staging.move(path + "~", path)
 
 

@@ -25,7 +25,7 @@ def read_history(
     failing that another forecast is the first guess."""
     forecasts = store.read(layout.FORECASTS)
     if (road := _road_in_place_of(forecasts, store, first_guess or variable)) is not None:
-        _check_issued(store, road, as_duration(delay))
+        check_issued(store, road, as_duration(delay))
         forecasts = _with_weather(road, forecasts).assign_attrs(forecasts.attrs)
     observations = store.read(layout.OBSERVATIONS)
     stations = store.read(layout.STATIONS).load().sel(station=forecasts["station"])
@@ -62,12 +62,12 @@ def _road_in_place_of(forecasts: xr.Dataset, store: Store, variable: str) -> xr.
     return road if variable in (road := store.read(layout.ROAD)) else None
 
 
-def _check_issued(store: Store, road: xr.Dataset, delay: pd.Timedelta) -> None:
+def check_issued(store: Store, road: xr.Dataset, delay: pd.Timedelta) -> None:
     """A road forecast holds the readings up to its own issue, so using it any earlier would be peeking."""
     if (hours := road.attrs.get("delay_hours", 0)) > delay / HOUR:
         needed = f"{hours:g}h"
         raise InputError(
-            f"the road forecasts hold readings from {hours:g} h after each run's start. "
+            f"the road forecasts hold observations from {hours:g} h after each run's start. "
             f"Give {spell('delay', needed)}, or run surface again on all runs with a shorter one.",
             path=store.path,
         )

@@ -15,6 +15,8 @@ OBSERVATIONS = "observations"
 FORECASTS = f"{MODEL}forecasts"
 ROAD = f"{MODEL}road"
 ICE = f"{MODEL}ice"
+SLIPPERY = f"{MODEL}slippery"
+SLIPPERY_NOWCAST = f"{MODEL}slippery_nowcast"
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,12 @@ FIELDS = Family("fields")
 LOOKUP = Family("lookup")
 LOOKUP_FIELDS = Family("lookup_fields")
 ICE_ROUTES = Family("ice_routes")
+#: For each group of probabilities at the stations, the groups of the same along routes.
+ROUTES_OF = {
+    ICE: ICE_ROUTES,
+    SLIPPERY: Family("slippery_routes"),
+    SLIPPERY_NOWCAST: Family("slippery_nowcast_routes"),
+}
 NETWORKS = Family("networks")
 FITTED = Family("fitted")
 FALLBACK = Family("fallback")
@@ -58,7 +66,8 @@ INGESTED = (STATIONS, FORECASTS, OBSERVATIONS)
 
 def is_issued(group: str) -> bool:
     """Whether a group holds what was issued for each run."""
-    return group in (ROAD, ICE) or any(group in family for family in (CORRECTED, FIELDS, ICE_ROUTES))
+    families = (CORRECTED, FIELDS, *ROUTES_OF.values())
+    return group in (ROAD, *ROUTES_OF) or any(group in family for family in families)
 
 
 def fields_on_grid(variable: str, number: int) -> str:

@@ -1,7 +1,7 @@
 """Changing a store: all of a write happens, or none of it."""
 
 import shutil
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,14 @@ from xarray.conventions import encode_dataset_coordinates
 from roadgrid.cubes.checksums import CHECKSUM
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.paths import PathLike, naming_full_disk
-from roadgrid.cubes.stations import times_in
+from roadgrid.cubes.stations import DATES, at_stations, times_in
 from roadgrid.cubes.variables import with_cf_attributes
 from roadgrid.store import arrays, axes, layout, staging
 from roadgrid.store.filling import Changes, fill
 from roadgrid.store.lock import hold_lock
 from roadgrid.store.store import ARRANGEMENT, FORMAT_ATTRIBUTE, FORMAT_VERSION, Store
+
+_TIMES_AT_ONCE = 512
 
 
 @contextmanager
@@ -70,13 +72,17 @@ class Transaction(Store):
         cube = _sort_labels(cube)
         known = self.read(group).indexes["station"] if group == layout.STATIONS and group in self else ()
         labels = self.reserve(group, cube)
-        changes = Changes()
+        changes, touched = Changes(), set()
         for name in (name for name in cube.variables if name not in cube.indexes):
-            changes += fill(self.array(group, str(name)), cube[name], labels, overwrite=overwrite)
-        if group == layout.STATIONS and not changes.labels.isdisjoint(known):
-            self._outdate(pd.Timestamp.min)
-        elif group != layout.STATIONS and group in layout.LEARNED_FROM and changes.labels:
-            self._outdate(min(changes.labels), by_road=group == layout.ROAD)
+            filled = fill(self.array(group, str(name)), cube[name], labels, overwrite=overwrite)
+            changes += filled
+            # No method reads a station's name, or any other text but its dates.
+            if group != layout.STATIONS or cube[name].dtype.kind in "fiub" or name in DATES:
+                touched |= filled.labels
+        if group == layout.STATIONS and (stations := touched.intersection(known)):
+            self._outdate(self._first_record(stations))
+        elif group != layout.STATIONS and group in layout.LEARNED_FROM and touched:
+            self._outdate(min(touched), by_road=group == layout.ROAD)
         return changes
 
     def set_station_dates(self, column: str, dates: pd.Series) -> Changes:
@@ -163,10 +169,14 @@ class Transaction(Store):
 
     def remove(self, group: str) -> None:
         self.staging.remove(group)
+        if group.startswith(f"{layout.STATIONS}/"):
+            self._outdate(pd.Timestamp.min)
 
-    def set_attributes(self, group: str, attributes: dict[Any, Any]) -> None:
-        """Add to a group's attributes."""
+    def set_attributes(self, group: str, attributes: dict[Any, Any], *, without: Iterable[str] = ()) -> None:
+        """Add to a group's attributes, after taking out those named in `without`."""
         node = zarr.open_group(self.staging, path=group, mode="a", zarr_format=3, use_consolidated=False)
+        for name in node.attrs.keys() & set(without):
+            del node.attrs[name]
         _update(node, arrays.plain_attributes(attributes))
 
     def _declare(self, group: str, name: str, variable: xr.Variable, sizes: dict, *, exists: bool) -> None:
@@ -177,11 +187,28 @@ class Transaction(Store):
         else:
             arrays.create_array(self.staging, f"{group}/{name}", variable, sizes)
 
+    def _first_record(self, stations: set[str]) -> pd.Timestamp:
+        """When some stations got their first value. What was learned before that knows nothing of them."""
+        if not self.trained_since(pd.Timestamp.min):
+            return pd.Timestamp.max
+        first = pd.Timestamp.max
+        for group in (name for name in layout.LEARNED_FROM if name != layout.STATIONS and name in self):
+            cube = at_stations(self.read(group), pd.Index(list(stations)))
+            dim = "run" if "run" in cube.dims else "time"
+            for start in range(0, cube.indexes[dim].searchsorted(first), _TIMES_AT_ONCE):
+                part = cube.isel({dim: slice(start, start + _TIMES_AT_ONCE)})
+                has_value = [_has_value(values, dim) for values in part.values() if dim in values.dims]
+                if len(times := part.indexes[dim][np.any(has_value, axis=0)] if has_value else []):
+                    first = min(first, times[0])
+                    break
+        return first
+
     def _outdate(self, since: pd.Timestamp, *, by_road: bool = False) -> None:
         nodes = self._nodes()
         for group in self.trained_since(since):
-            # The road model matters only to variables that the weather model lacks.
-            if not (by_road and f"{layout.FORECASTS}/{layout.variable_of(group)}" in nodes):
+            # The road model matters only to a slippery road, and to variables that the weather model lacks.
+            is_forecast = f"{layout.FORECASTS}/{layout.variable_of(group)}" in nodes
+            if not (by_road and is_forecast) or group.endswith("/slippery"):
                 self.set_attributes(group, {"outdated": 1})
 
     def _note_rearranged(self, group: str) -> None:
@@ -192,6 +219,12 @@ class Transaction(Store):
 
     def _nodes(self) -> dict[str, Any]:
         return self.staging.nodes()
+
+
+def _has_value(values: xr.DataArray, dim: str) -> np.ndarray:
+    """At which labels of a dimension there is any value. A code of 0 is missing."""
+    present = values != 0 if values.dtype.kind in "iu" else values.notnull()
+    return present.any([other for other in values.dims if other != dim]).values
 
 
 def _update(node: zarr.Group | zarr.Array, attributes: dict[str, Any]) -> None:

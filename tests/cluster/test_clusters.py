@@ -1,3 +1,4 @@
+import gzip
 import logging
 import os
 import socket
@@ -5,16 +6,19 @@ import subprocess
 import sys
 
 import dask
+import pandas as pd
 import psutil
 import pytest
-from distributed import Client, LocalCluster, get_client
+import xarray as xr
+from distributed import Client, LocalCluster, get_client, get_task_stream
 
-from roadgrid import InputError, TryLaterError, use_cluster
+from roadgrid import InputError, TryLaterError, use_cluster, write_grid
 from roadgrid.cluster import job_pool
 from roadgrid.cluster.clusters import Cluster, as_cluster, on_worker
 from roadgrid.cycle.templates import templates
 from tests.builders import simulated_history, stored
 from tests.conftest import lacking
+from tests.grids import jutland, model_field
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
 
@@ -48,7 +52,7 @@ def test_commands_run_on_the_workers_of_a_scheduler_and_leave_it_running(cli, tm
     store = stored(simulated_history(days=5), tmp_path / "store.zarr")
     words = (store, "--variable", "air_temperature", "--method", "kalman")
     with LocalCluster(n_workers=1, threads_per_worker=1, **ON_LOOPBACK) as cluster:
-        for command in ("fit", "backtest"):
+        for command in ("fit", "backtest", "correct"):
             before = cluster.workers[0].state.executed_count
             there = cli(command, *words, "--cluster", cluster.scheduler_address)
 
@@ -132,8 +136,26 @@ def test_sge_is_told_that_it_must_ask_for_slots_and_memory(cli, tmp_path):
     assert cli("job-script", tmp_path / "whole.toml").err == ""
 
 
-def test_slurm_jobs_work_in_a_folder_with_a_space_and_one_that_ends_is_replaced(
-    tmp_path, monkeypatch, caplog
+def tables_and_climate(cli, folder):
+    """Ingests a packed model file, makes tables, a climate and a correction; gives the groups written."""
+    store = stored(simulated_history(days=9, runs_a_day=1, leads=(6, 30)), folder / "store.zarr")
+    field = model_field(jutland(), leads=[6], run=pd.Timestamp("2024-01-10"))
+    (model,) = write_grid(field, folder, format="grib")
+    (folder / "model.gz").write_bytes(gzip.compress(model.read_bytes()))
+    air = ("--variable", "air_temperature")
+    commands = {
+        "forecasts": ("ingest", "--forecasts", folder / "model.gz"),
+        "lookup/air_temperature": ("lookup", *air),
+        "lookup_fields/air_temperature": ("climate", model, *air, "--quantity", "error"),
+        "corrected/air_temperature": ("correct", *air, "--method", "lookup"),
+    }
+    for command, *words in commands.values():
+        assert cli(command, store, *words).status == 0
+    return [xr.load_dataset(store, group=group, engine="zarr") for group in commands]
+
+
+def test_slurm_jobs_make_tables_in_a_folder_with_a_space_and_one_that_ends_is_replaced(
+    cli, tmp_path, monkeypatch, caplog
 ):
     if not os.environ.get("SLURM_CONF", "").endswith(".ci.conf"):
         lacking("no Slurm of the tests' own is running: start the tests with .ci/slurm")
@@ -146,7 +168,13 @@ def test_slurm_jobs_work_in_a_folder_with_a_space_and_one_that_ends_is_replaced(
         subprocess.run(["scancel", first], check=True)
         while (second := on_worker(os.getenv, "SLURM_JOB_ID")) == first:
             pass
+        with get_task_stream() as stream:
+            there = tables_and_climate(cli, tmp_path / "there")
 
+    tasks = {str(task["key"]).partition("-")[0] for task in stream.data}
+    assert tasks >= {"_scan_files", "_sample_fields", "_write_tables", "_write_fields", "_in_one_task"}
+    for group, expected in zip(there, tables_and_climate(cli, tmp_path / "here"), strict=True):
+        xr.testing.assert_identical(group, expected)
     assert f"The job {first} ended early. The job {second} replaces it." in caplog.messages
     assert len(list((folder / "job-logs").glob("*.err"))) == 2
     assert not list(folder.glob(".keys*"))

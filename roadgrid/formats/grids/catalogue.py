@@ -1,11 +1,11 @@
 """What a set of model files holds, found from their headers alone."""
 
 import logging
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, starmap
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,10 @@ from roadgrid.spatial.structure import TERRAIN
 log = logging.getLogger(__name__)
 
 Parameters: TypeAlias = Mapping[str, str] | Iterable[str] | None
+#: Calls a function with each set of arguments and gives the results, perhaps from a cluster.
+CallEach: TypeAlias = Callable[[Callable[..., Any], Iterable[tuple]], list]
 
+_FILES_A_TASK = 8
 _EPOCH = pd.Timestamp(0).as_unit("ns")
 
 
@@ -50,6 +53,11 @@ class Catalogue:
         """The first file, to name in a message."""
         fields = (field for by_label in self.fields.values() for field in by_label.values())
         return next(chain((field.record for field in fields), self.terrain_records)).source.path
+
+    @property
+    def runs(self) -> pd.DatetimeIndex:
+        runs = {label.run for by_label in self.fields.values() for label in by_label}
+        return pd.DatetimeIndex(sorted(runs)).as_unit("ns")
 
     def terrain(self) -> xr.Dataset:
         """The grid, with whichever of `elevation` and `land_fraction` the files hold."""
@@ -76,12 +84,17 @@ def file_format(path: Path) -> Literal["grib", "netcdf"] | None:
     )
 
 
+def call_in_turn(function: Callable[..., Any], arguments: Iterable[tuple]) -> list:
+    return list(starmap(function, arguments))
+
+
 def catalogue(
     files: Paths,
     *,
     variables: Sequence[str] | None = None,
     parameters: Parameters = None,
     run: TimeLike | None = None,
+    call_each: CallEach = call_in_turn,
 ) -> Catalogue:
     """The fields of the variables asked for, or of all that are recognised. Each file must hold some."""
     paths = [path.absolute() for path in as_paths(files)]
@@ -91,7 +104,8 @@ def catalogue(
     own_codes = [name for name in variables or () if name not in {*SPELLINGS, *(p.name for p in named)}]
     named += [Parameter(name, name) for name in own_codes]
     wanted = None if variables is None else {part for name in variables for part in required_inputs(name)}
-    contents = {path: _scan(path, named) for path in paths}
+    groups = [(paths[first : first + _FILES_A_TASK], named) for first in range(0, len(paths), _FILES_A_TASK)]
+    contents = dict(zip(paths, chain(*call_each(_scan_files, groups)), strict=True))
     by_file = {path: _select_records(path, each, wanted, variables) for path, each in contents.items()}
     grid, records = _on_one_grid(by_file)
     forecasts = _with_runs([record for record in records if record.name not in TERRAIN], run)
@@ -102,6 +116,13 @@ def catalogue(
     fields = {name: fields_of(_drop_repeats([r for r in forecasts if r.name == name])) for name in names}
     others = dict.fromkeys(name for each in contents.values() for name in each.others)
     return Catalogue(grid, fields, [record for record in records if record.name in TERRAIN], tuple(others))
+
+
+def holds_any(path: Path, variables: Sequence[str] | None, parameters: Parameters) -> bool:
+    """Whether a model file has a field of the variables asked for, or of any that is recognised."""
+    names = {record.name for record in _scan(path, named_parameters(parameters)).records}
+    wanted = names if variables is None else {part for name in variables for part in required_inputs(name)}
+    return bool(names & wanted)
 
 
 def split_by_grid(paths: Sequence[Path], parameters: Parameters) -> list[list[Path]]:
@@ -118,6 +139,10 @@ def split_by_grid(paths: Sequence[Path], parameters: Parameters) -> list[list[Pa
             groups.append([])
         groups[place].append(path)
     return groups
+
+
+def _scan_files(paths: list[Path], parameters: list[Parameter]) -> list[Contents]:
+    return [_scan(path, parameters) for path in paths]
 
 
 def _scan(path: Path, parameters: list[Parameter]) -> Contents:

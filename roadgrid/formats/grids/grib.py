@@ -9,17 +9,13 @@ import pandas as pd
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.grids.grib_messages import MISSING, fields_in, understood
-from roadgrid.formats.grids.parameters import FLUXES, SPELLINGS, Parameter
+from roadgrid.formats.grids.parameters import AMOUNTS, FLUXES, OWN_LEVELS, SPELLINGS, UNLEVELLED, Parameter
 from roadgrid.formats.grids.producers import FRACTION, HARMONIE_TABLE, Habit, habit_of
 from roadgrid.formats.grids.records import POSITIONS, Contents, Record, check_size
 
 _STATISTICS = {"instant": None, "accum": "sum", "avg": "mean", "max": "maximum", "min": "minimum"}
 #: Where a file has this, its other short-wave flux may be the direct beam alone.
 _GLOBAL_RADIATION = "0.4.3"
-#: Levels that have no height of their own; a field on one counts as being at the ground.
-_UNLEVELLED = ("surface", "entireAtmosphere", "atmosphere", "atmosphereSingleLayer")
-#: Levels that count as the ground for one variable only.
-_OWN_LEVELS = {"cloud_base_height": "cloudBase", "road_temperature": "road"}
 #: GRIB 2 templates for a plain forecast or one member, at an instant or over a period.
 _PLAIN_TEMPLATES, _MEMBER_TEMPLATES = (0, 1, 8, 11), (1, 11)
 
@@ -38,7 +34,7 @@ class _Header(NamedTuple):
     def height(self) -> float:
         if self.level_type == "heightAboveGround":
             return self.level
-        return 0.0 if self.level_type in _UNLEVELLED else float("nan")
+        return 0.0 if self.level_type in UNLEVELLED else float("nan")
 
     def __str__(self) -> str:
         code = self.number if self.short_name in ("unknown", "~") else self.short_name
@@ -101,7 +97,7 @@ def _names(header: _Header, parameters: Sequence[Parameter]) -> Iterator[tuple[i
         yield 0, str(header.standard_number), None
     named = {parameter.name for parameter in parameters}
     for name, spelling in SPELLINGS.items():
-        height = 0.0 if _OWN_LEVELS.get(name) == header.level_type else header.height
+        height = 0.0 if OWN_LEVELS.get(name) == header.level_type else header.height
         if name in named or header.step_type not in _step_types(name, header) or not height <= 10:
             continue
         codes = spelling.codes.split() if spelling.heights[0] <= height <= spelling.heights[1] else []
@@ -115,8 +111,8 @@ def _names(header: _Header, parameters: Sequence[Parameter]) -> Iterator[tuple[i
 
 def _step_types(name: str, header: _Header) -> tuple[str, ...]:
     """A maximum has the code of the temperature itself, and GRIB 2 writes an amount as a summed rate."""
-    if name == "precipitation":
-        return ("accum",) if header.number == "0.1.52" else ("accum", "instant")
+    if name in AMOUNTS:
+        return ("accum",) if header.number in ("0.1.52", "0.1.53") else ("accum", "instant")
     if name == "precipitation_rate":
         return ("instant", "avg")
     return ("instant", "accum", "avg") if name in FLUXES else ("instant",)

@@ -15,11 +15,20 @@ _SUPPORTED = "regular, rotated, Lambert, polar stereographic or Mercator"
 #: Grids without rows and columns. They are held as one long row.
 SCATTERED = ("reduced_gg", "reduced_ll", "unstructured_grid")
 _SOUTH_POLE = 128
+#: The last grid read, by the checksum of its definition. Placing its cells costs far more than decoding.
+_last_grid: dict[str, xr.Dataset] = {}
 
 
 def read_definition(handle: int) -> xr.Dataset:
     """The message's grid, with rows and columns in the order in which it is scanned."""
+    key = eccodes.codes_get(handle, "md5GridSection")
+    if (grid := _last_grid.get(key)) is None:
+        _last_grid.clear()
+        grid = _last_grid[key] = _defined_grid(handle)
+    return grid.copy()
 
+
+def _defined_grid(handle: int) -> xr.Dataset:
     def get(key: str) -> float:
         return eccodes.codes_get(handle, key, float)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,16 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.errors import InputError, join_names
+from roadgrid.cubes.precipitation import codes_of_flags
 from roadgrid.formats.grids import cf_grids, wrf
 from roadgrid.formats.grids.cf_times import labels_of, statistic_of
 from roadgrid.formats.grids.cf_totals import with_periods
 from roadgrid.formats.grids.netcdf_files import ANY_POSITION, NetcdfField, check_whole, open_netcdf
-from roadgrid.formats.grids.parameters import GROUND, SPELLINGS, Parameter
+from roadgrid.formats.grids.parameters import AMOUNTS, GROUND, OWN_LEVELS, SPELLINGS, UNLEVELLED, Parameter
 from roadgrid.formats.grids.records import ZERO, Contents, Record, check_size
 from roadgrid.spatial.structure import TERRAIN
 
+_GRIB_LEVEL = "GRIB_typeOfLevel"
 _ALONG_GRID = ("x_wind", "y_wind", "grid_eastward_wind", "grid_northward_wind")
 #: Of ERA5's two versions, each time is in one.
 _VERSIONS = "expver"
@@ -78,7 +81,10 @@ def _candidates(
     for word in spelling.standard_names.split():
         alike = [key for key in gridded if dataset[key].attrs.get("standard_name") == word]
         keys += [key for key in alike if key not in SPELLINGS and not _names_another_variable(key, name)]
+    keys += [key for key in gridded if key in spelling.codes.split() and _GRIB_LEVEL in dataset[key].attrs]
     for key in keys:
+        if not _is_near_the_ground(dataset[key], name, trusted=str(key).lower() in telling):
+            continue
         if _OTHER_STATISTICS.search(str(dataset[key].attrs.get("cell_methods", ""))):
             continue
         # An air temperature with no level at all is at screen height, not at the surface.
@@ -86,11 +92,22 @@ def _candidates(
             name == "surface_temperature" and dataset[key].attrs.get("standard_name") == "air_temperature"
         )
         trusted = str(key).lower() in telling
+        if key == "precipitation_type" and not codes_of_flags(dataset[key].attrs):
+            continue  # producers have codes of their own under this name
+        needs_level &= dataset[key].attrs.get(_GRIB_LEVEL) != "surface"
         level = _level(dataset, key, gridded[key], spelling.heights, trusted=trusted, needed=needs_level)
         if level is not None and (
             trusted or key == name or statistic_of(dataset[key]) not in ("maximum", "minimum")
         ):
             yield key, level
+
+
+def _is_near_the_ground(variable: xr.DataArray, name: str, *, trusted: bool) -> bool:
+    """cfgrib names the temperatures at the tropopause and at the screen alike, but for this."""
+    kind = variable.attrs.get(_GRIB_LEVEL)
+    if kind in (None, "heightAboveGround", OWN_LEVELS.get(name)):
+        return True
+    return kind in UNLEVELLED and (trusted or SPELLINGS[name].heights[0] <= 0)
 
 
 def _names_another_variable(key: Hashable, name: str) -> bool:
@@ -173,15 +190,17 @@ def _records(
     along_grid = variable.attrs.get("standard_name") in _ALONG_GRID or bool(
         variable.attrs.get("GRIB_uvRelativeToGrid") or str(key).startswith(("x_wind", "y_wind"))
     )
+    types = codes_of_flags(variable.attrs) if name == "precipitation_type" else None
     for index in np.ndindex(*sizes.values()):
         positions = (*level.items(), *zip(sizes, index, strict=True))
         source = NetcdfField(path, ((str(key), 1.0),), positions, dims, grid_key, read_grid)
         said = {role: values[index] for role, values in spread_out.items()}
         times = {"run": None} if name in TERRAIN else _times(said, variable, name)
         unit = units or str(variable.attrs.get("units", ""))
-        yield Record(
+        record = Record(
             source, name, unit, member=said.get("member"), along_grid=along_grid, code=str(key), **times
         )
+        yield replace(record, types=types) if types else record
 
 
 def _times(said: dict[str, Any], variable: xr.DataArray, name: str) -> dict[str, Any]:
@@ -197,8 +216,6 @@ def _times(said: dict[str, Any], variable: xr.DataArray, name: str) -> dict[str,
         period = pd.Timedelta(hours=float(variable.attrs["period_hours"]))
     if (statistic := statistic_of(variable)) and period is not None:
         return times | {"statistic": statistic, "start": times["lead"] - period}
-    if name == "precipitation" and not _RUNNING_TOTAL.search(
-        f"{variable.name} {variable.attrs.get('long_name')}"
-    ):
+    if name in AMOUNTS and not _RUNNING_TOTAL.search(f"{variable.name} {variable.attrs.get('long_name')}"):
         return times | {"statistic": "sum", "start": None}
     return times

@@ -8,6 +8,11 @@ from typing import Self
 from roadgrid.cubes.errors import InputError
 
 SCREEN, MAST, GROUND = (1.0, 3.0), (10.0, 10.0), (0.0, 0.0)
+#: Levels that have no height of their own; a field on one counts as being at the ground.
+UNLEVELLED = ("surface", "entireAtmosphere", "atmosphere", "atmosphereSingleLayer")
+#: Levels that count as the ground for one variable only.
+OWN_LEVELS = {"cloud_base_height": "cloudBase", "road_temperature": "road"}
+AMOUNTS = ("precipitation", "snowfall")
 FLUXES = ("shortwave_down", "longwave_down")
 
 
@@ -79,6 +84,14 @@ SPELLINGS = {
     "precipitation_rate": Spelling(
         "prate tprate", "0.1.7 0.1.52 59", "lwe_precipitation_rate precipitation_flux"
     ),
+    "snowfall": Spelling(
+        "sf snowfall_amount_acc", "0.1.53 65", "snowfall_amount lwe_thickness_of_snowfall_amount"
+    ),
+    "precipitation_type": Spelling("ptype", "0.1.19", ""),
+    "crain": Spelling("crain CRAIN_surface", "0.1.33", ""),
+    "cfrzr": Spelling("cfrzr CFRZR_surface", "0.1.34", ""),
+    "cicep": Spelling("cicep CICEP_surface", "0.1.35", ""),
+    "csnow": Spelling("csnow CSNOW_surface", "0.1.36", ""),
     "elevation": Spelling(
         "orog HSURF surface_geopotential altitude",
         "0.3.6 0.3.5 0.3.4 2.0.7 6 7 8 z",

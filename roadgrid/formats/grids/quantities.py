@@ -12,11 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from roadgrid.cubes.accumulations import Period, signs_for
+from roadgrid.cubes.derived import PRECIPITATION_FLAGS
 from roadgrid.cubes.errors import InputError, join_names
+from roadgrid.cubes.precipitation import recode
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.units import convert, usual_unit
 from roadgrid.cubes.variables import VARIABLES, cf_attributes
-from roadgrid.formats.grids.parameters import FLUXES
+from roadgrid.formats.grids.parameters import AMOUNTS, FLUXES
 from roadgrid.formats.grids.records import ZERO, FieldSource, Record
 from roadgrid.options.spelling import spell
 
@@ -81,6 +83,8 @@ class Field:
     def values(
         self, read: Callable[[FieldSource], NDArray] = lambda source: source.values()
     ) -> NDArray[np.float32]:
+        if self.record.name == "precipitation_type":
+            return recode(read(self.record.source), self.record.types)
         values = self.offset + np.add.reduce([read(source) * factor for source, factor in self.terms])
         # Packing leaves the difference of two equal totals just below zero.
         return self.bounded(values * self._unstated_factor(values)).astype(np.float32)
@@ -138,6 +142,8 @@ def own_units(record: Record) -> str:
 
 def conversion(record: Record) -> tuple[float, float]:
     """The factor and the offset that take a record's values to roadgrid's unit."""
+    if record.name in ("precipitation_type", *PRECIPITATION_FLAGS):
+        return 1.0, 0.0
     source, target = cf_unit(record.units), own_units(record)
     if source in ("", "unknown", "~") and target == "1":
         source = target
@@ -166,7 +172,7 @@ def fields_of(records: Sequence[Record]) -> dict[Label, Field]:
 
 def is_bare_total(record: Record) -> bool:
     """Older files call a total since the start of the run an instant."""
-    total = record.name == "precipitation" or (record.name in FLUXES and cf_unit(record.units) == "J m-2")
+    total = record.name in AMOUNTS or (record.name in FLUXES and cf_unit(record.units) == "J m-2")
     return total and not record.statistic
 
 
@@ -224,6 +230,8 @@ def _missing_field(record: Record) -> Field:
 def variable_attributes(fields: Sequence[Field]) -> dict[str, Any]:
     """The attributes of a variable, with the statistic and its period where it has them."""
     record = fields[0].record
+    if record.name == "precipitation_type":
+        return cf_attributes(record.name)
     found = cf_attributes(record.name) | {"units": own_units(record)}
     if record.statistic:
         found["cell_methods"] = f"time: {'mean' if record.name in FLUXES else record.statistic}"

@@ -49,6 +49,11 @@ class RangeCheck:
             self.withheld | other.withheld, self.spoiled | other.spoiled, self.sound + other.sound
         )
 
+    def update(self, other: "RangeCheck") -> None:
+        self.withheld |= other.withheld
+        self.spoiled |= other.spoiled
+        self.sound += other.sound
+
     def report(self) -> None:
         for message in self.messages():
             log.warning(message)

@@ -1,7 +1,7 @@
 """Model files as cubes: whole fields, read lazily, or their values at points."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,22 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from roadgrid.cubes.derived import WIND_COMPONENTS, available_variables, derive
+from roadgrid.cubes.derived import PRECIPITATION_FLAGS, WIND_COMPONENTS, available_variables, derive
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.paths import Paths
 from roadgrid.cubes.times import TimeLike
 from roadgrid.cubes.variables import with_cf_attributes
-from roadgrid.formats.grids.catalogue import Catalogue, Parameters, catalogue
+from roadgrid.formats.grids.catalogue import CallEach, Catalogue, Parameters, call_in_turn, catalogue
 from roadgrid.formats.grids.quantities import Field, Label, variable_attributes
 from roadgrid.formats.grids.ranges import RangeCheck
-from roadgrid.formats.grids.records import FieldSource
 from roadgrid.options.spelling import spell
 from roadgrid.spatial.geometry import x_axis_angle
 from roadgrid.spatial.sampling import Stencil
 from roadgrid.spatial.structure import TERRAIN
+
+_VALUES_AT_ONCE = 2**22
+#: A task decodes about this many cells, which takes about a third of a second.
+_CELLS_A_TASK, _MOST_FIELDS_A_TASK = 2**25, 250
 
 
 def read_grid(
@@ -33,10 +36,15 @@ def read_grid(
 ) -> xr.Dataset:
     """GRIB, CF NetCDF or WRF files as a lazy cube by `run`, `lead`, any `member`, `y` and `x`.
 
-    Names and units are roadgrid's, winds are from true north, and sums are for each step. `elevation`
-    and `land_fraction` come along if the `files` have them. `variables` limits what is read. `parameters`
-    names what roadgrid does not recognise, as in `{"road_temperature": "192.0.4:K"}`. `run` is the time of
-    the run, in UTC, for files that state none.
+    Names and units are roadgrid's, winds are from true north, and sums are for each step; a lone file's total
+    is one long step. `elevation` and `land_fraction` come along if the files have them. Only headers are read
+    until a field is needed, and no index file is written.
+
+    - `files`: Model files on one grid, not compressed.
+    - `variables`: Read only these variables.
+    - `parameters`: The codes of fields that roadgrid does not recognise, like ``{"road_temperature":
+      "192.0.4:K"}``.
+    - `run`: The time of the run, in UTC, for files that state none.
     """
     import dask.array as da
 
@@ -77,36 +85,60 @@ def read_fields(found: Catalogue, variables: Sequence[str], angle: xr.DataArray 
     return _select_variables(cube, found, [name for name in variables if name in held], lambda: angle)
 
 
-def read_points(
+def read_points(found: Catalogue, stencil: Stencil, dim: str, variables: Sequence[str] | None) -> xr.Dataset:
+    """The catalogue's variables at the stencil's points. Only one whole field is held at a time."""
+    return xr.concat(list(points_by_runs(found, stencil, dim, variables, RangeCheck())), "run")
+
+
+def points_by_runs(
     found: Catalogue,
     stencil: Stencil,
     dim: str,
     variables: Sequence[str] | None,
-    check: RangeCheck | None = None,
-) -> xr.Dataset:
-    """The catalogue's variables at the stencil's points. Only one whole field is held at a time."""
-    check = check or RangeCheck()
+    check: RangeCheck,
+    call_each: CallEach = call_in_turn,
+) -> Iterator[xr.Dataset]:
+    """`read_points`, for a few runs at a time. What is impossible is noted in `check`."""
 
-    @lru_cache(maxsize=1024)  # a running total serves two steps
-    def at_points(source: FieldSource) -> NDArray:
-        return stencil.sample(source.values())
-
-    def sample_fields(fields: NDArray) -> NDArray:
-        values = np.full((*fields.shape, len(stencil.outside)), np.nan, np.float32)
-        for index, field in np.ndenumerate(fields):
-            if field is not None and field.record.name == "wind_from_direction":
-                values[index] = stencil.sample_direction(field.values())
-            elif field is not None and field.is_plain:
-                values[index] = field.in_own_unit(stencil.sample(check.decode(field)))
-            elif field is not None:
-                values[index] = field.values(at_points)
-        return values
-
+    @cache
     def angle() -> xr.DataArray:
         degrees = stencil.sample_direction(np.degrees(x_axis_angle(found.grid).values))
         return xr.DataArray(np.radians(degrees).astype(np.float32), dims=dim)
 
-    return _select_variables(_assemble_cube(found, sample_fields, (dim,)), found, variables, angle)
+    tables, points = _assemble_cube(found, lambda fields: fields, ()), len(stencil.outside)
+    runs, count = tables.sizes["run"], sum(table.size for table in tables.values())
+    length = max(_VALUES_AT_ONCE * runs // max(count * points, 1), 1)
+    per_task = min(max(_CELLS_A_TASK // found.grid["latitude"].size, 2), _MOST_FIELDS_A_TASK)
+    for first in range(0, runs, length):
+        part = tables.isel(run=slice(first, first + length))
+        fields = np.concatenate([table.values.ravel() for table in part.values()])
+        values, held = np.full((len(fields), points), np.nan, np.float32), np.flatnonzero(pd.notna(fields))
+        groups = [held[at : at + per_task] for at in range(0, len(held), per_task)]
+        results = call_each(_sample_fields, [(list(fields[group]), stencil) for group in groups])
+        for group, (sampled, remarks) in zip(groups, results, strict=True):
+            values[group] = sampled
+            check.update(remarks)
+        cube, ends = part.coords.to_dataset(), np.cumsum([table.size for table in part.values()])
+        for (name, table), own in zip(part.items(), np.split(values, ends[:-1]), strict=True):
+            cube[name] = ((*table.dims, dim), own.reshape(*table.shape, points), table.attrs)
+        yield _select_variables(cube, found, variables, angle)
+
+
+def _sample_fields(fields: list[Field], stencil: Stencil) -> tuple[NDArray[np.float32], RangeCheck]:
+    # A running total serves two steps.
+    at_points: Callable[[Any], NDArray] = cache(lambda source: stencil.sample(source.values()))
+
+    values, check = np.empty((len(fields), len(stencil.outside)), np.float32), RangeCheck()
+    for row, field in enumerate(fields):
+        if field.record.name == "wind_from_direction":
+            values[row] = stencil.sample_direction(field.values())
+        elif field.record.name == "precipitation_type":
+            values[row] = field.in_own_unit(stencil.sample_nearest(field.record.source.values()))
+        elif field.is_plain:
+            values[row] = field.in_own_unit(stencil.sample(check.decode(field)))
+        else:
+            values[row] = field.values(at_points)
+    return values, check
 
 
 def _whole_field(block: NDArray, shape: tuple[int, int]) -> NDArray[np.float32]:
@@ -163,8 +195,11 @@ def _select_variables(
     elif len(records) == 1 and records[0].along_grid:
         cube = cube.drop_vars(records[0].name)  # one component cannot be turned
     if variables is None:
-        winds = [name for name in ("wind_speed", "wind_from_direction") if name in available_variables(cube)]
-        variables = [*(str(name) for name in cube.data_vars if name not in WIND_COMPONENTS), *winds]
+        joined = ("wind_speed", "wind_from_direction", "precipitation_type")
+        variables = [
+            str(name) for name in cube.data_vars if name not in (*WIND_COMPONENTS, *PRECIPITATION_FLAGS)
+        ]
+        variables += [name for name in joined if name in available_variables(cube)]
     variables = [name for name in variables if name not in TERRAIN]
     if lacking := [name for name in variables if name not in available_variables(cube)]:
         example = spell("parameters", {lacking[0]: "CODE"})

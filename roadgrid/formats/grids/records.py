@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.precipitation import MODEL_CODES, Codes
 
 ZERO = pd.Timedelta(0).as_unit("ns")
 #: The records that place the cells of an unstructured grid.
@@ -61,6 +62,7 @@ class Record:
     start: pd.Timedelta | None = ZERO  # None for the lead before
     along_grid: bool = False  # a wind component that follows the grid's axes
     code: str = "CODE"  # how a user can name it
+    types: Codes = MODEL_CODES  # what the values of a precipitation_type mean
 
 
 class Contents(NamedTuple):

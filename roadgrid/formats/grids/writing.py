@@ -124,10 +124,11 @@ def grib_template(
 
 
 def write_grid(field: xr.DataArray, out: PathLike, *, format: str = "netcdf") -> list[Path]:
-    """Write one file for each run and lead, and return their paths.
+    """Write one file for each run and lead, and return their paths. It is not marked as post-processed.
 
-    `field` is a variable of a cube like `read_grid`'s, in roadgrid's unit, and `out` is a folder.
-    `format` is ``netcdf`` or ``grib``, which is edition 2.
+    - `field`: A variable of a cube like `read_grid`'s, in roadgrid's unit.
+    - `out`: The folder to write to.
+    - `format`: ``netcdf`` or ``grib``, which is edition 2.
     """
     is_grib = GridOptions.of(format=format).format == "grib"
     variable = str(field.name)

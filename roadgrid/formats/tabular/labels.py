@@ -2,9 +2,11 @@
 
 import re
 from dataclasses import dataclass, field
+from math import ceil
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.times import DAY, HOUR, as_duration, as_time, as_zone, iso, now
@@ -24,6 +26,7 @@ from roadgrid.formats.tabular.sheets import FileReport, Kind
 from roadgrid.options.ingest import ReadingOptions
 from roadgrid.options.spelling import spell
 
+_ROWS_AT_A_TIME = 500_000
 _TIME_OF_DAY = r"\d{1,4}(?:\.0+)?|\d\d?[:.]\d\d(?:[:.][\d.]+)? ?(?:[aApP][mM]|Z|UTC|[-+][\d:]+)?"
 
 
@@ -91,7 +94,66 @@ class Labeller:
         self.kept = np.ones(len(self.cells), bool)
 
     def labels(self, kind: Kind) -> pd.DataFrame:
-        """One column for each dimension of the cube; only the rows in `kept` are sound."""
+        """A column of categories for each dimension of the cube; only the rows in `kept` are sound.
+
+        A long file is labelled some stations at a time, since a time can depend on its station's other rows.
+        """
+        group, times, parts = _station_groups(self.cells["station"]), _Times(self.cells, self.options), []
+        numbers = np.unique(pd.unique(group))
+        for number in numbers:
+            rows = group == number
+            part = _GroupLabeller(self, rows, times)
+            parts.append({name: pd.Categorical(column) for name, column in part.labels(kind).items()})
+            self.kept[rows] = part.kept
+        found = {}
+        for name in parts[0]:
+            joined = union_categoricals([part[name] for part in parts])
+            codes, ends = np.empty_like(joined.codes), np.cumsum([len(part[name]) for part in parts])
+            for number, own in zip(numbers, np.split(joined.codes, ends[:-1]), strict=True):
+                codes[group == number] = own
+            found[name] = pd.Series(pd.Categorical.from_codes(codes, joined.categories), self.cells.index)
+        if dated := {"observations": "time", "forecasts": "run"}.get(kind):
+            self._note_stray_time(found[dated])
+        return pd.DataFrame(found, copy=False)
+
+    def _note_stray_time(self, times: pd.Series) -> None:
+        distinct = pd.Series(np.asarray(times.array[self.kept].unique())).sort_values()
+        alone = ~(distinct.diff() < 300 * DAY) & ~(distinct.diff(-1) > -300 * DAY)
+        if 0 < alone.sum() < len(distinct) / 2:
+            stray = distinct[alone].iloc[0]
+            place = f"{self.report.place} {(times == stray).idxmax()}"
+            self.report.note(f"The time {iso(stray)} in {place} is far from all others. Check its year.")
+
+
+class _Times:
+    """The file's distinct times, read together, since any one may show in which order all dates are."""
+
+    def __init__(self, cells: pd.DataFrame, options: ReadingOptions) -> None:
+        self._cells, self._date_order = cells, options.date_order
+        self._read: dict[tuple[str, ...], tuple[np.ndarray, pd.Series, pd.DataFrame]] = {}
+
+    def of(self, columns: list[str], unit: str) -> tuple[np.ndarray, pd.Series, pd.DataFrame]:
+        """Each row's number among the distinct times, their texts, and their `clock` and `offset`."""
+        if (key := tuple(columns)) not in self._read:
+            codes, firsts = _combinations(self._cells[columns])
+            texts = _join_time_parts(self._cells[columns].iloc[firsts].astype("str").reset_index(drop=True))
+            if " since " in unit:
+                self._read[key] = codes, texts, parse_time_counts(texts, unit)
+            else:
+                self._read[key] = codes, texts, parse_times(texts, date_order=self._date_order)
+        return self._read[key]
+
+
+class _GroupLabeller:
+    """Labels all the rows of some of a file's stations."""
+
+    def __init__(self, file: Labeller, rows: np.ndarray, times: _Times) -> None:
+        self.cells = file.cells if rows.all() else file.cells[rows]
+        self.columns, self.options, self.report = file.columns, file.options, file.report
+        self.stated_zone, self._rows, self._times = file.stated_zone, rows, times
+        self.kept = np.ones(len(self.cells), bool)
+
+    def labels(self, kind: Kind) -> dict[str, pd.Series]:
         found = {"station": self._identifier("station")}
         if kind == "observations":
             time = self._valid_time() if time_columns(set(self.cells)) else self._run() + self._lead()
@@ -102,7 +164,7 @@ class Labeller:
             found |= self._run_and_lead()
             if "member" in self.cells:
                 found["member"] = self._identifier("member")
-        return pd.DataFrame(found, copy=False)
+        return found
 
     def _skip(self, wrong: pd.Series, cause: str, columns: list[str]) -> None:
         rows = np.flatnonzero(wrong.to_numpy(bool) & self.kept)
@@ -149,22 +211,11 @@ class Labeller:
         dated = [name for name in self.cells if name not in ("station", "member")]
         latest = now() + limits.FUTURE
         self._skip(times > latest, "it is dated over a year ahead", dated)
-        distinct = pd.Series(times[self.kept].unique()).sort_values()
-        alone = ~(distinct.diff() < 300 * DAY) & ~(distinct.diff(-1) > -300 * DAY)
-        if 0 < alone.sum() < len(distinct) / 2:
-            stray = distinct[alone].iloc[0]
-            place = f"{self.report.place} {(times == stray).idxmax()}"
-            self.report.note(f"The time {iso(stray)} in {place} is far from all others. Check its year.")
         return times
 
     def _moments(self, columns: list[str]) -> pd.Series:
-        codes, firsts = _combinations(self.cells[columns])
-        texts = _join_time_parts(self.cells[columns].iloc[firsts].astype("str").reset_index(drop=True))
-        unit = self._unit(columns)
-        if " since " in unit:
-            parsed = parse_time_counts(texts, unit)
-        else:
-            parsed = parse_times(texts, date_order=self.options.date_order)
+        codes, texts, parsed = self._times.of(columns, self._unit(columns))
+        codes = codes[self._rows]
         clock, offset = (pd.Series(parsed[name].to_numpy()[codes], self.cells.index) for name in parsed)
         remedy = "write it like 2024-01-15T06:00Z"
         if texts.str.fullmatch(r"[\d.,]+").all():
@@ -238,14 +289,30 @@ def given_labels(options: ReadingOptions, kind: Kind) -> dict[str, str]:
     return {name: text for name, text in given.items() if text}
 
 
+def _station_groups(stations: pd.Series) -> np.ndarray:
+    """For each row, the number of a group of whole stations with about `_ROWS_AT_A_TIME` rows."""
+    groups = min(ceil(len(stations) / _ROWS_AT_A_TIME), len(stations.cat.categories))
+    return stations.cat.codes.to_numpy() % groups
+
+
 def _combinations(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """A number for each row's combination of cells, and a row that has each combination."""
-    codes = np.zeros(len(cells), np.int64)
+    codes = np.zeros(len(cells), np.int32)
+    stretches = [slice(first, first + _ROWS_AT_A_TIME) for first in range(0, len(cells), _ROWS_AT_A_TIME)]
     for name in cells:
-        codes, _ = pd.factorize(codes * len(cells[name].cat.categories) + cells[name].cat.codes.to_numpy())
-    rows = np.zeros(codes.max(initial=-1) + 1, np.int64)
-    rows[codes] = np.arange(len(codes))
-    return codes, rows
+        own, count, seen = (
+            cells[name].cat.codes.to_numpy(),
+            len(cells[name].cat.categories),
+            pd.Index([], int),
+        )
+        for rows in stretches:
+            local, pairs = pd.factorize(codes[rows].astype(np.int64) * count + own[rows])
+            seen = seen.append(pd.Index(pairs).difference(seen, sort=False))
+            codes[rows] = seen.get_indexer(pd.Index(pairs))[local]
+    examples = np.zeros(codes.max(initial=-1) + 1, np.int64)
+    for rows in stretches:
+        examples[codes[rows]] = np.arange(*rows.indices(len(cells)))
+    return codes, examples
 
 
 def _join_time_parts(parts: pd.DataFrame) -> pd.Series:

@@ -82,7 +82,7 @@ def _parse_xml(path: Path) -> Element:
     except DefusedXmlException:
         raise InputError("The XML declares entities, which are never expanded. Remove its DOCTYPE.") from None
     except ParseError as error:
-        raise InputError(f"The XML is broken: {error}. Mend it, or fetch it again.") from None
+        raise InputError(f"The XML is broken: {error}. Repair it, or fetch it again.") from None
 
 
 def _records(root: Element, tags: set[str]) -> pd.DataFrame:

@@ -16,7 +16,7 @@ TEMPERATURES = tuple(name for name, variable in VARIABLES.items() if variable.un
 _ALIASES = {
     "station": "stationid stationuid stationno stationnr stationnumber stationcode stid stn stnid stnr statid"
     " sid id site siteid location locationid wmo wmoid icao insee fmisid roadstation sourceid",
-    "name": "stationname sitename locationname navn",
+    "name": "stationname sitename locationname navn namn naam nom nombre",
     "member": "ensemblemember ensemble ens mbr realization realisation",
     "lead": "leadtime leadhours leadhour step forecaststep forecastperiod forecasthour forecastlength fclen"
     " fhr fhour horizon ech",
@@ -54,6 +54,7 @@ _ALIASES = {
     "longwave_down": "lwdown longwave longwaveradiation",
     "precipitation": "precip prcp prec prcpamount precipitationamount rr rain rainfall",
     "precipitation_rate": "preciprate rainrate precipitationintensity",
+    "precipitation_type": "ptype preciptype presentweather ww wawa",
     "road_state": "roadcondition surfacestate tfs0text",
 }
 #: Names that are as often a daily sum as a flux, and so count only beside a unit.

@@ -11,11 +11,18 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.variables import ROAD_STATES
+from roadgrid.cubes.variables import CATEGORIES, PRECIPITATION_TYPES, ROAD_STATES
 from roadgrid.formats.tabular.columns import UNITS, Column, in_our_unit
 from roadgrid.formats.tabular.names import TEMPERATURES, own_name
 from roadgrid.formats.tabular.sheets import FileReport
-from roadgrid.formats.tabular.words import decimal_degrees, state_codes, without_quality_codes
+from roadgrid.formats.tabular.spools import Spool
+from roadgrid.formats.tabular.words import (
+    code_table,
+    decimal_degrees,
+    precipitation_types,
+    state_codes,
+    without_quality_codes,
+)
 from roadgrid.options.ingest import ReadingOptions
 from roadgrid.options.spelling import spell
 
@@ -36,15 +43,18 @@ class NumberColumn:
     column: Column
     options: ReadingOptions
     dtype: type = np.float32
-    pieces: list[NDArray] = field(default_factory=list)
+    gathered: Spool = field(init=False)
     unreadable: list[NDArray] = field(default_factory=list)
     example: str = ""
     #: The marks seen where they can only be decimal, and the first cell like 1,234 for each mark.
     sure: set[str] = field(default_factory=set)
     doubtful: dict[str, tuple[int, str]] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.gathered = Spool(self.dtype)
+
     def add(self, cells: pd.Series) -> None:
-        if pd.api.types.is_numeric_dtype(cells) and self.column.name != "road_state":
+        if pd.api.types.is_numeric_dtype(cells) and self.column.name not in CATEGORIES:
             values = cells.to_numpy(float, na_value=np.nan, copy=True)
             bad = np.zeros(len(cells), bool)
         else:
@@ -64,23 +74,22 @@ class NumberColumn:
         if self.column.name in UNITS and self.column.unit not in (None, UNITS[self.column.name]):
             # Rounding makes 273.15 K exactly freezing, also where the file has single precision.
             values = in_our_unit(values, self.column).round(4 if self.column.name in TEMPERATURES else 8)
-        self.pieces.append(values.astype(self.dtype))
+        self.gathered.append(values)
 
     def finish(self, marks_in_file: set[str], report: FileReport) -> NDArray | None:
         """The whole column, or None if it is one of the user's own and holds text."""
         name = self.column.name
-        values = np.concatenate(self.pieces)
-        self.pieces.clear()
+        values, self.gathered = self.gathered.values(), Spool(self.dtype)
         places = np.concatenate([np.zeros(0, int), *self.unreadable])
-        known = name in UNITS or name in ("road_state", "correction")
+        known = name in UNITS or name in (*CATEGORIES, "correction")
         if not known and len(places) > np.count_nonzero(~np.isnan(values)):
             return None
         self._check_marks(marks_in_file, report)
-        wanted = (
-            f"one of {', '.join(ROAD_STATES)}; see {spell('states', {'WORD': 'STATE'})}"
-            if name == "road_state"
-            else "a number"
-        )
+        wanted = {
+            "road_state": f"one of {', '.join(ROAD_STATES)}; see {spell('states', {'WORD': 'STATE'})}",
+            "precipitation_type": f"one of {', '.join(PRECIPITATION_TYPES)}; name the WMO table of numbers "
+            f"with {spell('units', {name: 'wawa'})} (4680), ww (4677) or ptype (GRIB's 4.201)",
+        }.get(name, "a number")
         report.skip_values(places, f"{self.column.heading} is not {wanted}", self.example)
         if name in UNITS:
             _check_size(values[~np.isnan(values)], self.column, report)
@@ -103,6 +112,11 @@ class NumberColumn:
         values = np.array(values.to_numpy(zero_copy_only=False))
         if self.column.name == "road_state":
             values = state_codes(words, values, self.options.states)
+        elif self.column.name == "precipitation_type":
+            if codes := code_table(self.column.heading, self.column.unit):
+                # A code such as "precipitation" is in order, though it tells no type.
+                missing |= np.isin(values, range(256))
+            values = precipitation_types(words, values, codes)
         elif self.column.name in ("latitude", "longitude") and (unread := np.isnan(values)).any():
             values[unread] = [decimal_degrees(word, self.column.name) for word in words[unread]]
         return values, np.isnan(values) & ~missing.to_numpy()
@@ -167,11 +181,22 @@ def _looks_like_tenths(values: NDArray) -> bool:
 
 
 def _check_size(values: NDArray, column: Column, report: FileReport) -> None:
-    """A whole column of unlikely values is in another unit; single ones are for quality control."""
-    if column.unit_given or not len(values):
+    """A whole column of unlikely values is in another unit; single ones are for quality control.
+
+    The values are left in another order.
+    """
+    if not len(values):
         return
     name = column.name
-    middle, top = np.median(values), values.max()
+    middle, top = np.median(values, overwrite_input=True), values.max()
+    if column.unit_given:
+        if name in TEMPERATURES and middle < -200 and column.unit == "K":
+            raise InputError(
+                f"Read as K, the values of {column.heading!r} are below -200 degC. {spell('units')} applies "
+                "to every file of a call. Name the heading of the column that is in K, or ingest this file "
+                "in a call of its own."
+            )
+        return
     likely = None
     if name in TEMPERATURES and 200 < middle < 340:
         likely = "K"

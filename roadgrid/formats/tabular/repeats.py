@@ -1,12 +1,13 @@
 """Rows that would overrule one another, or each make a station, because a column was misunderstood."""
 
-import numpy as np
 import pandas as pd
 
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.variables import CATEGORIES
 from roadgrid.formats.tabular.columns import UNITS, Column
 from roadgrid.formats.tabular.names import LABELS, is_weak
 from roadgrid.formats.tabular.sheets import Heading
+from roadgrid.formats.tabular.spools import Columns
 from roadgrid.options.spelling import spell
 
 _MOST_SENSORS = 12
@@ -15,13 +16,13 @@ _FEWEST_ROWS = 3
 
 def check_rows_are_apart(
     labels: pd.DataFrame,
-    values: dict[str, np.ndarray],
+    values: Columns,
     first: pd.DataFrame,
     headings: list[Heading],
     columns: list[Column],
 ) -> None:
     """Refuse a table whose `first` rows mostly repeat a label, if another column tells them apart."""
-    read = {column.position for column in columns if column.name in (*UNITS, *LABELS, "road_state")}
+    read = {column.position for column in columns if column.name in (*UNITS, *LABELS, *CATEGORIES)}
     others = [at for at, heading in enumerate(headings) if heading.text and at not in read]
     if not others or not first.index.is_unique:
         return
@@ -46,9 +47,7 @@ def check_rows_are_apart(
                 )
 
 
-def check_station_is_no_row_number(
-    labels: pd.DataFrame, values: dict[str, np.ndarray], columns: list[Column]
-) -> None:
+def check_station_is_no_row_number(labels: pd.DataFrame, values: Columns, columns: list[Column]) -> None:
     """An `id` that is new in each row, while the place stays, numbers the rows."""
     station = next((column for column in columns if column.name == "station"), None)
     place = pd.DataFrame({name: values[name] for name in ("name", "latitude", "longitude") if name in values})

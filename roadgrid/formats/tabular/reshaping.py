@@ -120,7 +120,7 @@ def _by_station(sheet: Sheet, options: ReadingOptions) -> Sheet:
     }
     units = {unit or sheet.headings[at].unit for at, (_, unit) in stations.items()}
     if len(units) != 1:
-        raise InputError(f"The stations' columns have the units {join_names(units)}. Give them all the same.")
+        raise InputError(f"The stations' columns have the units {join_names(units)}. Give them one unit.")
     variable = Heading(options.wide, units.pop(), name=recognise(options.wide)[0])
 
     def pieces() -> Iterator[pd.DataFrame]:

@@ -1,6 +1,7 @@
 """A sheet to a tidy table: labels, and values in roadgrid's units at four bytes each."""
 
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +12,7 @@ from pandas.api.types import union_categoricals
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.stations import DATES, SEPARATOR
 from roadgrid.cubes.times import iso
-from roadgrid.cubes.variables import POSSIBLE
+from roadgrid.cubes.variables import CATEGORIES, POSSIBLE
 from roadgrid.formats.results import FORMULA
 from roadgrid.formats.tabular import limits
 from roadgrid.formats.tabular.columns import UNITS, Column, mentions, name_columns
@@ -22,6 +23,7 @@ from roadgrid.formats.tabular.numbers import MISSING_WORDS, NumberColumn
 from roadgrid.formats.tabular.repeats import check_rows_are_apart, check_station_is_no_row_number
 from roadgrid.formats.tabular.reshaping import first_piece, in_usual_shape
 from roadgrid.formats.tabular.sheets import FileReport, Heading, Kind, Sheet
+from roadgrid.formats.tabular.spools import Columns
 from roadgrid.options.ingest import ReadingOptions, period_attributes
 from roadgrid.options.spelling import spell
 from roadgrid.quality.units import MISTAKEN
@@ -32,10 +34,13 @@ _POSSIBLE = {"latitude": (-90, 90), "longitude": (-180, 360), "elevation": (-500
 
 @dataclass
 class Table:
-    """A file's sound rows. `positions` has what a file of readings or forecasts says of its stations."""
+    """A file's sound rows. `positions` has what a file of readings or forecasts says of its stations.
+
+    All `labels` are categories, times too, so that a row of a long file takes few bytes.
+    """
 
     labels: pd.DataFrame
-    values: dict[str, np.ndarray]
+    values: Columns
     attrs: dict[str, dict[str, Any]]
     positions: pd.DataFrame
     report: FileReport
@@ -46,9 +51,20 @@ class Table:
 
     def keep(self, rows: np.ndarray) -> None:
         """Leave only the rows at these positions, or where this mask is set."""
+        if rows.dtype == bool and rows.all():
+            return
         self.labels = self.labels.iloc[rows]
         for name, column in self.values.items():
             self.values[name] = column[rows]
+
+    def where(self, label: str, test: Callable[[pd.Index], Any]) -> np.ndarray:
+        """A test of each row's label, which is made once for each distinct one."""
+        column = self.labels[label].cat
+        return np.asarray(test(column.categories))[column.codes.to_numpy()]
+
+    def distinct(self, label: str, rows: np.ndarray | slice = slice(None)) -> pd.Index:
+        """The labels that these rows have."""
+        return pd.Index(np.asarray(self.labels[label].array[rows].unique()))
 
     def skip(self, wrong: np.ndarray, cause: str) -> None:
         """Leave out rows because of their station, and account for them."""
@@ -83,8 +99,7 @@ def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileRe
         )
     if kind == "stations":
         values |= {name: _as_dates(values[name], name, options, report) for name in DATES if name in values}
-    if not labeller.kept.all():
-        table.keep(labeller.kept)
+    table.keep(labeller.kept)
     report.rows_taken = len(table.labels)
     _account(columns, values, report)
     if kind == "stations":
@@ -107,6 +122,7 @@ def read_sheet(sheet: Sheet, kind: Kind, options: ReadingOptions, report: FileRe
         table.positions = _positions(table.labels, values)
     check_worth(table, strict=options.strict)
     table.attrs = {column.name: _attributes(column, options) for column in columns if column.name in values}
+    table.labels.index = _as_range(table.labels.index)  # a range that was searched keeps all its numbers
     return table
 
 
@@ -117,7 +133,7 @@ def _check_layout(columns: list[Column], kind: Kind) -> None:
     if kind == "observations" and "run" in names and names & {"lead", "valid_time"} and not named:
         raise InputError(
             f"It has runs, as forecasts do. Give it with {spell('forecasts')}, "
-            f"or name its readings with {spell('columns')}."
+            f"or name its observations with {spell('columns')}."
         )
 
 
@@ -136,14 +152,14 @@ def _check_sister_columns(table: Table, columns: list[Column]) -> None:
                 raise InputError(
                     f"{sister.heading!r} is in {sister.unit}, and {heading!r}, which states no unit, "
                     "looks so too. "
-                    f"Give {spell('units', {name: sister.unit})}. If it is degC all the same, "
+                    f"Give {spell('units', {name: sister.unit})}. If it really is degC, "
                     f"give {spell('units', {name: 'degC'})}."
                 )
 
 
 def _read_pieces(
     sheet: Sheet, columns: list[Column], kind: Kind, options: ReadingOptions, report: FileReport
-) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+) -> tuple[pd.DataFrame, Columns]:
     """Each piece is shrunk to numbers and category codes before the next is read."""
     labels = ("station",) if kind == "stations" else LABELS
     worded = [
@@ -161,18 +177,17 @@ def _read_pieces(
     for piece in sheet.pieces:
         count += piece.size
         limits.check(count, limits.CELLS, what="cells", remedy="Split the file, and ingest it in parts.")
-        places.append(piece.index.to_numpy(np.int64))
+        places.append(_as_range(piece.index))
         for column in worded:
             words[column.name].append(_categories(piece[column.position]))
         for number in numbers:
             number.add(piece[number.column.position])
     if not count:
         raise InputError(" ".join(["There is no row of data.", *(f"At {c}." for c in report.complaints())]))
-    cells = pd.DataFrame(
-        {name: union_categoricals(each) for name, each in words.items()}, np.concatenate(places)
-    )
+    joined = {name: union_categoricals(words.pop(name)) for name in list(words)}
+    cells = pd.DataFrame(joined, places[0].append(places[1:]), copy=False)
     marks = set().union(*(number.sure for number in numbers))
-    values: dict[str, np.ndarray] = {}
+    values = Columns()
     for number in numbers:
         name = number.column.name
         if name in cells and _is_text(cells[name], number):
@@ -184,6 +199,14 @@ def _read_pieces(
         text = cells.pop(name)
         values.setdefault(name, text.mask(text == "").to_numpy(object))
     return cells, values
+
+
+def _as_range(places: pd.Index) -> pd.Index:
+    """Rows that follow each other need no number each."""
+    is_rising = len(places) and places.is_monotonic_increasing and places.is_unique
+    if is_rising and places[-1] - places[0] + 1 == len(places):
+        return pd.RangeIndex(places[0], places[-1] + 1)
+    return places.astype(np.int64)
 
 
 def _categories(cells: pd.Series) -> pd.Categorical:
@@ -209,9 +232,7 @@ def _is_text(cells: pd.Series, number: NumberColumn) -> bool:
     return not blank and (bool(number.unreadable) or bool(words.str.match(r"0\d").any()))
 
 
-def _drop_impossible(
-    values: dict[str, np.ndarray], places: pd.Index, kind: Kind, report: FileReport
-) -> np.ndarray:
+def _drop_impossible(values: Columns, places: pd.Index, kind: Kind, report: FileReport) -> np.ndarray:
     """Gives the rows that lost a value. Readings are left to quality control."""
     ranges = _POSSIBLE | POSSIBLE if kind == "forecasts" else _POSSIBLE
     rows = np.zeros(len(places), bool)
@@ -250,7 +271,7 @@ def _as_dates(cells: np.ndarray, column: str, options: ReadingOptions, report: F
     return spelled.groupby(level=0).agg(SEPARATOR.join).to_numpy(object)
 
 
-def _account(columns: list[Column], values: dict[str, np.ndarray], report: FileReport) -> None:
+def _account(columns: list[Column], values: Columns, report: FileReport) -> None:
     for column in columns:
         if column.name in values or column.name in LABELS:
             report.columns[column.heading] = column.name
@@ -258,7 +279,7 @@ def _account(columns: list[Column], values: dict[str, np.ndarray], report: FileR
         report.note(f"Left out because they hold text: {join_names(text)}.")
 
 
-def _positions(labels: pd.DataFrame, values: dict[str, np.ndarray]) -> pd.DataFrame:
+def _positions(labels: pd.DataFrame, values: Columns) -> pd.DataFrame:
     """Takes the columns that describe stations out of the values."""
     described = pd.DataFrame({name: values.pop(name) for name in _OF_A_STATION if name in values})
     if described.empty:
@@ -286,7 +307,7 @@ def _attributes(column: Column, options: ReadingOptions) -> dict[str, Any]:
     attrs = dict(column.attrs)
     if unit := {"model_elevation": "m", "accumulated_precipitation": "mm"}.get(column.name):
         attrs["units"] = unit
-    elif column.unit and column.name not in UNITS and column.name != "road_state":
+    elif column.unit and column.name not in UNITS and column.name not in CATEGORIES:
         # xarray would decode a variable with units like "days since 2000" as times.
         attrs["units"] = column.unit.replace(" since ", " from ")
     if column.name in options.periods:

@@ -147,7 +147,8 @@ def _pieces(
 
 def _cells(part: xr.Variable, shape: dict) -> np.ndarray | pd.Categorical:
     values = part.values
-    if "flag_values" in part.attrs and "dry" in (meanings := str(part.attrs.get("flag_meanings")).split()):
+    meanings = str(part.attrs.get("flag_meanings")).split()
+    if "flag_values" in part.attrs and {"dry", "rain"} & set(meanings):
         words = dict(zip(np.atleast_1d(part.attrs["flag_values"]), meanings, strict=True))
         values = pd.Series(values.ravel()).map(words).to_numpy(object).reshape(values.shape)
     if values.dtype.kind not in "OSUT":

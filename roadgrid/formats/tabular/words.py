@@ -1,4 +1,4 @@
-"""Cells that are words or codes: road states, positions with a compass letter, and packed temperatures."""
+"""Cells that are words or codes: road states, precipitation types, positions and packed temperatures."""
 
 import re
 from collections.abc import Mapping
@@ -6,20 +6,23 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from roadgrid.cubes.variables import ROAD_STATES
+from roadgrid.cubes.precipitation import CODE_TABLES, Codes, recode, type_of_word
+from roadgrid.cubes.variables import PRECIPITATION_TYPES, ROAD_STATES
 from roadgrid.formats.tabular.names import squeeze
 
-#: As `squeeze` leaves them: the words of NTCIP 1204, DATEX II and the makers of road sensors.
+#: As `squeeze` leaves them: the words of NTCIP 1204, DATEX II, the Met Office and the makers of road sensors.
 _STATE_WORDS = {
     "dry": "torr tør tørr trocken kuiva",
-    "damp": "moist tracemoisture dew absorption absorptionatdewpoint fuktig fugtig feucht kostea",
-    "wet": "surfacewater wetroad våt våd nass märkä",
-    "treated": "chemicallywet chemicalwet wetandchemical moistandchemical wetandsalty moistandsalty saltwet",
+    "damp": "moist dampmoist trace tracemoisture dew absorption absorptionatdewpoint "
+    "fuktig fugtig feucht kostea",
+    "wet": "surfacewater wetroad wetrain wetandrain våt våd nass märkä",
+    "treated": "chemicallywet chemicalwet wetandchemical moistandchemical wetandsalty moistandsalty saltwet "
+    "wettreated wetandtreated",
     "frost": "frosty hoarfrost rime rim rimfrost reif kuura",
     "ice": "icy icewarning icewatch blackice icypatches glaze wetandicyroad is eis jää",
     "snow": "snowy snowwarning snowwatch snowontheroad freshsnow packedsnow deepsnow sne snø snö schnee lumi",
     "slush": "slushy slushonroad slushstrings sohjo",
-    "unknown": "error other noreport undefined",
+    "unknown": "error other noreport undefined invalid faulty",
 }
 _STATES = {word: state for state, words in _STATE_WORDS.items() for word in (state, *words.split())}
 _DEGREES = re.compile(
@@ -41,6 +44,19 @@ def state_codes(words: pd.Series, numbers: np.ndarray, own: Mapping[str, str]) -
     if any(word.isdigit() for word in own):
         return codes
     return np.where(np.isin(numbers, range(len(ROAD_STATES))), numbers, codes)
+
+
+def code_table(heading: str, unit: str | None) -> Codes | None:
+    """The table of a column's codes of precipitation, if its unit or a word of its heading names one."""
+    words = re.findall("[a-z]+", f"{unit or ''} {heading}".lower())
+    return next((CODE_TABLES[word] for word in words if word in CODE_TABLES), None)
+
+
+def precipitation_types(words: pd.Series, numbers: np.ndarray, codes: Codes | None) -> np.ndarray:
+    """Each cell's position in `PRECIPITATION_TYPES`. Without a table only 0 is plain: 3 is freezing rain in
+    one, growing clouds in another, and no precipitation in a third."""
+    types = recode(numbers, codes or ((0, PRECIPITATION_TYPES.index("none")),))
+    return np.where(np.isnan(numbers), words.map(type_of_word).to_numpy(float), types)
 
 
 def decimal_degrees(word: str, name: str) -> float:

@@ -51,9 +51,17 @@ def cross_validate(
 ) -> xr.Dataset:
     """A backtest in which each station is also corrected only from the others, as a grid cell would be.
 
-    `store`, `variable`, `method`, `start`, `end` and `out` are as in `backtest`, and so is the result, with
-    two systems: the method's name, and `left_out`. `terrain` is a file with the height and land fraction.
-    Each station gets what `correct_grid` would give a place without observations, its distribution too.
+    Returns what `backtest` does, with two systems: the method's name, and `left_out`. Each station gets what
+    `correct_grid` would give a place without observations, its distribution too.
+
+    - `store`: The store's folder.
+    - `variable`: The variable, such as air_temperature.
+    - `method`: A method or its name; auto if left out.
+    - `start`: The time of the first run, in UTC; the record's first if left out.
+    - `end`: The time of the last run, in UTC; the record's last if left out.
+    - `terrain`: A file with the height in m and the land fraction, for stations that lack them. auto does not
+      use it.
+    - `out`: A .csv or .nc file for the result.
     """
     options = CrossValidationOptions.of(**keywords)
     check_ending(out)

@@ -9,8 +9,10 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from roadgrid.cluster.tasks import run_tasks
 from roadgrid.correct.places import PlaceForecast
 from roadgrid.correct.products import Product, Subject, product_named
 from roadgrid.cubes.derived import WIND_COMPONENTS
@@ -25,21 +27,29 @@ from roadgrid.formats.unpacking import unpacking
 from roadgrid.options.base import takes
 from roadgrid.options.grids import GridOptions, StructureOptions
 from roadgrid.options.spelling import spell
+from roadgrid.spatial.districts import DENSE_STATIONS
 from roadgrid.spatial.geometry import x_axis_angle
-from roadgrid.spatial.interpolation import as_cases, cells_of
+from roadgrid.spatial.interpolation import as_cases
 from roadgrid.spatial.structure import shared_terrain, station_features
-from roadgrid.spatial.systems import StationSystem
 from roadgrid.spatial.terrain import Terrain
 from roadgrid.spatial.tiles import TILE_ROWS, window
 from roadgrid.workflow.grids.model_run import ModelRun, read_model_run
 from roadgrid.workflow.grids.station_corrections import fields_to_read, from_tables, values_at
-from roadgrid.workflow.grids.tasks import Chunks, Plan, correct_lead, interpolate_band, run_tasks
+from roadgrid.workflow.grids.tasks import (
+    Chunks,
+    Plan,
+    correct_lead,
+    interpolate_band,
+    solve_cases,
+    survey_band,
+)
 from roadgrid.workflow.ingest.sampling import terrain_of
 
 log = logging.getLogger(__name__)
 
-#: The corrections that one task holds at a time, over all leads and selections.
-_BAND_VALUES = 2**23
+#: The corrections that one task holds at a time, over all leads and selections, and the most cells.
+_BAND_VALUES, _BAND_CELLS = 2**23, 2**19
+_CASES_A_SOLVE = 32
 
 
 @takes(GridOptions)
@@ -56,12 +66,22 @@ def correct_grid(
     run: TimeLike | None = None,
     **keywords: Any,
 ) -> list[Path]:
-    """Correct `variable` in one run's model `files`, and return the files written in `out`.
+    """Correct a variable in one run's model files. Returns the paths of the files that it wrote.
 
-    The corrections come from a `store`, which then gets the correction fields too, or from the tables
-    `stations` and `corrections`. `terrain` is a file of heights in m and land fractions. `parameters` names
-    fields that roadgrid does not recognise, and `run` chooses among several runs. The work runs on the
-    active Dask scheduler, and all files appear or none.
+    The work runs on the active Dask scheduler, and all files appear or none.
+
+    - `files`: The GRIB or NetCDF files of the run.
+    - `variable`: The variable, such as air_temperature.
+    - `out`: The folder to write to.
+    - `store`: The store that has the run's corrections. It gets the correction fields too.
+    - `stations`: A table of stations, in place of a store.
+    - `corrections`: A table of `station`, `lead` and `correction` in the variable's unit, in place of a
+      store. `raw` and `corrected` may stand for `correction`. If it has a `run` column, the rows of the
+      files' run are used.
+    - `terrain`: A file with the height in m and the land fraction, on any grid.
+    - `parameters`: The codes of fields that roadgrid does not recognise, like ``{"road_temperature":
+      "192.0.4:K"}``.
+    - `run`: The time of the run, in UTC, if the files have several or state none.
     """
     options = GridOptions.of(**{key: value for key, value in keywords.items() if value not in ((), [])})
     selections = list(dict.fromkeys(options.selection))
@@ -101,7 +121,8 @@ def correct_grid(
             "outputs": outputs,
             "cf": options.cf,
         }
-        plan = _prepare(scratch, ground, forecast, values, **settings)
+        plan = _plan(scratch, ground, forecast, len(model.by_lead) * len(selections), **settings)
+        _solve_stations(plan, forecast.stations, values)
         plan.put("angle", x_axis_angle(model.found.grid) if _turns_winds(model, forecast) else None)
         stored: list[Chunks] = [{} for _ in model.by_lead]
         if store is not None:
@@ -200,33 +221,22 @@ def _warn_of_idle_options(options: GridOptions) -> None:
         log.warning("%s has no effect without %s.", spell("spacing"), spell("route"))
 
 
-def _prepare(
-    scratch: Path, ground: Terrain, forecast: PlaceForecast, values: xr.DataArray, **settings: Any
-) -> Plan:
-    """Solve among the stations, and leave that and the cells within their reach where the tasks will look."""
-    grid, stations, structure = ground.grid, forecast.stations, forecast.structure
+def _plan(scratch: Path, ground: Terrain, forecast: PlaceForecast, cases: int, **settings: Any) -> Plan:
+    """The bands of rows within the stations' reach, with the ground left where the tasks will look."""
+    grid, structure = ground.grid, forecast.structure
     by_cell = forecast.model is not None or forecast.widths is not None
     block = {dim: slice(0, grid.sizes[dim]) for dim in ("y", "x")}
     if not by_cell:
-        block = window(
-            station_features(stations, []), grid["latitude"].values, grid["longitude"].values, structure
-        )
-    reached = ground.cells(**block)
-    if values.notnull().any() and not (reached["land_fraction"] > 0).any():
-        log.warning(
-            "No land in the grid is within reach of a station, so nothing changes. Check their positions."
-        )
-    terrain = shared_terrain(stations, reached)
-    cases = as_cases(values.values)
-    places = station_features(stations, terrain)
-    height = TILE_ROWS * max(_BAND_VALUES // (len(cases) * TILE_ROWS * max(reached.sizes["x"], 1)), 1)
+        places = station_features(forecast.stations, [])
+        block = window(places, grid["latitude"].values, grid["longitude"].values, structure)
+    width = max(block["x"].stop - block["x"].start, 1)
+    height = TILE_ROWS * max(min(_BAND_VALUES // cases, _BAND_CELLS) // (TILE_ROWS * width), 1)
     first, end = block["y"].start, block["y"].stop
-    bands = [slice(start, min(start + height, end)) for start in range(first, end, height)]
     plan = Plan(
         scratch,
         structure=structure,
         shape=(grid.sizes["y"], grid.sizes["x"]),
-        bands=bands,
+        bands=[slice(start, min(start + height, end)) for start in range(first, end, height)],
         columns=block["x"],
         by_cell=by_cell,
         **settings,
@@ -234,19 +244,29 @@ def _prepare(
     for selection in plan.selections:
         for product in plan.outputs:
             (plan.files / plan.folder(selection, product)).mkdir(parents=True, exist_ok=True)
+    plan.put("ground", ground)
     plan.put("forecast", forecast)
-    plan.put("stations", (cases, StationSystem(places, structure).coefficients(cases), places))
-    for band, rows in enumerate(bands):
-        cells = reached.isel(y=slice(rows.start - first, rows.stop - first))
-        plan.put(f"cells-{band}", cells_of(cells, terrain))
-        if by_cell:
-            plan.put(f"terrain-{band}", cells)
+    return plan
+
+
+def _solve_stations(plan: Plan, stations: xr.Dataset, values: xr.DataArray) -> None:
+    """Solve among the stations, with the terrain that both they and the cells have."""
+    surveys = run_tasks(survey_band, [(plan, band) for band in range(len(plan.bands))])
+    if values.notnull().any() and not any(has_land for _, has_land in surveys):
+        log.warning(
+            "No land in the grid is within reach of a station, so nothing changes. Check their positions."
+        )
+    terrain = [name for name in shared_terrain(stations, stations) if any(name in has for has, _ in surveys)]
+    cases = as_cases(values.values)
+    plan.put("stations", (cases, station_features(stations, terrain), terrain))
+    # A dense solution serves all cases at once, whereas the steps of a wide network cost by the case.
+    step = len(cases) if stations.sizes["station"] <= DENSE_STATIONS else _CASES_A_SOLVE
+    parts = [(plan, slice(first, first + step)) for first in range(0, len(cases), step)]
+    plan.put("coefficients", np.concatenate(run_tasks(solve_cases, parts)))
     if any(output.is_netcdf for output in plan.outputs.values()):
         marks = {f"station_{name}": ("station", stations[name].values) for name in ("latitude", "longitude")}
         used = (values.dims, values.notnull().values)
-        network = xr.Dataset({**marks, "used": used}, {"station": stations["station"].values})
-        plan.put("grid", (grid.coords.to_dataset(), network))
-    return plan
+        plan.put("network", xr.Dataset({**marks, "used": used}, {"station": stations["station"].values}))
 
 
 @contextmanager

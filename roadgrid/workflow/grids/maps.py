@@ -4,11 +4,14 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from roadgrid.cluster.tasks import run_tasks
 from roadgrid.cubes.ensembles import ensemble_mean
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
@@ -23,8 +26,8 @@ from roadgrid.formats.tables import read_stations
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.spelling import spell
 from roadgrid.options.verification import FrostOptions
-from roadgrid.plot.maps import GridMaps
-from roadgrid.plot.pictures import save_png
+from roadgrid.plot.map_writer import MapWriter
+from roadgrid.plot.maps import Colouring
 from roadgrid.spatial.geometry import same_grid
 from roadgrid.store import layout
 from roadgrid.store.histories import select_run
@@ -32,12 +35,11 @@ from roadgrid.store.staging import METADATA
 from roadgrid.store.store import Store
 from roadgrid.workflow.grids.station_corrections import join_hours
 from roadgrid.workflow.grids.stored_fields import has_field, stored_runs
-from roadgrid.workflow.grids.tasks import run_tasks
 
 log = logging.getLogger(__name__)
 
-#: Setting up a grid's maps costs as much as drawing several, so a task draws this many leads.
-LEADS_A_TASK = 25
+#: Setting up a grid's maps costs as much as drawing twenty, so a task draws this many.
+SHEETS_A_TASK = 50
 _KINDS = ("correction", "corrected", "forecast")
 _QUANTILE = re.compile(r"q[\d.]+")
 
@@ -70,14 +72,27 @@ def draw_maps(
     cost: float | None = None,
     loss: float | None = None,
 ) -> list[Path]:
-    """Draw each lead as ``<variable>_<run>_<lead>_correction.png`` and ``..._corrected.png``.
+    """Draw each lead as ``<variable>_<run>_<lead>_<product>.png``. Returns the pictures' paths.
 
-    `sources` are files or folders that `correct_grid` wrote, or a store, of which one `run` is drawn (by
-    default the newest). `variable`, `leads` (hours) and `selection` narrow what is drawn; several selections
-    each get a folder in `out`. GRIB files hold no correction and no stations: give the store beside them,
-    or a table of `stations`. `parameters` names fields that roadgrid does not recognise, and `note` is added
-    to the titles. Other products are drawn as ``..._<product>.png``; the probability of frost changes colour
-    at `cost` over `loss`, above which it pays to treat. Returns the pictures' paths.
+    The products are `correction`, `corrected` and any other that the sources hold. A model's own file is
+    drawn as `forecast`. GRIB files hold no correction and no stations, so give the store beside them.
+
+    The correction has DMI's scale: -2.5 to +2.5, white within 0.1, and blue where the model is cooled. A
+    temperature is blue and purple at and below 0 degC. Grey is missing or outside the grid.
+
+    - `sources`: Files or folders that `correct_grid` wrote, a store, an export of its fields, or model files.
+    - `out`: The folder to write to. Each of several selections gets a folder in it.
+    - `variable`: Draw only this variable.
+    - `run`: The time of the run to take from a store, in UTC; the newest if left out.
+    - `leads`: Draw only these leads, in hours.
+    - `selection`: Draw only this selection of a store: all or approved.
+    - `stations`: A table of the stations to mark.
+    - `parameters`: The codes of fields that roadgrid does not recognise, like ``{"road_temperature":
+      "192.0.4:K"}``.
+    - `note`: Words to add to each picture's title.
+    - `cost`: The cost of one treatment, in any currency. The probability of frost turns from blue to orange
+      at cost over loss.
+    - `loss`: The loss from one untreated frost, in the same currency.
     """
     prices = {name: value for name, value in {"cost": cost, "loss": loss}.items() if value is not None}
     cost_loss = FrostOptions.of(**prices).cost_loss
@@ -94,7 +109,8 @@ def draw_maps(
     if stations:
         marks = read_stations(Path(stations))
     apart = len({sheet.selection for sheet in sheets} - {None}) > 1
-    groups = [sheets[first : first + LEADS_A_TASK] for first in range(0, len(sheets), LEADS_A_TASK)]
+    sheets.sort(key=lambda sheet: (sheet.variable, sheet.run, sheet.lead))  # they share a line of the title
+    groups = [sheets[first : first + SHEETS_A_TASK] for first in range(0, len(sheets), SHEETS_A_TASK)]
     drawn = run_tasks(
         _draw, [(each, Path(out).absolute(), apart, marks, parameters, note, cost_loss) for each in groups]
     )
@@ -192,27 +208,32 @@ def _draw(
     cost_loss: float,
 ) -> list[Path]:
     names = []
-    maps = grid = None
+    writers: list[tuple[xr.Dataset, MapWriter]] = []
+    # Opening a store costs more than a map, so it is done once for all leads.
+    stored = cache(_stored_fields)
     for sheet in sheets:
-        fields = (
-            _from_store(sheet) if sheet.source.is_dir() or sheet.is_product else _from_file(sheet, parameters)
-        )
+        if sheet.is_product and (products := read_products(sheet.source)) is not None:
+            fields = _of_sheet(products, sheet)
+        elif sheet.source.is_dir():
+            fields = _of_sheet(stored(sheet.source, sheet.variable, sheet.run), sheet)
+        else:
+            fields = _from_file(sheet, parameters)
         used = _stations_used(fields) or marks
-        if maps is None or grid is None or not same_grid(grid, fields):
-            maps, grid = GridMaps(fields, stations=used), fields
+        if (maps := next((each for grid, each in writers if same_grid(grid, fields)), None)) is None:
+            maps = MapWriter(fields, stations=used)
+            writers = [*writers[-1:], (fields.coords.to_dataset(), maps)]
         maps.mark(used)
         for kind in _kinds(fields):
             title = _title(sheet, kind, note, float(fields.get("threshold", 0)))
             stem = file_name(sheet.variable, sheet.run, sheet.lead, "png").removesuffix(".png")
             names.append(Path(sheet.selection or "" if apart else "", f"{stem}_{kind}.png"))
+            field, colouring = fields[kind], None
+            if kind == "frost_probability":
+                field, colouring = 100 * field, Colouring.of_probability(cost_loss)
+            elif kind == "correction":
+                colouring = Colouring.of_correction(field)
             with whole_file(out / names[-1]) as file:
-                if kind == "frost_probability":
-                    figure = maps.probability(fields[kind], title=title, treat_above=cost_loss)
-                else:
-                    figure = (maps.correction if kind == "correction" else maps.field)(
-                        fields[kind], title=title
-                    )
-                save_png(figure, file, pil_kwargs={"compress_level": 3})
+                maps.write(file, field, colouring, title=title)
     return names
 
 
@@ -230,18 +251,21 @@ def _kinds(fields: xr.Dataset) -> list[str]:
     ]
 
 
-def _from_store(sheet: _Sheet) -> xr.Dataset:
+def _stored_fields(path: Path, variable: str, run: pd.Timestamp) -> xr.Dataset:
+    """The group that holds a run, with only its cells' positions in memory."""
+    store = Store.open(path)
+    fields = store.read(stored_runs(store, variable)[run])
+    return fields.assign_coords(fields.coords.to_dataset().load().coords)
+
+
+def _of_sheet(fields: xr.Dataset, sheet: _Sheet) -> xr.Dataset:
     """From a store's fields, or from a file that is read in their layout."""
-    if (fields := read_products(sheet.source) if sheet.is_product else None) is None:
-        store = Store.open(sheet.source)
-        fields = store.read(stored_runs(store, sheet.variable)[sheet.run])
     selection = sheet.selection if sheet.selection in fields.indexes["selection"] else ""
     fields = fields.sel(run=sheet.run, lead=sheet.lead, selection=selection)
     more = [name for name in ("threshold", "station_latitude", "station_longitude") if name in fields]
     fields = fields[_kinds(fields) + more].load()
-    return fields.drop_vars([kind for kind in fields.data_vars if fields[kind].isnull().all()]).map(
-        ensemble_mean, keep_attrs=True
-    )
+    fields = fields.drop_vars([kind for kind in fields.data_vars if np.isnan(fields[kind].values).all()])
+    return fields.map(ensemble_mean, keep_attrs=True) if "member" in fields.dims else fields
 
 
 def _from_file(sheet: _Sheet, parameters: Parameters) -> xr.Dataset:

@@ -1,18 +1,14 @@
 """The Dask tasks that correct a grid. They take small arguments, and read and write the shared disk.
 
-First each band of rows builds its weights once and applies them to every selection and lead. Then each lead
-gathers its rows from the bands, decodes its field once, and writes each selection's products.
+First each band of rows finds its terrain, and the equations among the stations are solved. Then each band
+builds its weights once and applies them to every selection and lead. Last, each lead gathers its rows from
+the bands, decodes its field once, and writes each selection's products.
 """
 
-import pickle
-from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -20,7 +16,6 @@ from numpy.typing import NDArray
 
 from roadgrid.correct.places import PlaceForecast
 from roadgrid.correct.products import Subject, product_named
-from roadgrid.cubes.errors import RoadgridError
 from roadgrid.formats.grids.catalogue import Catalogue
 from roadgrid.formats.grids.netcdf_files import POST_PROCESSED
 from roadgrid.formats.grids.netcdf_output import corrected_variable, write_lead
@@ -28,10 +23,11 @@ from roadgrid.formats.grids.quantities import Field, Label
 from roadgrid.formats.grids.ranges import RangeCheck
 from roadgrid.formats.grids.reading import read_fields
 from roadgrid.formats.grids.writing import OutputFormat, file_name
-from roadgrid.options.spelling import Spelling, current_spelling, use_spelling
-from roadgrid.spatial.structure import Structure
-from roadgrid.spatial.systems import StationSystem, patterns
+from roadgrid.spatial.districts import station_system
+from roadgrid.spatial.interpolation import cells_of
+from roadgrid.spatial.structure import TERRAIN, Structure
 from roadgrid.spatial.tiles import explained_variance, interpolate_cells
+from roadgrid.workflow.grids import scratch
 
 _DIMS = ("selection", "y", "x")
 #: For each stored product, its array and the position in it of each selection's field.
@@ -66,49 +62,41 @@ class Plan:
         return self.scratch / "files"
 
     def put(self, name: str, content: object) -> None:
-        (self.scratch / name).write_bytes(pickle.dumps(content))
+        scratch.put(self.scratch / name, content)
 
     def get(self, name: str) -> Any:
-        return pickle.loads((self.scratch / name).read_bytes())
+        return scratch.get(self.scratch / name)
 
 
-def run_tasks(task: Callable[..., Any], arguments: Iterable[tuple]) -> list:
-    """Call a task with each set of arguments, on the active scheduler."""
-    # Inside a `partial`, the arguments are not searched for Dask collections, which would take long.
-    calls = (partial(result_or_error, current_spelling(), task, *each) for each in arguments)
-    results = dask.compute(
-        *(dask.delayed(call)(dask_key_name=f"{task.__name__}-{uuid4().hex}") for call in calls)
-    )
-    if errors := [result for result in results if isinstance(result, Exception)]:
-        raise errors[0]
-    return list(results)
+def survey_band(plan: Plan, band: int) -> tuple[set[str], bool]:
+    """Leave the band's terrain in the scratch folder. Gives the kinds that it has, and if it has land."""
+    cells = plan.get("ground").cells(y=plan.bands[band], x=plan.columns)
+    plan.put(f"terrain-{band}", {name: cells[name].variable for name in TERRAIN})
+    known = {name for name in TERRAIN if np.isfinite(cells[name].values).any()}
+    return known, bool((cells["land_fraction"].values > 0).any())
 
 
-def result_or_error(spelling: Spelling, task: Callable[..., Any], *arguments: Any) -> Any:
-    """Gives a task's error back, so that no other task is still writing when the caller tidies up."""
-    try:
-        with use_spelling(spelling):
-            return task(*arguments)
-    except (RoadgridError, OSError) as error:
-        return error
+def solve_cases(plan: Plan, cases: slice) -> NDArray:
+    """The stations' coefficients for some leads and selections."""
+    values, places, _ = plan.get("stations")
+    return station_system(places, plan.structure).coefficients(values[cases])
 
 
 def interpolate_band(plan: Plan, band: int) -> None:
     """Leave the band's corrections, by lead, selection, row and column, in the scratch folder."""
-    values, coefficients, places = plan.get("stations")
-    cells, sea = plan.get(f"cells-{band}")
+    (values, places, terrain), coefficients = plan.get("stations"), plan.get("coefficients")
+    block = plan.get("ground").grid.isel(y=plan.bands[band], x=plan.columns)
+    block = block.assign(plan.get(f"terrain-{band}"))
+    cells, sea = cells_of(block, terrain)
     by_lead = (-1, len(plan.selections), *sea.shape)
     np.save(
         plan.scratch / f"correction-{band}",
         interpolate_cells(coefficients, places, cells, sea, plan.structure).reshape(by_lead),
     )
     if plan.by_cell:
-        plan.put(f"places-{band}", plan.get("forecast").describe(plan.get(f"terrain-{band}")))
+        plan.put(f"places-{band}", plan.get("forecast").describe(block))
     if plan.variance:
-        system = StationSystem(places, plan.structure)
-        shares = np.zeros((len(values), *sea.shape), np.float32)
-        for present, cases in patterns(values):
-            shares[cases] = explained_variance(system.inverse(present), places, cells, sea, plan.structure)
+        shares = explained_variance(station_system(places, plan.structure), values, cells, sea)
         np.save(plan.scratch / f"explained-{band}", shares.reshape(by_lead))
 
 
@@ -228,7 +216,7 @@ def _gather(plan: Plan, name: str, index: int) -> NDArray[np.float32]:
 
 def _blank_cube(plan: Plan, index: int, place: int) -> xr.Dataset:
     """The grid with the stations used for a lead and a selection, and with how they were interpolated."""
-    grid, stations = plan.get("grid")
+    grid, stations = plan.get("ground").grid.coords.to_dataset(), plan.get("network")
     used = stations.isel(station=stations["used"].values[index, place]).drop_vars("used")
     history = {"selection": plan.selections[place], "source": POST_PROCESSED, **asdict(plan.structure)}
     return grid.merge(used).assign_attrs(history)

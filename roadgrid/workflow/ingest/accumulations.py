@@ -62,7 +62,7 @@ def with_fitting_periods(cube: xr.Dataset, store: Transaction) -> xr.Dataset:
 
 
 def _summed(cube: xr.Dataset) -> list[str]:
-    names = ("precipitation", "shortwave_down", "longwave_down")
+    names = ("precipitation", "snowfall", "shortwave_down", "longwave_down")
     return [
         name
         for name in names

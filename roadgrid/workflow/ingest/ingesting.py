@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from roadgrid.cluster.tasks import active_client, run_tasks
 from roadgrid.correct.changes import UPGRADES
 from roadgrid.cubes.errors import InputError, count_of, error_context, join_names, suggestion
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
@@ -53,6 +54,7 @@ from roadgrid.workflow.ingest.units import check_against_climate_and_readings, c
 log = logging.getLogger(__name__)
 
 _GROUPS = {"stations": layout.STATIONS, "forecasts": layout.FORECASTS, "observations": layout.OBSERVATIONS}
+_SAMPLED = ("run", "lead", "member", "station")
 
 
 @takes(IngestOptions)
@@ -67,12 +69,18 @@ def ingest(
     upgrades: Sequence[TimeLike] | None = None,
     **keywords: Any,
 ) -> IngestSummary:
-    """Add files to `store`, making it if need be, and flag bad readings. Either all files go in, or none.
+    """Add files to a store, and flag bad observations. Either all files go in, or none.
 
-    `stations`, `forecasts` and `observations` are files. A folder, or a pattern like ``"model/*.grib2"``,
-    stands for its files in the order of their names. `terrain` is a file with the model's height and land
-    fraction. `reading` may hold the keywords for station files, such as ``{"timezone": "Europe/Oslo"}``.
-    `upgrades` are all the times, in UTC, from which runs come from a new version of the model.
+    A folder, or a pattern like ``"model/*.grib2"``, stands for its files in the order of their names. Returns
+    an `IngestSummary`.
+
+    - `store`: The store's folder. It is made if it does not exist.
+    - `stations`: Files of stations, with `latitude` and `longitude` in degrees and perhaps `elevation` in m.
+    - `forecasts`: Files of forecasts at stations, or gridded model files.
+    - `observations`: Files of observations.
+    - `reading`: The keywords for station files as one mapping, such as ``{"timezone": "Europe/Oslo"}``.
+    - `terrain`: A file with the height in m and the land fraction, on any grid.
+    - `upgrades`: All the times, in UTC, from which runs come from a new version of the model.
     """
     reading = reading.keywords(ReadingOptions) if isinstance(reading, ReadingOptions) else reading
     options = IngestOptions.of(**{**(reading or {}), **keywords})
@@ -91,7 +99,8 @@ def ingest_files(
     only_stations: Collection[str] | None = None,
 ) -> IngestSummary:
     """`ingest`. An `unattended` call leaves out what was removed, and may be all in the future."""
-    with unpacking() as unpacker:
+    # Workers on other nodes cannot read this machine's temporary folder.
+    with unpacking(Path(store).absolute().parent if active_client() else None) as unpacker:
         files = {kind: unpacker.plain_files(_paths(given.get(kind))) for kind in _GROUPS}
         summary = _ingest(store, files, options, terrain, upgrades, unattended, only_stations)
     return summary.of_origins(unpacker)
@@ -119,11 +128,7 @@ def _ingest(
     summary = IngestSummary([table.report for table in tables])
     _check_columns_were_found(options, summary.files)
     _warn_of_idle_options(options, terrain, tables=bool(tables), model_files=bool(fields))
-    for table in tables:
-        if only_stations is not None:
-            table.keep(table.labels["station"].isin(only_stations).to_numpy())
-        _set_aside_future(table, summary)
-        summary.withheld |= table.withheld
+    _narrow(tables, only_stations, summary)
     with writing(store, create=True) as opened:
         merger = _Merger(opened, summary, unattended)
         network = network_positions(opened)
@@ -136,9 +141,11 @@ def _ingest(
             summary.count(layout.STATIONS, changes)
         placed = network_positions(opened) if layout.STATIONS in summary.changes else network
         summary.warnings += describe_changes(network, placed)
-        for table in tables:
-            if unknown := keep_known_stations(placed.index, table, strict=options.strict):
-                summary.unknown_stations[table.report.path] = unknown
+        summary.unknown_stations = {
+            table.report.path: unknown
+            for table in tables
+            if (unknown := keep_known_stations(placed.index, table, strict=options.strict))
+        }
         check_against_climate_and_readings(opened, tables)
         merger.add_tables([table for table in tables if table.report.kind != "stations"])
         if fields:
@@ -167,13 +174,21 @@ def declare_upgrades(store: Transaction, upgrades: Sequence[TimeLike]) -> None:
     store.set_attributes(layout.FORECASTS, {UPGRADES: SEPARATOR.join(map(iso, times))})
 
 
+def _narrow(tables: list[Table], only_stations: Collection[str] | None, summary: IngestSummary) -> None:
+    for table in tables:
+        if only_stations is not None:
+            table.keep(table.labels["station"].isin(only_stations).to_numpy())
+        _set_aside_future(table, summary)
+        summary.withheld |= table.withheld
+
+
 def _set_aside_future(table: Table, summary: IngestSummary) -> None:
     if table.report.kind == "stations":
         return
-    times = table.labels["time" if table.report.kind == "observations" else "run"]
-    if (future := in_the_future(times).to_numpy()).any():
+    dated = "time" if table.report.kind == "observations" else "run"
+    if (future := table.where(dated, in_the_future)).any():
         rows = count_of(future.sum(), "row")
-        summary.future.append(describe_future(table.report.path, rows, times[future].min()))
+        summary.future.append(describe_future(table.report.path, rows, table.distinct(dated, future).min()))
         table.report.rows_taken -= int(future.sum())
         table.report.rows_skipped += int(future.sum())
         table.keep(~future)
@@ -238,28 +253,38 @@ class _Merger:
 
     def add_model_files(self, paths: list[Path], options: IngestOptions, terrain: Paths | None) -> None:
         from roadgrid.formats.grids.ranges import RangeCheck
-        from roadgrid.workflow.ingest.sampling import check_is_raw, sample_with_check
+        from roadgrid.workflow.ingest.sampling import check_is_raw, first_post_processed, sample_with_check
 
         check, stations = RangeCheck(), self.store.read(layout.STATIONS).load()
-        cube, found = sample_with_check(paths, stations, options, check, run=options.run, terrain=terrain)
-        if not options.post_processed:
+        cubes, found = sample_with_check(
+            paths, stations, options, check, run=options.run, terrain=terrain, call_each=run_tasks
+        )
+        marked = None if options.post_processed else first_post_processed(found)
+        names, runs = join_names(paths, most=2), found.runs
+        future, taken, variables = runs[in_the_future(runs)], xr.Dataset(), []
+        for cube in cubes:
             held = self.store.read(layout.FORECASTS) if layout.FORECASTS in self.store else xr.Dataset()
-            self.summary.warnings += check_is_raw(found, cube, held)
+            if marked and (warning := check_is_raw(marked, cube, held)) not in self.summary.warnings:
+                self.summary.warnings.append(warning)
+            cube = cube.drop_sel(run=future, errors="ignore")
+            if cube.sizes["run"]:
+                cube = without_bare_totals(cube.dropna("station", how="all"), self.store)
+                cube = with_fitting_periods(cube, self.store)
+                # Room for all runs at once moves the stored ones at most one time.
+                room = {} if taken.dims else {"run": runs.difference(future)}
+                with _errors_of(paths):
+                    self._add(layout.FORECASTS, cube.coords.to_dataset().assign_coords(room), [cube])
+                taken, variables = taken.merge(cube.coords.to_dataset(), join="outer"), list(cube)
         self.summary.warnings += check.messages()
         self.summary.withheld |= {
             (each.record.run, each.record.lead) for each in check.withheld if each.record.run
         }
-        names, runs = join_names(paths, most=2), cube.indexes["run"]
-        if len(future := runs[in_the_future(runs)]):
+        if len(future):
             self.summary.future.append(describe_future(names, count_of(len(future), "run"), future[0]))
         if len(future) == len(runs):
             return
-        cube = without_bare_totals(cube.drop_sel(run=future).dropna("station", how="all"), self.store)
-        cube = with_fitting_periods(cube, self.store)
-        with _errors_of(paths):
-            self._add(layout.FORECASTS, cube.coords.to_dataset(), [cube])
-        sizes = ", ".join(count_of(size, str(dim)) for dim, size in cube.sizes.items())
-        self.summary.sampled = f"{names}: {join_names(cube, most=20)} taken for {sizes}"
+        sizes = ", ".join(count_of(taken.sizes[dim], dim) for dim in _SAMPLED if dim in taken.dims)
+        self.summary.sampled = f"{names}: {join_names(variables, most=20)} taken for {sizes}"
         if found.left_out and not options.variables:
             others = join_names(found.left_out, most=20)
             self.summary.sampled += f"\n  Left out, unless {spell('parameters')} names them: {others}."

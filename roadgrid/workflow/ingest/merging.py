@@ -59,7 +59,7 @@ def keep_known_stations(known: pd.Index, table: Table, *, strict: bool) -> list[
             f"Name its variable with {spell('wide', 'V')}.",
             path=table.report.path,
         )
-    unknown = ~ids.isin(known).to_numpy()
+    unknown = ~table.where("station", lambda names: names.isin(known))
     if not unknown.any():
         return []
     strangers = list(ids[unknown].unique())

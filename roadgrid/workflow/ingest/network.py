@@ -39,10 +39,10 @@ def leave_out_removed_stations(store: Transaction, tables: list[Table]) -> None:
         known = network_positions(store).index
         positions = removed[["latitude", "longitude"]].to_dataframe().drop(known, errors="ignore")
         for table in tables:
-            ids = table.labels["station"].astype(str)
+            ids = table.labels["station"]
             is_removed = ids.isin(positions.index).to_numpy()
             if table.report.kind == "stations":
-                for name, held in positions.reindex(ids).items():
+                for name, held in positions.reindex(ids.astype(str)).items():
                     is_removed = is_removed & (table.values[str(name)] == held.to_numpy())
             table.keep(~is_removed)
             table.positions = table.positions.drop(positions.index, errors="ignore")

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from roadgrid.cluster.tasks import run_tasks
 from roadgrid.cubes.errors import InputError, suggestion
 from roadgrid.cubes.flags import flag_name, is_flagged
 from roadgrid.cubes.paths import PathLike
@@ -13,13 +15,17 @@ from roadgrid.cubes.times import TimeLike, time_slice
 from roadgrid.options.base import takes
 from roadgrid.options.ingest import SuspectOptions
 from roadgrid.quality.checks import LOOK_BACK, flag_counts, quality_flags
+from roadgrid.quality.districts import District, districts_to_check
 from roadgrid.quality.thresholds import THRESHOLDS
 from roadgrid.quality.witnesses import LONGEST_LEAD, LONGEST_STEP
 from roadgrid.store import layout
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction
 
-_CELLS_IN_A_BLOCK = 8_000_000
+#: A network of more stations is checked in districts of at most so many.
+_DISTRICT_SIZE = 4000
+
+_CELLS_IN_A_BLOCK = 1_000_000
 
 
 def renew_flags(
@@ -44,12 +50,26 @@ def renew_flags(
     flagged = dict.fromkeys(checked, 0)
     for first, last in _blocks(axis, (stale | everywhere) & bool(checked), stations.sizes["station"]):
         known = observations[checked].sel(time=slice(None, last))
-        flags = quality_flags(known, stations=stations, forecasts=forecasts, start=first)
+        flags = _flags_by_districts(known, stations, forecasts, first)
         store.merge(layout.OBSERVATIONS, flags, overwrite=True)
         for name, bits in zip(checked, flags.data_vars.values(), strict=True):
             new = bits.values[flags.indexes["time"].isin(changed)]
             flagged[name] += int(np.count_nonzero(is_flagged(new)))
     return flagged
+
+
+def _flags_by_districts(
+    observations: xr.Dataset, stations: xr.Dataset, forecasts: xr.Dataset | None, start: pd.Timestamp
+) -> xr.Dataset:
+    """`quality_flags`, for a wide network as one task a district."""
+    observed = observations.indexes["station"]
+    if len(observed) <= _DISTRICT_SIZE:
+        return quality_flags(observations, stations=stations, forecasts=forecasts, start=start)
+    districts = districts_to_check(stations, observed, size=_DISTRICT_SIZE)
+    parts = run_tasks(
+        District.flags, [(each, observations, stations, forecasts, start) for each in districts]
+    )
+    return xr.concat(parts, "station").sel(station=observed)
 
 
 def _following(axis: pd.DatetimeIndex, moments: pd.DatetimeIndex, reach: pd.Timedelta) -> np.ndarray:
@@ -82,10 +102,12 @@ def suspects(
     end: TimeLike | None = None,
     **keywords: Any,
 ) -> pd.DataFrame:
-    """The sensors with at least `share` of their readings flagged, worst first, and the count of each check.
+    """A table of the sensors whose observations fail quality control, worst first, with each check's count.
 
-    It lists every variable of `store` unless `variable` names one, over the whole record unless `start` or
-    `end` gives the first or the last time.
+    - `store`: The store's folder.
+    - `variable`: List only this variable.
+    - `start`: The time of the first observation that counts, in UTC.
+    - `end`: The time of the last observation that counts, in UTC.
     """
     share = SuspectOptions.of(**keywords).share
     observations = Store.open(store).read(layout.OBSERVATIONS)
@@ -93,12 +115,14 @@ def suspects(
         checked = [name for name in THRESHOLDS if flag_name(name) in observations]
         if variable not in checked:
             raise InputError(
-                f"It has no checked readings of {variable!r}. {suggestion(variable, checked)}", path=store
+                f"It has no checked observations of {variable!r}. {suggestion(variable, checked)}", path=store
             )
         observations = observations[[variable, flag_name(variable)]]
     observations = observations.sel(time=time_slice(start, end))
     if not observations.sizes["time"]:
-        raise InputError("It has no readings in that period. See `roadgrid info` for its times.", path=store)
+        raise InputError(
+            "It has no observations in that period. See `roadgrid info` for its times.", path=store
+        )
     counts = flag_counts(observations).query("readings > 0")
     counts.insert(2, "share", counts["flagged"] / counts["readings"])
     return counts[counts["share"] >= share].sort_values("share", ascending=False, kind="stable").reset_index()

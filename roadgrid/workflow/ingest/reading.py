@@ -3,6 +3,8 @@
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
+
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import as_duration
 from roadgrid.formats.inputs import reading_errors
@@ -24,7 +26,8 @@ def read_tables(paths: dict[Kind, list[Path]], options: ReadingOptions, *, are_a
     """Every file is read before the store is locked. Files that `are_alike` all get every option."""
     files = [(path, kind) for kind, each in paths.items() for path in each]
     alone = are_alike or len(files) == 1
-    tables, cells, errors = [], 0, []
+    tables: list[Table] = []
+    cells, errors = 0, []
     for path, kind in files:
         try:
             table = _read(path, kind, options, alone=alone, with_readings=bool(paths["observations"]))
@@ -36,6 +39,8 @@ def read_tables(paths: dict[Kind, list[Path]], options: ReadingOptions, *, are_a
         cells += len(table.labels) * len(table.values)
         with reading_errors(path):
             limits.check(cells, limits.CELLS, what="values in one call", remedy="Ingest them in parts.")
+        if tables:
+            _share_station_ids(table, tables[-1])
         tables.append(table)
     if errors and len(errors) == len(files):
         raise errors[0]
@@ -53,13 +58,20 @@ def read_tables(paths: dict[Kind, list[Path]], options: ReadingOptions, *, are_a
     return tables
 
 
+def _share_station_ids(table: Table, before: Table) -> None:
+    """Thousands of files of one network need only one list of its ids."""
+    own, known = table.labels["station"].cat, before.labels["station"].cat.categories
+    if own.categories.equals(known):
+        table.labels["station"] = pd.Categorical.from_codes(own.codes, dtype=before.labels["station"].dtype)
+
+
 def _read(path: Path, kind: Kind, options: ReadingOptions, *, alone: bool, with_readings: bool) -> Table:
     if alone:
         return read_table(path, kind, options)
     if kind == "forecasts" and options.timezone and with_readings:
         with suppress(InputError):
             table = read_table(path, kind, options.model_copy(update={"timezone": None}), overrule=set())
-            runs = table.labels["run"].dt
+            runs = pd.DatetimeIndex(table.distinct("run"))
             if ((runs.hour % _SYNOPTIC_HOURS == 0) & (runs.minute == 0)).all():
                 table.report.notes[:] = [note for note in table.report.notes if "read as UTC" not in note]
                 table.report.note(

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError, join_names
-from roadgrid.cubes.paths import Paths, as_paths
+from roadgrid.cubes.paths import Paths
 from roadgrid.cubes.times import TimeLike, as_time
-from roadgrid.formats.grids.catalogue import Catalogue, catalogue, file_format
+from roadgrid.formats.grids.catalogue import CallEach, Catalogue, call_in_turn, catalogue, file_format
 from roadgrid.formats.grids.ranges import RangeCheck
-from roadgrid.formats.grids.reading import read_points, read_terrain
+from roadgrid.formats.grids.reading import points_by_runs, read_terrain
+from roadgrid.formats.objects import Objects, as_files, without_idle_grids
 from roadgrid.formats.unpacking import unpacking
 from roadgrid.options.base import takes
 from roadgrid.options.model_files import SamplingOptions
@@ -34,25 +36,30 @@ def terrain_of(found: Catalogue, terrain: Paths | None) -> Terrain:
 
 @takes(SamplingOptions)
 def sample_grid(
-    files: Paths,
+    files: Objects,
     stations: xr.Dataset,
     *,
     run: TimeLike | None = None,
     terrain: Paths | None = None,
     **keywords: Any,
 ) -> xr.Dataset:
-    """Forecasts by `run`, `lead`, any `member` and `station`, from model `files` on one grid.
+    """The values of model files at stations, by `run`, `lead`, any `member` and `station`.
 
-    `stations` has `latitude` and `longitude` in degrees, and for a lapse rate `elevation` in m. A station
-    outside the grid is left missing. `run` is the time of the run, in UTC, for files that state none.
-    `terrain` is a file with the height and the land fraction, for `prefer_land` and `lapse_rate`.
+    A station beyond the outermost cell centres is left missing. A missing cell is passed over, unless missing
+    cells carry over half of the weight. On a grid without rows and columns, a station gets the
+    inverse-distance mean of its four nearest cells. For the type of precipitation it gets the nearest cell's.
+
+    - `files`: Model files on one grid, or Datasets as from cfgrib.
+    - `stations`: `latitude` and `longitude` in degrees by station, and for a lapse rate `elevation` in m.
+    - `run`: The time of the run, in UTC, for files that state none.
+    - `terrain`: A file with the height in m and the land fraction, for `prefer_land` and `lapse_rate`.
     """
-    check = RangeCheck()
+    options, check = SamplingOptions.of(**keywords), RangeCheck()
     with unpacking() as unpacker:
-        plain = unpacker.plain_files(as_paths(files))
-        cube, _ = sample_with_check(
-            plain, stations, SamplingOptions.of(**keywords), check, run=run, terrain=terrain
-        )
+        given = without_idle_grids(as_files(files, "files", unpacker), unpacker, options)
+        plain = unpacker.plain_files(given)
+        cubes, _ = sample_with_check(plain, stations, options, check, run=run, terrain=terrain)
+        cube = xr.concat(list(cubes), "run")
     check.report()
     return cube
 
@@ -65,9 +72,12 @@ def sample_with_check(
     *,
     run: TimeLike | None,
     terrain: Paths | None,
-) -> tuple[xr.Dataset, Catalogue]:
-    """`sample_grid`, which leaves what was impossible in `check`, and gives the files' catalogue too."""
-    found = catalogue(files, variables=options.variables, parameters=options.parameters, run=run)
+    call_each: CallEach = call_in_turn,
+) -> tuple[Iterator[xr.Dataset], Catalogue]:
+    """`sample_grid`, some runs at a time, and the files' catalogue. `check` notes what is impossible."""
+    found = catalogue(
+        files, variables=options.variables, parameters=options.parameters, run=run, call_each=call_each
+    )
     if not found.fields:
         raise InputError(
             f"It holds terrain but no forecast that roadgrid knows. Give it as {spell('terrain')}.",
@@ -87,30 +97,38 @@ def sample_with_check(
         preferred=ground.is_land if options.prefer_land else None,
     )
     _report_outside(stations["station"].values[stencil.outside], stations.sizes["station"], found.path)
-    cube = read_points(found, stencil, "station", options.variables, check)
-    check.refuse_if_all_withheld()
-    if run is not None and as_time(run) not in cube.indexes["run"]:
+    runs = found.runs
+    if run is not None and as_time(run) not in runs:
         log.warning("%s states its own run, so %s is not used for it.", found.path, spell("run"))
-    if options.lapse_rate:
-        descent = _height_above_stations(ground, stencil, stations, found.path)
-        cube = apply_lapse_rate(cube, descent, lapse_rate=options.lapse_rate)
-    return cube.assign_coords(station=stations["station"].variable), found
+    descent = _height_above_stations(ground, stencil, stations, found.path) if options.lapse_rate else None
+
+    def cubes() -> Iterator[xr.Dataset]:
+        for cube in points_by_runs(found, stencil, "station", options.variables, check, call_each):
+            if cube.indexes["run"][-1] == runs[-1]:
+                check.refuse_if_all_withheld()
+            if options.lapse_rate and descent is not None:
+                cube = apply_lapse_rate(cube, descent, lapse_rate=options.lapse_rate)
+            yield cube.assign_coords(station=stations["station"].variable)
+
+    return cubes(), found
 
 
-def check_is_raw(found: Catalogue, sampled: xr.Dataset, held: xr.Dataset) -> list[str]:
-    """Refuse roadgrid's own products as raw forecasts. Gives warnings.
-
-    Other producers use GRIB's mark too. So a marked file is refused only if it is NetCDF, has a product's
-    name, or would replace stored values.
-    """
+def first_post_processed(found: Catalogue) -> Path | None:
+    """The first file that bears the mark of a corrected forecast."""
     sources = {
         field.record.source.path: field.record.source
         for fields in found.fields.values()
         for field in fields.values()
     }
-    marked = next((path for path, source in sources.items() if source.is_post_processed()), None)
-    if marked is None:
-        return []
+    return next((path for path, source in sources.items() if source.is_post_processed()), None)
+
+
+def check_is_raw(marked: Path, sampled: xr.Dataset, held: xr.Dataset) -> str:
+    """Refuse roadgrid's own products as raw forecasts. Gives a warning.
+
+    Other producers use GRIB's mark too. So a marked file is refused only if it is NetCDF, has a product's
+    name, or would replace stored values.
+    """
     names = [name for name in sampled if name in held and sampled[name].ndim == held[name].ndim]
     new, old = xr.align(sampled[names], held[names])
     replaces = any(bool((abs(new[name] - old[name]) > 0).any()) for name in names)
@@ -118,14 +136,14 @@ def check_is_raw(found: Catalogue, sampled: xr.Dataset, held: xr.Dataset) -> lis
         raise InputError(
             "It holds corrected forecasts, which would be corrected twice. Give the model's own files. "
             "To take "
-            f"it as raw all the same, give {spell('post_processed', True)}.",
+            f"it as a raw forecast, give {spell('post_processed', True)}.",
             path=marked,
         )
-    return [
+    return (
         f"{marked} is marked as post-processed. If roadgrid wrote it, "
         "remove the run and give the model's own "
         f"files. If not, {spell('post_processed', True)} ends this warning."
-    ]
+    )
 
 
 def _report_outside(outside: NDArray, count: int, path: Path) -> None:

@@ -6,7 +6,7 @@ from typing import Self
 
 import pandas as pd
 
-from roadgrid.cubes.errors import count_of
+from roadgrid.cubes.errors import count_of, join_names
 from roadgrid.formats.tabular.sheets import FileReport
 from roadgrid.formats.unpacking import Unpacker
 from roadgrid.store.filling import Changes
@@ -14,20 +14,25 @@ from roadgrid.store.filling import Changes
 
 @dataclass
 class IngestSummary:
-    """What became of each file, how each group changed, and the readings flagged at the times that did."""
+    """What `ingest` did. Print it to see it in words.
+
+    - `files`: What became of each file.
+    - `changes`: How each group changed.
+    - `flagged`: By variable, the number of flagged observations at the times that changed.
+    - `sampled`: What was taken from model files.
+    - `warnings`: Stations that moved or lie far from the rest, and impossible fields.
+    - `future`: What was left out for being dated in the future.
+    - `withheld`: The runs (in UTC) and leads at which a forecast was left out as impossible.
+    - `unknown_stations`: By file, the stations whose rows were left out.
+    """
 
     files: list[FileReport] = field(default_factory=list)
     changes: dict[str, Changes] = field(default_factory=dict)
     flagged: dict[str, int] = field(default_factory=dict)
-    #: What was taken from model files, if there were any.
     sampled: str = ""
-    #: What someone should look into: stations that moved or stray, and impossible fields.
     warnings: list[str] = field(default_factory=list)
-    #: What was left out for being dated in the future, in words.
     future: list[str] = field(default_factory=list)
-    #: The runs and leads at which a forecast was left out as impossible.
     withheld: set[tuple[pd.Timestamp, pd.Timedelta]] = field(default_factory=set)
-    #: By file, the stations whose rows were left out because the store does not know them.
     unknown_stations: dict[Path, list[str]] = field(default_factory=dict)
 
     def count(self, group: str, changes: Changes) -> None:
@@ -49,6 +54,24 @@ class IngestSummary:
             future=list(map(unpacker.reworded, self.future)),
             unknown_stations=unknown,
         )
+
+    def complaints(self) -> list[str]:
+        """What was assumed, left out or flagged, for a caller who does not see the summary."""
+        lines = [
+            f"{report.path}: {remark}"
+            for report in self.files
+            for remark in (*report.notes, *report.complaints())
+        ]
+        lines += [
+            f"{path}: left out, for want of a position: {join_names(stations)}."
+            for path, stations in self.unknown_stations.items()
+        ]
+        lines += [
+            f"{count_of(count, 'observation')} of {name} failed quality control."
+            for name, count in self.flagged.items()
+            if count
+        ]
+        return [*lines, *self.future, *self.warnings]
 
     def __str__(self) -> str:
         lines = [str(report) for report in self.files]

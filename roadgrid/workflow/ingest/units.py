@@ -16,6 +16,7 @@ from roadgrid.store import layout
 from roadgrid.store.store import Store
 
 _ROWS_OF_A_FILE, _ROWS_OF_A_CALL = 60, 3_000
+_ROWS_SEARCHED = 1_000_000
 _NEAR_IN_TIME = 3 * HOUR
 
 
@@ -29,7 +30,7 @@ def check_against_climate_and_readings(store: Store, tables: list[Table]) -> Non
         for number, own in rows.groupby("table"):
             table, values = tables[int(str(number))], own["value"].to_numpy()
             if unit := unit_by_witness(values, own["witness"].to_numpy()):
-                raise _doubt(table, name, unit, "beside the readings in the store")
+                raise _doubt(table, name, unit, "beside the observations in the store")
             days, on_ground = own["time"].dt.day_of_year.to_numpy(), name not in TEMPERATURES[:2]
             if is_too_warm(values, own["latitude"].to_numpy(), days, on_ground=on_ground):
                 unit = "degF" if (values % 1).any() else "degF or 0.1 degC"
@@ -59,7 +60,7 @@ def check_against_forecasts(store: Store, tables: list[Table]) -> None:
                 raise _doubt(table, name, unit, "beside the forecasts")
             raise InputError(
                 f"{spell('units')} gave the unit of {name} to the forecasts too, and they then lie far from "
-                "these readings. Ingest the forecasts in a call of their own.",
+                "these observations. Ingest the forecasts in a call of their own.",
                 path=table.report.path,
             )
 
@@ -72,7 +73,7 @@ def _doubt(table: Table, name: str, unit: str, evidence: str) -> InputError:
     choices = " or ".join(map(for_all, unit.split(" or ")))
     return InputError(
         f"The values of {table.unstated[name]!r} look like {unit}, not degC, {evidence}. Give {choices}. "
-        f"If they are degC all the same, give {for_all('degC')}.",
+        f"If they really are degC, give {for_all('degC')}.",
         path=table.report.path,
     )
 
@@ -84,9 +85,11 @@ def _samples(tables: list[Table], also: set[str] | None = None) -> dict[str, pd.
     for number, table in enumerate(tables):
         names = table.unstated.keys() | (table.report.units_given & (also or set()))
         for name in sorted(names & set(TEMPERATURES)) if table.report.kind != "stations" else ():
-            present = np.flatnonzero(~np.isnan(table.values[name]))
+            stride = max(len(table.labels) // _ROWS_SEARCHED, 1)
+            present = stride * np.flatnonzero(~np.isnan(table.values[name][::stride]))
+            present = present if len(present) >= count else np.flatnonzero(~np.isnan(table.values[name]))
             if len(chosen := present[:: max(len(present) // count, 1)]):
-                labels = table.labels.iloc[chosen]
+                labels = pd.DataFrame({dim: np.asarray(at) for dim, at in table.labels.iloc[chosen].items()})
                 time = labels["time"] if "time" in labels else labels["run"] + labels["lead"]
                 rows = {
                     "station": labels["station"].astype(str),

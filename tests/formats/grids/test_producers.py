@@ -14,6 +14,7 @@ import xarray as xr
 
 import roadgrid
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.variables import PRECIPITATION_TYPES
 from tests.builders import simulated_history, write_tables
 
 RUN = pd.Timestamp("2023-12-20")
@@ -336,3 +337,23 @@ def test_exports_pass_the_ioos_checker(tmp_path, group):
         xr.testing.assert_allclose(
             *(xr.open_zarr(each, group=group) for each in (store, tmp_path / "again.zarr"))
         )
+
+
+@pytest.mark.parametrize(
+    ("fields", "kind"),
+    [
+        ({"0.1.19": 3}, "freezing_rain"),
+        ({"0.1.19": 5}, "snow"),
+        ({"0.1.19": [1, 1, 1, 1, 12, 5, 5, 5, 5]}, "freezing_rain"),
+        ({"0.1.192": 0, "0.1.193": 1, "0.1.194": 0, "0.1.195": 1}, "freezing_rain"),
+        ({"0.1.192": 1, "0.1.193": 0, "0.1.194": 0, "0.1.195": 1}, "sleet"),
+        ({"0.1.33": 0, "0.1.34": 0, "0.1.35": 0, "0.1.36": 0}, "none"),
+    ],
+)
+def test_the_type_of_precipitation_from_wmo_s_code_or_ncep_s_flags(at_station, fields, kind):
+    centre, surface = 7 if len(fields) > 1 else 98, {"typeOfFirstFixedSurface": 1}
+    messages = [grib(code, value, centre=centre, **surface) for code, value in fields.items()]
+
+    found = at_station(b"".join([grib("0.0.0", 272.15, centre=centre, height=2), *messages]))
+
+    assert found == {"air_temperature": [-1], "precipitation_type": [PRECIPITATION_TYPES.index(kind)]}

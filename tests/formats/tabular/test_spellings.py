@@ -4,10 +4,12 @@ import gzip
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from roadgrid.cubes.variables import PRECIPITATION_TYPES, ROAD_STATES
 from roadgrid.formats.tables import read_forecasts, read_observations
 from roadgrid.options.ingest import ReadingOptions
 
@@ -137,3 +139,52 @@ def test_forecasts_come_back(tmp_path_factory, choices, seed, lead, clock):
     table, units, options = choices.draw(spelled(rows, labels))
     choices.draw(written(table, units, path))
     xr.testing.assert_allclose(read_forecasts(path, ReadingOptions(strict=True, **options)), cube, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("precipitation_type", ["none", "Light rain", "FZRA", "-SN"]),
+        (
+            "present_weather",
+            ["Freezing fog", "Non-freezing drizzle", "Rain, freezing, slight", "Snow grains"],
+        ),
+        ("present_weather", ["BLSN", "-RA FZFG", "-FZDZ BR", "+SHSN BLSN"]),
+        ("present_weather (ww)", [45, 61, 66, 73]),
+        ("ptype", [0, 1, 3, 5]),
+        ("wawa", [10, 61, 64, 71]),
+        ("ww", [10, 61, 66, 73]),
+    ],
+)
+def test_the_type_of_precipitation_in_words_and_in_each_wmo_code(tmp_path, heading, cells):
+    pd.DataFrame({"station": "A", "time": TIMES[:4], heading: cells}).to_csv(tmp_path / "r.csv", index=False)
+
+    types = read_observations(tmp_path / "r.csv")["precipitation_type"].values.ravel()
+
+    assert [PRECIPITATION_TYPES[int(code)] for code in types] == ["none", "rain", "freezing_rain", "snow"]
+
+
+@pytest.mark.parametrize("heading", ["present_weather", "precip_type"])
+def test_a_code_whose_table_is_not_named_is_not_guessed(tmp_path, caplog, heading):
+    table = pd.DataFrame({"station": "A", "time": TIMES[:5], heading: [0, 3, 45, 71, "No data"]})
+    table.assign(air_temperature=1).to_csv(file := tmp_path / "r.csv", index=False)
+
+    def types(**options):
+        codes = read_observations(file, ReadingOptions(**options))["precipitation_type"].values.ravel()
+        return [PRECIPITATION_TYPES[int(code)] if code >= 0 else None for code in codes]
+
+    assert types() == ["none", None, None, None, None]
+    assert "--unit precipitation_type=wawa" in caplog.text
+    assert types(units={"precipitation_type": "wawa"}) == ["none", "none", "snow", "snow", None]
+    assert types(units={"precipitation_type": "ww"}) == ["none", "none", "none", "snow", None]
+
+
+def test_the_met_office_s_names_of_road_states(tmp_path):
+    names = {"DAMP/MOIST": "damp", "TRACE": "damp", "WET&RAIN": "wet", "WET& TREATED": "treated"}
+    names |= {"INVALID": "unknown", "FAULTY": "unknown"}
+    table = pd.DataFrame({"station": "A", "time": TIMES[: len(names)], "road_state": list(names)})
+    table.to_csv(tmp_path / "r.csv", index=False)
+
+    states = read_observations(tmp_path / "r.csv")["road_state"].values.ravel()
+
+    assert [ROAD_STATES[int(code)] for code in states] == list(names.values())

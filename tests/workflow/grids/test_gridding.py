@@ -23,7 +23,7 @@ from roadgrid.formats.tables import read_stations
 from roadgrid.spatial import Structure, interpolate
 from roadgrid.spatial.geometry import same_grid
 from roadgrid.spatial.terrain import Terrain
-from roadgrid.workflow.grids import gridding, tasks
+from roadgrid.workflow.grids import gridding
 from tests.builders import fingerprint, simulated_history, stations_cube, stored
 from tests.grids import RUN, by_cfgrib, grib_keys, jutland, model_field, with_keys, write_corrections
 
@@ -219,7 +219,7 @@ def test_bands_and_repeated_tasks_give_the_same_bytes(tmp_path, tables, monkeypa
     model = write_grid(model_field(jutland(rows=80)), tmp_path / "model", format="grib")
     whole = correct_grid(model, **AIR, **tables, out=tmp_path / "whole")
     monkeypatch.setattr(gridding, "_BAND_VALUES", 1)
-    monkeypatch.setattr(tasks, "result_or_error", shipped_twice)
+    monkeypatch.setattr("roadgrid.cluster.tasks.result_or_error", shipped_twice)
     banded = correct_grid(model, **AIR, **tables, out=tmp_path / "banded")
     assert [file.read_bytes() for file in banded] == [file.read_bytes() for file in whole]
 

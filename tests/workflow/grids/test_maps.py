@@ -1,5 +1,6 @@
 import socket
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,10 +9,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imread
 
 from roadgrid import correct_grid, write_grid
-from roadgrid.plot.maps import GridMaps
+from roadgrid.plot.map_writer import MapWriter
+from roadgrid.plot.maps import Colouring, GridMaps
 from roadgrid.spatial.geometry import bare_grid
 from tests.builders import stations_cube
 from tests.grids import jutland, model_field, write_corrections
+
+TITLE_ROWS = 60
+STEPS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1)]
 
 
 @pytest.fixture(autouse=True)
@@ -47,6 +52,29 @@ def test_a_global_field_and_an_empty_one_can_be_drawn():
 
     assert colour_at(maps, maps.field(field), -140, 0)[0] > 150
     assert colour_at(maps, maps.field(field * np.nan), -140, 0).tolist() == [217] * 3
+
+
+def test_a_written_map_is_the_drawn_one_whatever_was_written_before(tmp_path):
+    grid, stations = jutland(), stations_cube()
+    field = (grid["latitude"] - 56).where(grid["longitude"] < 10).assign_attrs(units="degC")
+    maps = MapWriter(grid, stations=stations)
+    kinds = [
+        (field, None, lambda **title: maps.field(field, **title)),
+        (9 * field, None, lambda **title: maps.field(9 * field, **title)),
+        (field, Colouring.of_correction(field), lambda **title: maps.correction(field, **title)),
+        (100 * field, Colouring.of_probability(0.2), partial(maps.probability, field, treat_above=0.2)),
+    ]
+    for number, (values, colouring, draw) in enumerate(kinds):
+        title = f"Air temperature\nmap {number}"
+        maps.mark(stations.isel(station=slice(number, None)))
+        maps.write(tmp_path / "written.png", values, colouring, title=title)
+        draw(title=title).savefig(tmp_path / "drawn.png")
+
+        written, drawn = (imread(tmp_path / f"{name}.png") for name in ("written", "drawn"))
+        # The edge of a cell may fall on the next pixel.
+        nearest = np.min([abs(np.roll(written, step, (0, 1)) - drawn).max(axis=-1) for step in STEPS], axis=0)
+        assert nearest[TITLE_ROWS:].max() < 0.1
+        assert (1 - written[:TITLE_ROWS]).sum() == pytest.approx((1 - drawn[:TITLE_ROWS]).sum(), rel=0.01)
 
 
 def test_the_main_job_on_a_real_model(cli, data, tmp_path):

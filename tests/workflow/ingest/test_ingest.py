@@ -64,6 +64,7 @@ def test_it_says_what_it_took_replaced_and_skipped(cli, store, file):
         ("L,2024011506,1\nL,2024011507,x", ["--strict"], "line 3"),
         ("L,2024011506,1", ["--unit", "tmep=K"], "No file has a column 'tmep'"),
         ("L,2024011506,1", ["--unit", "temp=knots"], "not a unit of that"),
+        ("L,2024011506,1", ["--unit", "air_temperature=K"], "applies to every file"),
         ("L,2024011506,1", ["--column", "temp"], "each side of '='"),
         ("L,2024011506,1", ["--timezone", "Europe/Aarhus"], "not a time zone"),
         ("L,2024011506,1", ["--step", "7min"], "divide a day"),

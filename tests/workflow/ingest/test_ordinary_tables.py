@@ -156,7 +156,7 @@ def test_degf_is_caught_by_the_stations_earlier_readings_and_by_later_forecasts(
     assert stored() == [-15, -10]
 
     later = f"station,time,temp\nA,{T2},12.2\nA,2023-12-20T03:00Z,14"
-    assert "beside the readings in the store" in ingest(observations=later).err
+    assert "beside the observations in the store" in ingest(observations=later).err
 
 
 ZONES = {

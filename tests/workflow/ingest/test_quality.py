@@ -55,6 +55,23 @@ def test_flags_are_the_same_in_whatever_order_the_files_come(history, store, tmp
     )
 
 
+def test_a_wide_network_gets_the_same_flags_by_districts(tmp_path, monkeypatch):
+    history = simulated_history(days=3, stations=40, leads=(6, 9, 12))
+    history.stations["latitude"][:] = 55 + np.random.default_rng(0).uniform(0, 2, 40)
+    history.observations[AIR][30:50, ::7] += 15
+    files = write_tables(history, tmp_path)
+    ingest(tmp_path / "whole", **files)
+    monkeypatch.setattr("roadgrid.workflow.ingest.quality._DISTRICT_SIZE", 6)
+
+    ingest(tmp_path / "districts", **files)
+
+    whole, by_districts = (
+        Store.open(tmp_path / name).read("observations") for name in ("whole", "districts")
+    )
+    assert (whole[f"{AIR}_quality"] & Flag.NEIGHBOURS).any()
+    xr.testing.assert_identical(by_districts, whole)
+
+
 def test_flagged_readings_train_nothing_and_are_counted(history, store, tmp_path, caplog):
     flags = Store.open(store).read("observations")[f"{AIR}_quality"]
     blanked = ingested(
