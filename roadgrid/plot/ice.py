@@ -1,5 +1,6 @@
 """The plots of Berrocal et al. (2007), and a map of a route. They draw what they are given."""
 
+import json
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,7 +14,9 @@ from matplotlib.ticker import PercentFormatter
 
 from roadgrid.cubes.times import HOUR, iso
 from roadgrid.plot.basemap import Basemap
+from roadgrid.road.alerts import commonest_cause
 from roadgrid.road.ice.regression import Exponential, Variogram
+from roadgrid.road.ice.results import EVENT_NAMES
 
 _MODEL, _ALARM, _GREY = "#1769c2", "#d12b2b", "#6b7280"
 _EVENTS = {"stations": "At a station", "route": "Anywhere on the route", "night": "On the route in a night"}
@@ -27,7 +30,11 @@ _TERMS = {
 
 
 def route_profile(route: xr.Dataset, stations: xr.Dataset) -> Figure:
-    """One run and lead along the route, over its heights, with what the stations saw if that is known."""
+    """One run and lead along the route, over its heights, with what the stations saw if that is known.
+
+    - `route`: One run and lead of an `IceForecast`'s route.
+    - `stations`: The same run and lead of its stations.
+    """
     figure = _figure(4.4)
     axes = figure.subplots()
     if route["elevation"].notnull().any():
@@ -36,13 +43,15 @@ def route_profile(route: xr.Dataset, stations: xr.Dataset) -> Figure:
         ground.fill_between(route["distance"], route["elevation"], low - 10, color="#e3e5e8")
         ground.set(ylabel="height (m, shaded)", ylim=(low - 10, high + max(0.1 * (high - low), 10)))
         axes.set(zorder=1, facecolor="none")
-    axes.plot(route["distance"], route["ice_probability"], color=_MODEL, lw=2, label="ice")
+    axes.plot(
+        route["distance"], route["ice_probability"], color=_MODEL, lw=2, label=route.attrs.get("event", "ice")
+    )
     axes.axhline(route.attrs["cost_loss"], color=_ALARM, ls="--", lw=1, label="treat above")
     beside = stations.isel(station=stations["distance"].notnull().values)
     axes.plot(beside["distance"], beside["ice_probability"], "o", color=_MODEL, mfc="white", label="station")
     if "observed" in beside:
         axes.plot(beside["distance"], beside["observed"], "ko", label="observed")
-    axes.set(xlabel="km along the route", ylabel="probability of ice", ylim=(-0.03, 1.03))
+    axes.set(xlabel="km along the route", ylabel=f"probability of {_event(route)}", ylim=(-0.03, 1.03))
     axes.set_title(_headline(route, route))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
@@ -50,7 +59,11 @@ def route_profile(route: xr.Dataset, stations: xr.Dataset) -> Figure:
 
 
 def route_map(route: xr.Dataset | None, stations: xr.Dataset) -> Figure:
-    """One run and lead on a map: green where there is no need to treat, yellow to purple where there is."""
+    """One run and lead on a map: green where there is no need to treat, yellow to purple where there is.
+
+    - `route`: One run and lead of an `IceForecast`'s route, or None.
+    - `stations`: The same run and lead of its stations.
+    """
     framed = stations if route is None else route
     basemap = Basemap(framed["longitude"], framed["latitude"])
     figure = Figure((10, float(np.clip(8.2 * basemap.aspect + 0.7, 4, 10))), layout="compressed")
@@ -72,9 +85,31 @@ def route_map(route: xr.Dataset | None, stations: xr.Dataset) -> Figure:
     size = 70 if len(x) < 150 else 22
     style = {"s": size, "edgecolors": "black", "linewidths": 0.6, "zorder": 5, "plotnonfinite": True}
     marks = axes.scatter(x, y, c=stations["ice_probability"], cmap=colours, norm=norm, **style)
-    label = f"probability of ice; treat above {100 * ratio:g} %"
+    label = f"probability of {_event(stations)}; treat above {100 * ratio:g} %"
     figure.colorbar(marks, ax=axes, label=label, format=PercentFormatter(1, decimals=0))
     axes.set_title(_headline(stations, route), parse_math=False)
+    return figure
+
+
+def series_plot(cases: xr.Dataset) -> Figure:
+    """One station and lead by run: the forecast and the observed temperature, and the precipitation."""
+    cases = cases.dropna("run", how="all", subset=["forecast"])
+    figure = _figure(5.2)
+    heat, fall = figure.subplots(2, sharex=True)
+    valid = cases["run"] + cases["lead"]
+    heat.plot(valid, cases["temperature"], color="black", lw=1, label="observed")
+    heat.plot(valid, cases["forecast"], "--", color=_MODEL, lw=1, label="forecast")
+    heat.axhline(0, color=_GREY, lw=0.8)
+    heat.set_ylabel("temperature (°C)")
+    heat.set_title(
+        f"Station {cases['station'].item()}, lead {cases['lead'].values / HOUR:g} h", parse_math=False
+    )
+    fall.vlines(valid, 0, cases["wetness"] ** 3, color=_MODEL, lw=2)
+    wet = valid[cases["wet"] == 1]
+    fall.plot(wet, np.zeros(len(wet)), "ko", ms=4, clip_on=False, label="precipitation observed")
+    fall.set(ylabel="forecast precipitation (mm)", ylim=(0, None))
+    fall.xaxis.set_major_formatter(dates.ConciseDateFormatter(fall.xaxis.get_major_locator()))
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
@@ -165,14 +200,24 @@ def _loss_curves(axes: Axes, loss: xr.DataArray) -> None:
 
 def _headline(cube: xr.Dataset, route: xr.Dataset | None) -> str:
     run, lead = cube["run"].values.flat[0], cube["lead"].values.flat[0]
-    source = "" if cube.attrs["forecast"] == "raw" else ", from the day before's readings"
-    when = f"Ice at {iso(run + lead)} (run {iso(run)} + {lead / HOUR:g} h{source})"
+    source = ", from the day before's observations" if cube.attrs["forecast"] == "day before" else ""
+    if cube.attrs["forecast"] == "persistence" and json.loads(cube.attrs["settings"])["persistence"]:
+        source = ", from observations alone"
+    when = f"{_event(cube).capitalize()} at {iso(run + lead)} (run {iso(run)} + {lead / HOUR:g} h{source})"
+    # The map and the profile of one route must name the same cause.
+    causes = (cube if route is None else route).get("cause")
+    if causes is not None and (cause := commonest_cause(causes, *map(str, causes.dims)).item()) != "none":
+        when += f", mostly by {cause.replace('_', ' ')}"
     if route is None or route["route_probability"].isnull():
         return when
     verdict = "treat" if route["route_treat"] else "no need to treat"
     return (
         f"{when}\nAnywhere on {route.attrs['route']}: {100 * route['route_probability']:.0f} %, so {verdict}"
     )
+
+
+def _event(cube: xr.Dataset) -> str:
+    return EVENT_NAMES[cube.attrs.get("event", "ice")]
 
 
 def _figure(height: float, *, width: float = 10) -> Figure:

@@ -1,16 +1,20 @@
 """Maps of the look-up tables on a grid."""
 
 from calendar import month_name
+from pathlib import Path
 
+import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
+from matplotlib.colors import BoundaryNorm, ListedColormap
 
 from roadgrid.correct.products import CORRECTION_LEVELS, SHARES, ColourScale
 from roadgrid.cubes.variables import cf_attributes
-from roadgrid.plot.maps import GridMaps
+from roadgrid.plot.map_writer import MapWriter
+from roadgrid.plot.maps import Colouring
 
 _ERROR_SCALE = ColourScale("RdBu_r", CORRECTION_LEVELS, "both")
 _DIFFERENCE_SCALE = ColourScale("PuOr_r", tuple(range(-6, 7)), "both")
+_INTERVAL_COLOURS = ListedColormap(["#67a9cf", "white", "#ef8a62"])
 _SCALES = {
     "mean_error": _ERROR_SCALE,
     "error": _ERROR_SCALE,
@@ -21,11 +25,19 @@ _SCALES = {
 }
 
 
-def lookup_map(maps: GridMaps, field: xr.DataArray, *, variable: str) -> Figure:
+def write_lookup_map(maps: MapWriter, path: Path, field: xr.DataArray, *, variable: str) -> None:
     """A look-up field of one month and hour; an error is red where the model is too high."""
     parts = [
         cf_attributes(variable)["long_name"],
         f"{month_name[int(field['month'])]}, {int(field['hour']):02d} UTC",
         *(str(field[dim].item()) for dim in ("period", "interval", "statistic") if dim in field.coords),
     ]
-    return maps.on_scale(field, _SCALES.get(str(field.name), _DIFFERENCE_SCALE), title=", ".join(parts))
+    maps.write(path, field, _colouring(field), title=", ".join(parts))
+
+
+def _colouring(field: xr.DataArray) -> Colouring:
+    if "flag_values" not in field.attrs:
+        return Colouring.on_scale(field, _SCALES.get(str(field.name), _DIFFERENCE_SCALE))
+    flags, words = field.attrs["flag_values"], tuple(field.attrs["flag_meanings"].split())
+    norm = BoundaryNorm(np.arange(len(flags) + 1) + 0.5, len(flags))
+    return Colouring(_INTERVAL_COLOURS, norm, field.attrs["long_name"], flags, words=words)

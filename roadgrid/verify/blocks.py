@@ -34,6 +34,11 @@ class Rules:
     threshold: float | None
     #: From a run's start to its issue; only longer leads lie ahead.
     delay: pd.Timedelta
+    is_southern: bool = False
+
+    def winters(self, days: xr.DataArray) -> xr.DataArray:
+        """The year in which each day's winter began. In the north, July parts one winter from the next."""
+        return (days.dt.year - ((days.dt.month < 7) & (not self.is_southern))).rename("winter")
 
     @property
     def night(self) -> Night:

@@ -24,9 +24,14 @@ def paired_bootstrap(
 ) -> xr.Dataset:
     """Each system's `mean` loss, and its `difference` from the first system's, from `low` to `high`.
 
-    `losses` holds any score of each case, such as the absolute error or the CRPS, with times. Stations
-    share their weather and days follow each other, so whole blocks of days are drawn, the same for all
-    systems. Also gives the `count` of common cases and of `days`; under seven days there is no interval.
+    Stations share their weather and days follow each other, so whole blocks of days are drawn, the same for
+    all systems. Also gives the `count` of common cases and of `days`; under seven days there is no interval.
+
+    - `losses`: A Dataset with any score of each case for each system, in any unit. The cases must have times.
+    - `confidence`: The probability that the interval is to cover, between 0 and 1.
+    - `block_days`: The length of a block in days. If left out it is 2 n^(1/3) for n days, and at most n / 3.
+    - `draws`: The number of samples.
+    - `seed`: The seed of the random draws.
     """
     loss = as_systems(losses)
     if "system" not in loss.dims:

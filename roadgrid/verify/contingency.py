@@ -11,6 +11,9 @@ OUTCOMES = ("hits", "false_alarms", "misses", "correct_rejections")
 def frost(temperature: Systems, *, threshold: float = 0.0) -> xr.DataArray:
     """1 at or below the threshold, 0 above it, and NaN where the temperature is missing.
 
+    - `temperature`: A temperature, in degC.
+    - `threshold`: The temperature at or below which there is frost, in degC.
+
     >>> frost(xr.DataArray([-1.0, 0.0, 0.0005, np.nan])).values.tolist()
     [1.0, 1.0, 0.0, nan]
     """
@@ -21,7 +24,10 @@ def frost(temperature: Systems, *, threshold: float = 0.0) -> xr.DataArray:
 def contingency_table(forecasts: Systems, observed: xr.DataArray, *, by: By = ()) -> xr.Dataset:
     """`hits`, `false_alarms`, `misses` and `correct_rejections` on the cases that all systems have.
 
-    Both sides are events: 1 or True for yes, 0 or False for no, NaN for missing.
+    - `forecasts`: The forecast event, coded like the observed one; or a Dataset with a variable for each
+      system.
+    - `observed`: The observed event: 1 or True for yes, 0 or False for no, NaN for missing.
+    - `by`: The dimensions or coordinates to split the scores by, such as lead.
     """
     return totals(outcomes(*common_cases(forecasts, observed)), by)
 
@@ -39,10 +45,12 @@ def table_count(table: xr.Dataset) -> xr.DataArray:
 
 
 def contingency_scores(table: xr.Dataset) -> xr.Dataset:
-    """The table with its `count` and scores. With a, b, c, d for its cells in the order of `OUTCOMES`:
+    """The table with its `count` and scores, from hits a, false alarms b, misses c and correct rejections d.
 
     `detection_rate` a/(a+c), `false_alarm_rate` b/(b+d), `false_alarm_ratio` b/(a+b), `miss_ratio` c/(a+c),
     `accuracy` (a+d)/n, `frequency_bias` (a+b)/(a+c), `peirce` a/(a+c) - b/(b+d) and `csi` a/(a+b+c).
+
+    - `table`: The result of `contingency_table`.
 
     >>> table = xr.Dataset({"hits": 68, "false_alarms": 42, "misses": 35, "correct_rejections": 130})
     >>> round(float(contingency_scores(table)["peirce"]), 4)

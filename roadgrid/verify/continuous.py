@@ -5,6 +5,8 @@ import xarray as xr
 
 from roadgrid.verify.cases import By, Systems, common_cases, ratio, totals
 
+#: DMI's limit of uncertainty: a change for the worse that is no larger is counted apart.
+LIMIT = 0.25
 # In float32, 2.2 - 1.2 is a little more than 1.
 _ROUNDING = 1e-4
 
@@ -13,8 +15,14 @@ def continuous_scores(forecasts: Systems, observed: xr.DataArray, *, by: By = ()
     """Scores of each system on the cases that all have, with their `count`; error = forecast - observed.
 
     Gives `bias`, `mae`, `rmse`; the shares `within_1` and `within_2` units; the share `improved`, with a
-    smaller error than the first system's; `nash_sutcliffe`, Pearson's `correlation` and its square `r2`;
+    smaller error than the first system's, and `within_limit`, no better but at most 0.25 worse;
+    `nash_sutcliffe`, Pearson's `correlation` and its square `r2`;
     and the `slope` and `intercept` of the least-squares line of forecast on observed.
+
+    - `forecasts`: A forecast in the unit of the observations, or a Dataset of several with the reference
+      first.
+    - `observed`: The observations, in the variable's unit.
+    - `by`: The dimensions or coordinates to split the scores by, such as lead.
 
     >>> forecasts = xr.Dataset({"raw": ("time", [2.0, 4.0, 9.0]), "new": ("time", [1.0, 2.5, np.nan])})
     >>> scores = continuous_scores(forecasts, xr.DataArray([1.0, 2.0, 3.0], dims="time"))
@@ -39,6 +47,9 @@ def error_terms(forecast: xr.DataArray, observed: xr.DataArray) -> xr.Dataset:
             "within_1": (size <= 1 + _ROUNDING) & present,
             "within_2": (size <= 2 + _ROUNDING) & present,
             "improved": size < reference - _ROUNDING,
+            "within_limit": (size >= reference - _ROUNDING)
+            & (size <= reference + LIMIT + _ROUNDING)
+            & present,
             "error_by_observed": error * truth,
             "observed": truth,
             "squared_observed": truth * truth,
@@ -59,6 +70,7 @@ def scores_of_errors(sums: xr.Dataset) -> xr.Dataset:
             "within_1": mean["within_1"],
             "within_2": mean["within_2"],
             "improved": mean["improved"].where(_is_challenger(sums)),
+            "within_limit": mean["within_limit"].where(_is_challenger(sums)),
             **_agreement(mean),
         }
     )

@@ -24,6 +24,11 @@ def crossing_scores(forecasts: Systems, observed: xr.DataArray, *, threshold: fl
     Counts the crossings `matched`, `missed` (only observed) and `false` (only forecast). The matched ones
     give `bias` and `mae` in hours (late is positive), the share `within_1` hour, and a `histogram`.
 
+    - `forecasts`: A forecast in the unit of the observations, or a Dataset of several with the reference
+      first.
+    - `observed`: The observations, in the variable's unit.
+    - `threshold`: The level that is crossed, in the variable's unit.
+
     >>> hours = {"lead": np.arange(4) * np.timedelta64(1, "h")}
     >>> forecast, observed = xr.DataArray([3.0, 2, 1, -1], hours), xr.DataArray([1.0, -3, -4, -5], hours)
     >>> float(crossing_scores(forecast, observed)["bias"].sel(direction="down"))

@@ -17,10 +17,13 @@ _TINY = 1e-30
 def crps(forecast: xr.DataArray | xr.Dataset, observed: xr.DataArray) -> xr.DataArray:
     """The continuous ranked probability score of each case; NaN where either side is missing.
 
-    The forecast is an ensemble (a `member` dimension), quantiles (a `quantile` dimension, or a Dataset with
-    `q10`, `q50`, `q90` or other percentiles), or a single value, whose CRPS is its absolute error.
-    Quantiles are joined by pieces of logistic curves, tails included, as `auto` means them. The usual mean
-    of pinball losses would flatter three quantiles by about a tenth.
+    Quantiles are joined by pieces of logistic curves, tails included, as `auto` means them. The usual mean of
+    pinball losses would make the score of three quantiles too good by about a tenth.
+
+    - `forecast`: In the unit of the observations: an ensemble (a `member` dimension), quantiles (a `quantile`
+      dimension, or a Dataset with `q10`, `q50`, `q90` or other percentiles), or a single value, whose CRPS is
+      its absolute error.
+    - `observed`: The observations, in the variable's unit.
 
     >>> logistic = xr.Dataset({"q10": -np.log(9), "q50": 0.0, "q90": np.log(9)})
     >>> round(float(crps(logistic, xr.DataArray(0.0))), 4)  # 2 ln 2 - 1
@@ -52,7 +55,13 @@ def crps(forecast: xr.DataArray | xr.Dataset, observed: xr.DataArray) -> xr.Data
 
 def coverage(lower: Systems, upper: Systems, observed: xr.DataArray, *, by: By = ()) -> xr.Dataset:
     """The share of observations inside an interval, ends included (`coverage`), the shares `below` and
-    `above` it, its mean `width`, and the `count`."""
+    `above` it, its mean `width`, and the `count`.
+
+    - `lower`: The lower end of the interval, in the unit of the observations.
+    - `upper`: The upper end, in the same unit.
+    - `observed`: The observations, in the variable's unit.
+    - `by`: The dimensions or coordinates to split the scores by, such as lead.
+    """
     return coverage_of_sums(totals(interval_terms(lower, upper, observed), by))
 
 

@@ -28,6 +28,13 @@ def night_minima(
 
     Cases are by `time`, or by `run` and `lead`. A road is treated once a night, so one run decides: the
     newest that was issued by nightfall and covers the night.
+
+    - `forecasts`: A forecast in the unit of the observations, or a Dataset of several with the reference
+      first.
+    - `observed`: The observations, in the variable's unit.
+    - `timezone`: The time zone in which the night's hours are counted.
+    - `night`: The first and last hour of a night.
+    - `delay`: The time from a run's start to its issue, in hours or like "4h".
     """
     forecast, observed = common_cases(forecasts, observed)
     nights = decided_nights(observed, Night.parse(night, timezone), delay=as_duration(delay))

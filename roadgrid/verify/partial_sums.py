@@ -41,6 +41,7 @@ def _sums(block: Block, rules: Rules) -> _Sums:
     forecast, observed = common_cases(block.forecast, block.observed)
     clock = rules.night.clock_times(valid_times(observed)).dt
     calendar = {"hour": clock.hour, "month": clock.month, "day": clock.floor("D")}
+    calendar["winter"] = rules.winters(calendar["day"])
     forecast, observed = forecast.assign_coords(calendar), observed.assign_coords(calendar)
     subsets = _subsets(observed, block.clearness, rules)
     yield from _error_sums(error_terms(forecast, observed), subsets, rules)
@@ -56,6 +57,9 @@ def _sums(block: Block, rules: Rules) -> _Sums:
     if rules.by or rules.options.subset != "all":
         yield "grouped_frost_hours", _sum_groups(cells * subsets[rules.options.subset], rules.by)
     yield "crossings", crossing_sums(forecast, observed, threshold=rules.threshold)
+    if block.clearness is not None:
+        for sky in ("clear", "cloudy"):
+            yield f"scatter_{sky}", _scatter(forecast.where(subsets[sky]), observed, rules.threshold)
     if block.nights is None:
         yield "scatter", _scatter(forecast, observed, rules.threshold)
     elif block.nights.notnull().any():
@@ -140,6 +144,7 @@ def _minima(block: Block, nights: xr.DataArray, forecast: xr.DataArray, observed
 
 
 def _night_sums(minima: xr.Dataset, rules: Rules, threshold: float) -> _Sums:
+    minima = minima.assign_coords(winter=rules.winters(minima["day"]))
     forecast, observed = minima["forecast"], minima["observed"]
     treated, frozen = frost(forecast, threshold=threshold), frost(observed, threshold=threshold)
     if "probability" in minima:
@@ -153,10 +158,10 @@ def _night_sums(minima: xr.Dataset, rules: Rules, threshold: float) -> _Sums:
         treated = xr.concat([treated, 1 - frost(probability, threshold=rules.options.cost_loss)], "system")
     cells = outcomes(treated, frozen)
     yield "frost_nights", totals(cells, "day")
-    yield "marginal_nights", totals(cells * (observed <= rules.options.marginal))
+    yield "marginal_nights", totals(cells * (observed <= rules.options.marginal), "day")
     yield "minima", totals(error_terms(forecast, observed))
     yield "scatter", _scatter(forecast, observed, threshold)
-    if rules.by and rules.options.subset == "all" and set(rules.by) <= {"station", "month"}:
+    if rules.by and rules.options.subset == "all" and set(rules.by) <= {"station", "month", "winter"}:
         yield "grouped_frost_nights", _sum_groups(cells, rules.by)
         yield "grouped_marginal_nights", _sum_groups(cells * (observed <= rules.options.marginal), rules.by)
 

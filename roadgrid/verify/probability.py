@@ -13,7 +13,12 @@ def brier_scores(
     """The `brier` score with its `count`, and Murphy's (1973) `uncertainty`, `reliability` and `resolution`.
 
     brier = uncertainty + reliability - resolution + `within_bins`, the last being what is lost by putting
-    unequal probabilities in one bin. `skill` is 1 - brier / uncertainty. `observed` is 1, 0 or NaN.
+    unequal probabilities in one bin. `skill` is 1 - brier / uncertainty.
+
+    - `probabilities`: Probabilities from 0 to 1, or a Dataset with a variable for each system.
+    - `observed`: The observed event: 1 or True for yes, 0 or False for no, NaN for missing.
+    - `by`: The dimensions or coordinates to split the scores by, such as lead.
+    - `bins`: The number of bins of probability.
 
     >>> scores = brier_scores(xr.DataArray([0.25, 0.25, 1.0, 1.0]), xr.DataArray([0, 1, 1, 1]))
     >>> [float(scores[name]) for name in ("brier", "uncertainty", "reliability", "resolution")]
@@ -25,7 +30,13 @@ def brier_scores(
 def reliability_table(
     probabilities: Systems, observed: xr.DataArray, *, by: By = (), bins: int = 10
 ) -> xr.Dataset:
-    """The `count`, mean `probability` and observed `frequency` in each `bin`, labelled by its middle."""
+    """The `count`, mean `probability` and observed `frequency` in each `bin`, labelled by its middle.
+
+    - `probabilities`: Probabilities from 0 to 1, or a Dataset with a variable for each system.
+    - `observed`: The observed event: 1 or True for yes, 0 or False for no, NaN for missing.
+    - `by`: The dimensions or coordinates to split the scores by, such as lead.
+    - `bins`: The number of bins of probability.
+    """
     return reliability_of_bins(binned_sums(probabilities, observed, by=by, bins=bins))
 
 

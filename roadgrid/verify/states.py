@@ -15,6 +15,9 @@ def state_table(forecasts: Systems, observed: xr.DataArray) -> xr.DataArray:
     Each side is read by its own CF `flag_values` and `flag_meanings`, so a sensor may know states that the
     model does not. Without them, the codes are those of `road_state`. A code that names no state is missing.
 
+    - `forecasts`: The forecast states as codes, or a Dataset with a variable for each system.
+    - `observed`: The observed states as codes.
+
     >>> table = state_table(xr.DataArray([0, 0, 5]), xr.DataArray([0, 3, 3]))
     >>> table.sel(observed="treated", forecast=["dry", "ice", "total"]).values.tolist()
     [1, 1, 2]

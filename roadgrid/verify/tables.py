@@ -19,6 +19,7 @@ from roadgrid.verify.probability import brier_of_bins, decision_tables, reliabil
 from roadgrid.verify.value import expenses, relative_value, value_index
 
 _GROUPS = ("station", "lead", "hour", "month")
+_SCATTERGRAMS = ("scatter", "scatter_clear", "scatter_cloudy")
 _COMPARED_ERRORS = ["mae", "rmse", "bias", "within_1", "within_2"]
 _COMPARED_FROST = ["misses", "false_alarms", "detection_rate", "false_alarm_ratio", "peirce", "csi"]
 
@@ -68,9 +69,10 @@ def _frost(partial_sums: PartialSums, threshold: float) -> dict[str, xr.Dataset]
         "crossings": timing.drop_dims("hours_late").transpose("direction", "system"),
         "crossing_histogram": timing["histogram"].to_dataset(name="count"),
     }
-    if (cells := partial_sums.get("scatter")) is not None and cells["count"].any():
-        middles = {side: threshold + (cells[side] - 0.5) * CELL for side in ("forecast", "observed")}
-        found["scatter"] = cells.assign_coords(middles)
+    for name in _SCATTERGRAMS:
+        if (cells := partial_sums.get(name)) is not None and cells["count"].any():
+            middles = {side: threshold + (cells[side] - 0.5) * CELL for side in ("forecast", "observed")}
+            found[name] = cells.assign_coords(middles)
     return found
 
 
@@ -93,10 +95,17 @@ def _nights(partial_sums: PartialSums, rules: Rules) -> dict[str, xr.Dataset]:
     return {
         "night_minima": scores_of_errors(partial_sums["minima"]),
         "frost_nights": contingency_scores(table),
-        "money": _money(table, partial_sums["marginal_nights"], rules),
+        "money": _money(table, partial_sums["marginal_nights"].sum("day"), rules),
+        "by_winter": _by_winter(daily, partial_sums["marginal_nights"], rules),
         "gain_nights": differences(_with_count(daily), compare),
         "value_curve": xr.Dataset({"count": table_count(table), "relative_value": value}),
     }
+
+
+def _by_winter(daily: xr.Dataset, marginal: xr.Dataset, rules: Rules) -> xr.Dataset:
+    table, marginal = (sums.groupby(rules.winters(sums["day"])).sum() for sums in (daily, marginal))
+    scores = contingency_scores(table).assign(value_index=_money(table, marginal, rules)["value_index"])
+    return scores.isel(winter=scores["count"].any("system")).transpose("winter", "system")
 
 
 def _money(table: xr.Dataset, marginal: xr.Dataset, rules: Rules) -> xr.Dataset:
@@ -163,7 +172,7 @@ def as_plain(verification: xr.DataTree) -> dict[str, Any]:
     """The attributes, and each table but the scattergram's as a list of rows; an undefined score is None."""
     plain = dict(verification.attrs.items())
     for name, node in verification.children.items():
-        if name != "scatter":
+        if name not in _SCATTERGRAMS:
             table = score_rows(node).replace([np.inf, -np.inf], np.nan)
             plain[name] = table.astype(object).where(table.notna(), None).to_dict("records")
     return {str(name): value for name, value in plain.items()}

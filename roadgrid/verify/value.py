@@ -40,6 +40,10 @@ def expenses(table: xr.Dataset, *, cost: float, loss: float) -> xr.Dataset:
     """The `total_loss` of following the forecast, (a+b) C + c L, beside that of treating `always`,
     `never`, and with a `perfect` forecast.
 
+    - `table`: The result of `contingency_table`.
+    - `cost`: The cost C of one treatment, in any currency.
+    - `loss`: The loss L from one untreated frost, in the same currency.
+
     >>> table = xr.Dataset({"hits": 68, "false_alarms": 42, "misses": 35, "correct_rejections": 130})
     >>> float(expenses(table, cost=0.1, loss=1)["total_loss"])
     46.0
@@ -62,6 +66,10 @@ def value_index(table: xr.Dataset, *, cost: float, loss: float) -> xr.DataArray:
     """The share of a perfect forecast's saving over always treating: ((c+d) - c L/C) / (b+d).
 
     Thornes and Stephenson (2001) mean it for a table of marginal nights only.
+
+    - `table`: The result of `contingency_table`.
+    - `cost`: The cost C of one treatment, in any currency.
+    - `loss`: The loss L from one untreated frost, in the same currency.
     """
     check_prices(cost, loss)
     _, b, c, d = (table[name] for name in OUTCOMES)
@@ -73,6 +81,9 @@ def relative_value(table: xr.Dataset, *, ratios: Sequence[float] = COST_LOSS_RAT
     `cost_loss_ratio` (Richardson 2000). Its peak, at the frequency of the event, is the Peirce score.
 
     A table that has a `cost_loss_ratio` dimension, as decisions from probabilities do, is valued at those.
+
+    - `table`: The result of `contingency_table`.
+    - `ratios`: The ratios of cost to loss, between 0 and 1.
     """
     from scores.continuous import relative_economic_value_from_rates
 

@@ -47,6 +47,7 @@ def test_scores_agree_with_scores_and_scipy_on_the_common_cases(cases):
             "within_1": float((abs(new - observed) <= 1).mean()),
             "within_2": float((abs(new - observed) <= 2).mean()),
             "improved": common.eval("abs(new - observed) < abs(raw - observed)").mean(),
+            "within_limit": common.eval("abs(new - observed) - abs(raw - observed)").between(0, 0.25).mean(),
             "nash_sutcliffe": float(scores.continuous.nse(new, observed)),
             "correlation": line.rvalue,
             "r2": line.rvalue**2,

@@ -1,12 +1,17 @@
 from .error_climate import plot_dominating_bias as plot_dominating_bias
 from .error_climate import plot_error_correlations as plot_error_correlations
+from .error_climate import plot_error_links as plot_error_links
 from .error_climate import plot_increment_search as plot_increment_search
+from .error_climate import plot_lead_cycles as plot_lead_cycles
+from .error_climate import plot_problem_stations as plot_problem_stations
 from .error_climate import plot_station_grades as plot_station_grades
 from .error_climate import plot_table_change as plot_table_change
 from .error_climate import plot_table_cycles as plot_table_cycles
 from .screening import plot_predictor_correlations as plot_predictor_correlations
 from .screening import plot_predictor_cycles as plot_predictor_cycles
 from .screening import plot_predictor_distributions as plot_predictor_distributions
+from .track_record import plot_daily_curves as plot_daily_curves
 from .track_record import plot_daily_errors as plot_daily_errors
+from .track_record import plot_improvement_counts as plot_improvement_counts
 from .track_record import plot_multi_day_statistics as plot_multi_day_statistics
 from .track_record import plot_one_day_statistics as plot_one_day_statistics

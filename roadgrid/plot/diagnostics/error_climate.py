@@ -17,6 +17,7 @@ from roadgrid.plot.diagnostics.panels import (
     INTERVAL_COLOURS,
     colour_table,
     label_ticks,
+    largest,
     sheet,
     with_unit,
     words_of,
@@ -25,9 +26,14 @@ from roadgrid.plot.diagnostics.panels import (
 _STYLES: dict[str, tuple[Any, str]] = {"mean": ("-", "o"), "median": ("--", "+"), "mode": (":", "x")}
 _MOST_STATIONS = 25
 
+_NAMED_STATIONS = 10
+
 
 def plot_error_correlations(found: xr.Dataset) -> Figure:
-    """The intervals' shares through the day, and the error's correlation with each predictor."""
+    """The intervals' shares through the day, and the error's correlation with each predictor.
+
+    - `found`: The result of `error_correlations`.
+    """
     predictors = found["predictor"].values
     title, columns = "The error and the forecast weather", 2 if len(predictors) == 3 else 3
     figure, (first, *others) = sheet(1 + len(predictors), title=title, columns=columns)
@@ -40,8 +46,77 @@ def plot_error_correlations(found: xr.Dataset) -> Figure:
     return figure
 
 
+def plot_error_links(found: xr.Dataset) -> Figure:
+    """The error's correlation with each other quantity through the day.
+
+    - `found`: The result of `error_links`.
+    """
+    figure, (axes,) = sheet(1, title="The error and the other temperatures", size=(9, 4.6))
+    for quantity in found["quantity"].values:
+        axes.plot(
+            found["hour"], found["correlation"].sel(quantity=quantity), "o-", ms=3, label=words_of(quantity)
+        )
+    axes.axhspan(-0.3, 0.3, color="#eeeeee", zorder=0)
+    axes.set(
+        xlabel="hour (UTC)",
+        ylabel="correlation with the error",
+        ylim=(-1, 1),
+        xlim=(-0.5, 23.5),
+        xticks=range(0, 24, 3),
+    )
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def plot_lead_cycles(cycles: xr.Dataset, *, month: int | None = None) -> Figure:
+    """Each interval's mean error by lead and hour in one month, by default the fullest.
+
+    - `cycles`: The result of `lead_cycles`.
+    - `month`: The month, from 1 to 12.
+    """
+    month = month or int(cycles["count"].sum(["hour", "lead", "interval"]).to_series().idxmax())
+    error = cycles["error"].sel(month=month).dropna("hour", how="all")
+    figure, each = sheet(len(INTERVAL_COLOURS), title=f"The mean error by lead in {month_name[month]}")
+    for axes, interval in zip(each, INTERVAL_COLOURS, strict=True):
+        table = error.sel(interval=interval).transpose("lead", "hour")
+        label = with_unit("mean error", error) if axes is each[-1] else None
+        colour_table(axes, table, label=label, limits=(-largest(error), largest(error)))
+        axes.set_title(f"{interval} errors")
+    return figure
+
+
+def plot_problem_stations(grades: xr.Dataset) -> Figure:
+    """A map of how often each station was a problem. The station grades need `latitude` and `longitude`.
+
+    - `grades`: The result of `station_grades`.
+    """
+    from roadgrid.plot.basemap import Basemap
+
+    grades = grades.sortby("problem_months")
+    basemap = Basemap(grades["longitude"], grades["latitude"])
+    figure = Figure((9, float(np.clip(7.2 * basemap.aspect + 0.7, 4, 9))), layout="compressed")
+    axes, months = basemap.axes(figure), grades["problem_months"]
+    x, y = basemap.project(grades["longitude"], grades["latitude"])
+    style: dict[str, Any] = {"cmap": "Reds", "vmin": 0, "vmax": grades.sizes["month"], "edgecolors": "black"}
+    marks = axes.scatter(x, y, 60 if len(x) < 150 else 20, months, linewidths=0.5, zorder=5, **style)
+    figure.colorbar(
+        marks, ax=axes, label=f"months with an MAE over {PROBLEM_MAE:g}", ticks=MaxNLocator(integer=True)
+    )
+    worst = slice(-_NAMED_STATIONS, None)
+    for name, count, *place in zip(
+        *(each[worst] for each in (grades["station"].values, months, x, y)), strict=True
+    ):
+        if count:
+            axes.annotate(name, tuple(place), (6, 4), textcoords="offset points", zorder=6, parse_math=False)
+    axes.set_title("Problem stations")
+    return figure
+
+
 def plot_dominating_bias(found: xr.Dataset) -> Figure:
-    """The stations in order of their share of positive errors."""
+    """The stations in order of their share of positive errors.
+
+    - `found`: The result of `dominating_bias`.
+    """
     figure, (axes,) = sheet(1, title="The sign of the errors at each station", size=(9, 4.2))
     ordered = found.dropna("station").sortby("positive")
     places = np.arange(ordered.sizes["station"])
@@ -59,7 +134,10 @@ def plot_dominating_bias(found: xr.Dataset) -> Figure:
 
 
 def plot_station_grades(found: xr.Dataset) -> Figure:
-    """Good and problem stations by month, and the MAE of those most often a problem."""
+    """Good and problem stations by month, and the MAE of those most often a problem.
+
+    - `found`: The result of `station_grades`.
+    """
     figure, (counts, table) = sheet(2, title="Good and problem stations", columns=1, size=(9, 3.8))
     places = np.arange(found.sizes["month"])
     counts.bar(places - 0.2, found["good"], 0.4, color="#1b7837", label=f"good: MAE under {GOOD_MAE:g}")
@@ -79,7 +157,10 @@ def plot_station_grades(found: xr.Dataset) -> Figure:
 
 
 def plot_table_change(change: xr.Dataset) -> Figure:
-    """Each station's change in the share of each sign, and in each statistic of its errors."""
+    """Each station's change in the share of each sign, and in each statistic of its errors.
+
+    - `change`: The result of `table_change`.
+    """
     statistics = change["statistic"].values
     shared = change["share"].notnull().any()
     title = "The tables: new period minus old" if shared else "The two periods share no month, hour and lead"
@@ -101,7 +182,10 @@ def plot_table_change(change: xr.Dataset) -> Figure:
 
 
 def plot_increment_search(found: xr.Dataset) -> Figure:
-    """The share of the cases by the number of iterations that they need."""
+    """The share of the cases by the number of iterations that they need.
+
+    - `found`: The result of `increment_search`.
+    """
     title = f"Increment search to within {found.attrs['limit']:g}, with factor {found.attrs['factor']:g}"
     figure, panels = sheet(2, title=title, size=(5, 3.6))
     for axes, name, label in zip(panels, ("share", "cumulative"), ("just", "at most"), strict=True):
@@ -116,7 +200,11 @@ def plot_increment_search(found: xr.Dataset) -> Figure:
 
 
 def plot_table_cycles(cycles: xr.Dataset, *, month: int | None = None) -> Figure:
-    """The mean error of every month through the day, and one month's tables (by default the fullest)."""
+    """The mean error of every month through the day, and one month's tables (by default the fullest).
+
+    - `cycles`: The result of `table_cycles`.
+    - `month`: The month, from 1 to 12.
+    """
     cases = cycles["count"].sum(["hour", "interval"])
     month = month or int(cases.to_series().idxmax())
     names = ["error", *(name for name in PREDICTORS if name in cycles)]

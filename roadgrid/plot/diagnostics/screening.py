@@ -10,7 +10,10 @@ _PANEL = (3.4, 2.4)
 
 
 def plot_predictor_distributions(found: xr.Dataset) -> Figure:
-    """A histogram of each quantity."""
+    """A histogram of each quantity.
+
+    - `found`: The result of `predictor_distributions`.
+    """
     figure, panels = sheet(
         found.sizes["quantity"], title="Distributions (share of the cases)", columns=4, size=_PANEL
     )
@@ -23,7 +26,10 @@ def plot_predictor_distributions(found: xr.Dataset) -> Figure:
 
 
 def plot_predictor_cycles(found: xr.Dataset) -> Figure:
-    """Each quantity's mean through the day."""
+    """Each quantity's mean through the day.
+
+    - `found`: The result of `predictor_cycles`.
+    """
     figure, panels = sheet(found.sizes["quantity"], title="Means by hour (UTC)", columns=4, size=_PANEL)
     for axes, name in zip(panels, found["quantity"].values, strict=True):
         one = found.sel(quantity=name)
@@ -36,7 +42,11 @@ def plot_predictor_cycles(found: xr.Dataset) -> Figure:
 
 
 def plot_predictor_correlations(found: xr.Dataset, *, quantity: str) -> Figure:
-    """The overall matrix, and one quantity's row of it for each run hour and lead."""
+    """The overall matrix, and one quantity's row of it for each run hour and lead.
+
+    - `found`: The result of `predictor_correlations`.
+    - `quantity`: The name of the quantity to follow.
+    """
     side = max(0.3 * found.sizes["quantity"] + 2.5, 5)
     figure, (matrix, rows) = sheet(2, title="Correlations", size=(side + 0.5, side))
     colour_table(matrix, found["overall"], label=None, limits=(-1, 1))

@@ -1,6 +1,6 @@
 """The report's charts. They draw scores and work out none."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,45 @@ def scattergram(
     pie.set_title(
         f"Bias {number(line['bias'], signed=True)} °C, RMSE {number(line['rmse'])} °C", fontweight="normal"
     )
+    return figure
+
+
+def sky_scattergrams(cells: Mapping[str, xr.DataArray], lines: xr.Dataset, *, threshold: float) -> Figure:
+    """Forecast against observed for one system, on each kind of day; `lines` has the scores by `subset`."""
+    figure = _figure(5)
+    row = figure.subplots(1, len(cells), squeeze=False, sharex=True, sharey=True)[0]
+    for axes, (sky, counts) in zip(row, cells.items(), strict=True):
+        line = lines.sel(subset=sky)
+        _dots(axes, counts, threshold)
+        axes.axline((threshold, threshold), slope=1, color="black", linestyle=":", linewidth=1)
+        if line["slope"].notnull():
+            through = (threshold, float(line["intercept"] + line["slope"] * threshold))
+            axes.axline(through, slope=float(line["slope"]), color=_COLOURS[0])
+        title = f"{sky.capitalize()} days: RMSE {number(line['rmse'])} °C, R² {number(line['r2'])}"
+        axes.set(xlabel="Observed (°C)", ylabel="Forecast (°C)", title=title)
+    low, high = min(axes.get_xlim() + axes.get_ylim()), max(axes.get_xlim() + axes.get_ylim())
+    axes.set(xlim=(low, high), ylim=(low, high))
+    return figure
+
+
+def winter_bars(scores: xr.Dataset) -> Figure:
+    """The Peirce score and the Value Index of each system, winter by winter."""
+    figure = _figure(3.8)
+    titles = {"peirce": "Peirce skill score", "value_index": "Value Index"}
+    places, width = np.arange(scores.sizes["winter"]), 0.8 / scores.sizes["system"]
+    for axes, (name, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        for place, system in enumerate(scores["system"].values):
+            colour = _colour(system, scores["system"].values)
+            axes.bar(
+                places - 0.4 + (place + 0.5) * width,
+                scores[name].sel(system=system),
+                width,
+                color=colour,
+                label=system,
+            )
+        axes.set_xticks(places, scores["winter"].values)
+        axes.set(title=title, xlabel="Year in which the winter began")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 

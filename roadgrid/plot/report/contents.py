@@ -9,6 +9,7 @@ from roadgrid.plot.report import charts, tables
 from roadgrid.plot.report.sections import Chart, ReportTable, Section
 from roadgrid.plot.report.summary import left_out
 from roadgrid.plot.report.wording import main_system, money, unit, whole
+from roadgrid.verify.alerts import COLD_DAY
 
 _MOST_LISTED = 20
 
@@ -23,6 +24,7 @@ def sections(verification: xr.DataTree) -> list[Section]:
         "by_station": _stations,
         "crps": _probabilities,
         "states": _states,
+        "alerts": _alerts,
         "gain": _gains,
     }
     return [make(verification) for table, make in makers.items() if table in verification]
@@ -33,8 +35,8 @@ def footnotes(verification: xr.DataTree) -> list[str]:
     if "scores" not in verification:
         return []
     notes = [
-        "Raw is the forecast before correction. Each forecast is paired with the nearest reading within 15 "
-        "minutes, and systems are compared only on the cases that all of them have. "
+        "Raw is the forecast before correction. Each forecast is paired with the nearest observation within "
+        "15 minutes, and systems are compared only on the cases that all of them have. "
         "A dash is an undefined score.",
         *left_out(verification),
     ]
@@ -69,6 +71,13 @@ def _frost(verification: xr.DataTree) -> Section:
             )
             caption = "Red is the danger. The line and the pie also count the cases beyond the axes."
             parts.append(Chart(caption, figure))
+    if skies := [sky for sky in ("clear", "cloudy") if f"scatter_{sky}" in verification]:
+        own = {"system": main_system(verification)}
+        by_sky = {sky: _table(verification, f"scatter_{sky}")["count"].sel(own) for sky in skies}
+        figure = charts.sky_scattergrams(
+            by_sky, _table(verification, "scores").sel(own), threshold=about["threshold"]
+        )
+        parts.append(Chart(f"{own['system']}: every forecast time, with the fitted line in blue.", figure))
     if nightly:
         parts.append(ReportTable("Per night", tables.format_scores(table, tables.FROST).T))
     hourly = tables.format_scores(_table(verification, "frost_hours"), tables.FROST).T
@@ -142,6 +151,9 @@ def _money(verification: xr.DataTree) -> Section:
             value, ratio=about["cost"] / about["loss"], systems=_systems(verification)
         )
         parts.append(Chart(caption, figure))
+    if (winters := _table(verification, "by_winter")).sizes["winter"] > 1:
+        parts.append(Chart("Winter by winter; 1 is perfect.", charts.winter_bars(winters)))
+        parts.append(ReportTable("Each winter", tables.format_scores(winters, tables.WINTERS), folded=True))
     return Section("Money", parts)
 
 
@@ -236,7 +248,7 @@ def _probabilities(verification: xr.DataTree) -> Section:
                 tables.format_scores(_table(verification, "brier"), tables.BRIER),
             )
         )
-    caption = "The range from q10 to q90 should hold 80% of the readings"
+    caption = "The range from q10 to q90 should hold 80% of the observations"
     return Section(
         "Probabilities", [*parts, ReportTable(caption, tables.format_scores(spread, tables.SPREAD))]
     )
@@ -253,9 +265,31 @@ def _states(verification: xr.DataTree) -> Section:
     return Section("Road states", [*parts, ReportTable("Every lead of every run", tables.state_rows(counts))])
 
 
+def _alerts(verification: xr.DataTree) -> Section:
+    text = (
+        "Each warning is set against a sensor's report of frost, ice, snow or slush, on the days on which "
+        f"the air at the station fell under {COLD_DAY:g} °C. A warning that made the crews salt the road "
+        "counts as a false alarm."
+    )
+    network, stations = (
+        tables.format_scores(
+            scores.sel(subset=scores["count"].any(set(scores.dims) - {"subset"})), tables.ALERTS
+        )
+        for scores in (_table(verification, name) for name in ("alerts", "alerts_by_station"))
+    )
+    return Section(
+        "Warnings of a slippery road",
+        [
+            text,
+            ReportTable("Every lead of every run", network),
+            ReportTable("Every station", stations, folded=True),
+        ],
+    )
+
+
 def _gains(verification: xr.DataTree) -> Section:
     text = (
-        "Stations share their weather and one day resembles the next, so the record was drawn anew many "
+        "Stations share their weather and one day resembles the next, so the record was resampled many "
         "times in whole blocks of days. A change is real when its interval leaves out zero."
     )
     return Section(

@@ -22,14 +22,13 @@ def ice_scores_section(
 ) -> Section:
     """The decisions are scored at the cost-loss ratio that they were issued with."""
     spent = [money(each * prices["loss"], prices) for each in scores["loss"]]
-    first = "the day before's readings" if settings.persistence else "the raw forecast"
+    title, event, first = _described(settings)
     return Section(
-        "Ice",
+        title,
         [
-            f"Ice is {settings.variable.replace('_', ' ')} at or below 0 °C with at least "
-            f"{settings.wet_from:g} mm of precipitation. The probabilities issued for the runs from "
-            f"{iso(runs[0])} to {iso(runs[-1])} stand beside a yes or no from {first}, and beside a naive "
-            "forecast that always gives the usual frequency.",
+            f"{event} The probabilities issued for the runs from {iso(runs[0])} to {iso(runs[-1])} stand "
+            f"beside a yes or no from {first}, and beside a naive forecast that always gives the usual "
+            "frequency.",
             ReportTable(
                 "A lower Brier score is better. The counts and the loss are those of treating above "
                 f"{100 * settings.cost_loss:.3g} %, as issued: a cost of {money(prices['cost'], prices)} "
@@ -40,3 +39,16 @@ def ice_scores_section(
             Chart("What following each forecast would have cost; lower is better.", figures["loss"]),
         ],
     )
+
+
+def _described(settings: IceSettings) -> tuple[str, str, str]:
+    """The title, the event, and what the probability is set against."""
+    if settings.event == "slippery":
+        title = "A slippery road, from observations alone" if settings.persistence else "A slippery road"
+        event = "A road is slippery when its sensor reports frost, ice, snow or slush."
+        return title, event, "the road's state at the issue (persistence)"
+    event = (
+        f"Ice is {settings.variable.replace('_', ' ')} at or below 0 °C with at least "
+        f"{settings.wet_from:g} mm of precipitation."
+    )
+    return "Ice", event, "the day before's observations" if settings.persistence else "the raw forecast"

@@ -17,6 +17,7 @@ _TITLES = {
     "frost_nights": "Frost, per night",
     "money": "Money",
     "crossings": "Timing of crossings, in hours",
+    "alerts": "Warnings of a slippery road, on cold days",
     "brier": "Probability of frost",
     "crps": "CRPS",
     "coverage": "Interval from q10 to q90",
@@ -28,7 +29,9 @@ def scope(verification: xr.DataTree) -> str:
     about = verification.attrs
     kind = {"issued": "Forecasts as issued", "backtest": "A backtest", "raw": "Uncorrected forecasts"}
     runs = f"{whole(about['runs'])} runs from {about['first_run'][:10]} to {about['last_run'][:10]}"
-    text = f"{kind[about['verified']]}: {runs if about['runs'] > 1 else 'the run of ' + about['first_run']}"
+    verified = "issued" if "alerts" in verification and "scores" not in verification else about["verified"]
+    text = f"{kind[verified]}: {runs if about['runs'] > 1 else 'the run of ' + about['first_run']}"
+    text += f", at {about['stations']}" if "stations" in about else ""
     if "scores" not in verification:
         return f"{text}."
     count, stations = verification["scores"]["count"].max(), verification["by_station"].sizes["station"]
@@ -39,9 +42,10 @@ def left_out(verification: xr.DataTree) -> list[str]:
     """The forecasts that count nowhere and why, if there are any."""
     about = verification.attrs
     causes = {
-        "unobserved": "without a reading",
+        "unobserved": "without an observation",
         "unshared": "that not every system made",
-        "flagged": f"whose reading failed quality control ({count_of(about['flagged_readings'], 'reading')})",
+        "flagged": "whose observation failed quality control "
+        f"({count_of(about['flagged_readings'], 'observation')})",
     }
     listed = [
         f"{count_of(count, 'forecast')} {cause}"
@@ -50,7 +54,7 @@ def left_out(verification: xr.DataTree) -> list[str]:
     ]
     lines = [f"Left out: {'; '.join(listed)}."] if listed else []
     if about["keep_flagged"]:
-        lines.append("Readings that failed quality control are scored too.")
+        lines.append("Observations that failed quality control are scored too.")
     return lines
 
 

@@ -25,6 +25,7 @@ ERRORS: Columns = {
     "within_1": ("Within ±1", percent),
     "within_2": ("Within ±2", percent),
     "improved": ("Improved", percent),
+    "within_limit": ("At most 0.25 worse", percent),
     "nash_sutcliffe": ("Nash-Sutcliffe", _fine),
     "correlation": ("Correlation", _fine),
     "r2": ("R²", _fine),
@@ -43,6 +44,22 @@ FROST: Columns = {
     "frequency_bias": ("Frequency bias: warnings for each frost", number),
     "peirce": ("Peirce skill score (1 is perfect)", _fine),
     "csi": ("Critical success index (1 is perfect)", _fine),
+}
+WINTERS: Columns = {
+    "count": ("Nights", whole),
+    "misses": ("Frost missed", whole),
+    "false_alarms": ("False alarms", whole),
+    "peirce": ("Peirce skill score", _fine),
+    "value_index": ("Value Index", _fine),
+}
+ALERTS: Columns = {
+    "count": ("Cases", whole),
+    "accuracy": ("Accuracy", _share),
+    "frequency_bias": ("Frequency bias", number),
+    "false_alarm_ratio": ("False alarm ratio", _share),
+    "miss_ratio": ("Miss ratio", _share),
+    "detection_rate": ("Detection rate", _share),
+    "brier": ("Brier score", _finest),
 }
 CROSSINGS: Columns = {
     "matched": ("Matched", whole),

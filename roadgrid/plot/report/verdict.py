@@ -122,17 +122,17 @@ def _sureness(verification: xr.DataTree, system: str, tone: Tone) -> Finding:
 def _frost(verification: xr.DataTree, system: str) -> list[Finding]:
     basis = "nights" if "frost_nights" in verification else "hours"
     ours, raw = (_ahead(verification, f"frost_{basis}").sel(system=name) for name in (system, "raw"))
-    cases = "station-nights" if basis == "nights" else "forecast times"
+    cases = "nights" if basis == "nights" else "forecast times"
 
     def finding(question: str, cell: str, what: str, verb: str) -> Finding:
         answer = f"{whole(ours[cell])} of {whole(ours[cell] + ours['hits'])}"
         other = "" if system == "raw" else f" Raw {verb} {whole(raw[cell])}."
         return Finding(question, answer, f"{what}{other}", _tone(verification, f"gain_{basis}", cell, system))
 
-    wasted, acted = ("Treatments wasted", "treated") if basis == "nights" else ("False alarms", "warned of")
+    wasted, acted = ("Treatments wasted", "treatment") if basis == "nights" else ("False alarms", "warning")
     return [
-        finding("Frosts missed", "misses", f"Of the {cases} that froze.", "missed"),
-        finding(wasted, "false_alarms", f"Of the {cases} that were {acted}.", "had"),
+        finding("Frosts missed", "misses", f"This counts the {cases} with frost at each station.", "missed"),
+        finding(wasted, "false_alarms", f"This counts the {cases} with a {acted} at each station.", "had"),
     ]
 
 
@@ -141,13 +141,16 @@ def _money(verification: xr.DataTree, system: str) -> list[Finding]:
         return []
     about, spent = verification.attrs, verification["money"].sel(system=system)
     if system == "raw":
-        saved, detail = float(spent["always"] - spent["total_loss"]), "Against treating every marginal night."
+        saved, detail = (
+            float(spent["always"] - spent["total_loss"]),
+            "This is the difference from treating every marginal night.",
+        )
     else:
         gain = verification["gain_nights"].sel(score="total_loss", system=system)
         saved = -float(gain["difference"])
         low, high = sorted(float(gain[end]) * (-1 if saved >= 0 else 1) for end in ("low", "high"))
         sure = f"; likely {money(low, about)} to {money(high, about)}" if gain["low"].notnull() else ""
-        detail = f"Against raw{sure}."
+        detail = f"This is the difference from raw{sure}."
     tone = _tone(verification, "gain_nights", "total_loss", system)
     answer = money(abs(saved), about) + ("" if about["currency"] else " units")
     detail += f" Total cost {money(spent['total_loss'], about)}."
@@ -173,9 +176,9 @@ def _hindsight(verification: xr.DataTree, system: str) -> list[str]:
         return []
     which = f"Lead {passed[0]:g} h" if passed.size == 1 else f"Leads {passed[0]:g} to {passed[-1]:g} h"
     warning = (
-        f"{which} had passed when the runs were issued, so the correction could use the very reading that it "
+        f"{which} had passed when the runs were issued, so the correction could use the observation that it "
         "is scored against."
     )
     if "gain_ahead" not in verification:
         return [f"{warning} That flatters the scores. No later lead has been observed yet."]
-    return [f"{warning} This verdict leaves that out; the tables of all cases do not."]
+    return [f"{warning} This verdict leaves that out, as do the rows `ahead`. The other rows do not."]

@@ -89,7 +89,7 @@ def station_figure(*, unit: str, zone: str, threshold: float | None) -> Any:
         legend_label="dew point",
     )
     plot.scatter(
-        "x", "y", source=_source("readings", "x", "y"), color="black", size=4, legend_label="readings"
+        "x", "y", source=_source("readings", "x", "y"), color="black", size=4, legend_label="observed"
     )
     plot.add_layout(Span(location=0, dimension="height", line_color="grey", name="cursor"))
     return _with_legend_below(plot)

@@ -41,6 +41,8 @@ class Contents:
     tonight: list[pd.DataFrame]
     #: The routes' points, with tonight's `minimum`, `q10`, `q90` and the hourly `frost_probability`.
     points: xr.Dataset | None
+    #: The `kind`, `label`, `probability`, `start` and `cause` of a slippery road, if one was forecast.
+    slippery: pd.DataFrame | None
     stale_after: pd.Timedelta
     notices: list[str]
     note: str
@@ -86,8 +88,9 @@ def render_page(contents: Contents) -> str:
     return template.render(
         title=about["long_name"],
         contents=contents,
-        run=f"{_local(contents.run, options):%a %d %b %Y %H:%M}",
+        run=f"{contents.run:%a %d %b %Y %H:%M} UTC",
         tables=[_table(rows, contents, routes) for rows in contents.tonight],
+        slippery=_slippery(contents),
         first_lead=_riskiest_lead(contents),
         thinned=raster and raster.is_thinned,
         data=data,
@@ -174,6 +177,18 @@ def _table(rows: pd.DataFrame, contents: Contents, routes: list[dict[str, Any]])
         "treated": rows["treat"].sum(),
         "partial": rows["partial"].any(),
     }
+
+
+def _slippery(contents: Contents) -> dict[str, Any] | None:
+    if (rows := contents.slippery) is None:
+        return None
+    names = dict(zip(contents.stations.indexes["station"], _names(contents.stations), strict=True))
+    lines = rows.dropna(subset="start").to_dict("records")
+    for line in lines:
+        line["name"] = names.get(line["label"], line["label"]) if line["kind"] == "station" else line["label"]
+        line["start"] = f"{_local(line['start'], contents.options):%a %H:%M}"
+    counts = [f"{part['start'].count()} of {len(part)} {kind}s" for kind, part in rows.groupby("kind")]
+    return {"counts": " and ".join(counts), "rows": lines}
 
 
 def _riskiest_lead(contents: Contents) -> int:

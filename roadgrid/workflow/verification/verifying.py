@@ -1,16 +1,19 @@
 """Verifying a store: what was issued, or what methods would have issued."""
 
 import logging
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.runs import select_runs
+from roadgrid.cubes.stations import at_stations, select_stations
 from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, iso
 from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.whole_files import whole_file
@@ -23,6 +26,7 @@ from roadgrid.verify.blocks import Cases, Rules
 from roadgrid.verify.partial_sums import PartialSums, add_block
 from roadgrid.verify.tables import score_tables
 from roadgrid.workflow.correction.backtest import Methods, label_methods
+from roadgrid.workflow.verification.alerts import stored_warnings, verify_alerts
 from roadgrid.workflow.verification.sources import (
     RAW,
     Source,
@@ -49,16 +53,33 @@ def verify_store(
     delay: DurationLike | None = None,
     first_guess: str | None = None,
     keep_flagged: bool = False,
+    stations: Sequence[str] = (),
     report: PathLike | None = None,
     **keywords: Any,
 ) -> xr.DataTree:
-    """Score what was issued for the runs from `start` to `end` against the raw forecast; with `methods`,
-    score a backtest of them instead. The store is not changed.
+    """Score what was issued, or a backtest, against the raw forecast. The store is not changed.
 
-    Gives one table of scores a node, such as ``result["frost_nights"]``. `report` is an HTML file to write,
-    with `note` (such as "simulated data") at its top. Flagged readings train nothing, and are scored only
-    if `keep_flagged` is set. Unless given, `delay` is the longest that was issued with, or 0 for a
-    backtest. `first_guess` is the forecast that a backtest corrects. docs/verification.md explains the rest.
+    Returns a DataTree with a table in each node, as ``verify --json`` prints them. Errors are in `scores`,
+    `by_station`, `by_lead`, `by_hour`, `by_month` and `night_minima`. Frost and its cost are in
+    `frost_hours`, `frost_nights`, `money`, `by_winter`, `value_curve`, `scatter`, `scatter_clear` and
+    `scatter_cloudy`. Timing and states are in `crossings`, `crossing_histogram`, `states`, `alerts` and
+    `alerts_by_station`. Probabilities are in `brier`, `reliability`, `crps` and `coverage`.
+
+    `gain`, `gain_hours`, `gain_nights` and `gain_probabilities` have each `difference` from raw, from `low`
+    to `high`. Nodes that begin with ``grouped_`` hold what `by` and `subset` ask for, and those that end in
+    ``_ahead`` leave out the leads that had passed at the issue.
+
+    - `store`: The store's folder.
+    - `variable`: The variable, such as air_temperature.
+    - `methods`: Score a backtest of these methods, in place of what was issued.
+    - `start`: The time of the first run, in UTC; the record's first if left out.
+    - `end`: The time of the last run, in UTC; the record's last if left out.
+    - `delay`: The time from a run's start to its issue, in hours or like "4h". If left out it is the longest
+      that was issued with, or 0 for a backtest.
+    - `first_guess`: The forecast variable that a backtest corrects.
+    - `keep_flagged`: Score against flagged observations too. No method learns from them.
+    - `stations`: Score only the stations with these ids. Methods still learn from all.
+    - `report`: An HTML file to write.
     """
     options = VerificationOptions.of(**keywords)
     if report is not None and (Path(report).suffix.lower() not in (".html", ".htm") or Path(report).is_dir()):
@@ -67,23 +88,30 @@ def verify_store(
     if delay is None:
         delay = 0 if methods else opened.attributes(layout.CORRECTED.group(variable)).get("delay_hours", 0)
     is_temperature = cf_attributes(variable).get("units") == "degC"
-    rules = Rules(options, options.threshold if is_temperature else None, as_duration(delay))
+    network = opened.read(layout.STATIONS)
+    scored = select_stations(network.indexes["station"], stations)
+    is_southern = "latitude" in network and bool(network["latitude"].mean() < 0)
+    rules = Rules(options, options.threshold if is_temperature else None, as_duration(delay), is_southern)
     if variable == "road_state":
-        tables, facts = _verify_states(opened, methods, rules, start, end)
+        tables, facts = _verify_states(opened, methods, rules, start, end, scored)
     else:
         history = read_history(opened, variable, delay=delay, first_guess=first_guess)
         if first_guess and not methods and layout.CORRECTED.group(variable) in opened:
             log.warning("What was issued keeps its own first guess. Name a method to try another.")
         report_first_guess(history)
-        tables, facts = _verify_values(opened, history, methods, rules, start, end, keep_flagged=keep_flagged)
+        tables, facts = _verify_values(
+            opened, history, methods, rules, start, end, scored, keep_flagged=keep_flagged
+        )
     about = {"variable": variable, **facts, **options.model_dump(exclude={"by"})}
     about |= {"delay_hours": rules.delay / HOUR, "keep_flagged": keep_flagged}
+    if stations:
+        about["stations"] = ", ".join(scored)
     if not is_temperature:
         del about["threshold"]
     verification = xr.DataTree.from_dict({"/": xr.Dataset(attrs=about), **tables})
     opened.check_steady()
     if report is not None:
-        _write_report(opened, verification, Path(report), start, end)
+        _write_report(opened, verification, Path(report), start, end, scored)
     return verification
 
 
@@ -97,14 +125,25 @@ def _verify_values(
     rules: Rules,
     start: TimeLike | None,
     end: TimeLike | None,
+    scored: pd.Index,
     *,
     keep_flagged: bool,
 ) -> _Verified:
     kind, source = _source(store, history, methods, start, end)
-    cases = Cases(history.unchecked() if keep_flagged else history, source.times, rules)
+    shown = replace(
+        history,
+        forecasts=at_stations(history.forecasts, scored),
+        observations=at_stations(history.observations, scored),
+    )
+    if not shown.forecasts.sizes["station"]:
+        raise InputError(f"There is no forecast for {join_names(scored)}. Choose other stations.")
+    cases = Cases(shown.unchecked() if keep_flagged else shown, source.times, rules)
     sums: PartialSums = {}
-    for raw, systems in source.blocks:
-        forecasts = {RAW: raw} | {name: cube["corrected"] for name, cube in systems.items()}
+    for raw, issued in source.blocks:
+        systems = {name: at_stations(cube, scored) for name, cube in issued.items()}
+        forecasts = {RAW: at_stations(raw, scored)} | {
+            name: cube["corrected"] for name, cube in systems.items()
+        }
         distribution = distributions(systems, rules.threshold)
         if distribution is not None and rules.threshold is not None:
             distribution = with_night_probability(distribution, cases.nights, history, rules)
@@ -125,7 +164,13 @@ def _verify_values(
     )
     if history.variable == "road_temperature" and (states := state_forecasts(store)) is not None:
         shared = states.indexes["run"].intersection(runs)
-        tables |= {"states": states_of(store, states, shared).to_dataset()} if len(shared) else {}
+        tables |= (
+            {"states": states_of(store, at_stations(states, scored), shared).to_dataset()}
+            if len(shared)
+            else {}
+        )
+    if history.variable == "road_temperature" and (warnings := stored_warnings(store, runs[0], runs[-1])):
+        tables |= verify_alerts(store, at_stations(warnings, scored), rules)
     return tables, {"verified": kind, **_extent(runs), **_facts(cases, history)}
 
 
@@ -154,17 +199,30 @@ def _source(
 
 
 def _verify_states(
-    store: Store, methods: Methods, rules: Rules, start: TimeLike | None, end: TimeLike | None
+    store: Store,
+    methods: Methods,
+    rules: Rules,
+    start: TimeLike | None,
+    end: TimeLike | None,
+    scored: pd.Index,
 ) -> _Verified:
     if methods or rules.by or rules.options.subset != "all":
         raise InputError("Road states are verified as one table. Leave out --method, --by and --subset.")
-    if (states := state_forecasts(store)) is None:
+    states, warnings = state_forecasts(store), stored_warnings(store, start, end)
+    if states is None and warnings is None:
         raise InputError(
-            f"{store.path} lacks forecasts or observations of road_state. "
+            f"{store.path} lacks forecasts or observations of road_state for these runs. "
             "Ingest both, or forecast it with roadgrid surface."
         )
+    tables = {} if warnings is None else verify_alerts(store, at_stations(warnings, scored), rules)
+    if states is None:
+        assert warnings is not None
+        if not tables:
+            raise InputError("No warning of these runs has an observed road_state on a cold day yet.")
+        return tables, {"verified": "issued", **_extent(pd.DatetimeIndex(warnings.indexes["run"]))}
     runs = select_runs(pd.DatetimeIndex(states.indexes["run"]), start, end)
-    return {"states": states_of(store, states, runs).to_dataset()}, {"verified": "raw", **_extent(runs)}
+    tables = {"states": states_of(store, at_stations(states, scored), runs).to_dataset()} | tables
+    return tables, {"verified": "raw", **_extent(runs)}
 
 
 def _extent(runs: pd.DatetimeIndex) -> dict[str, Any]:
@@ -183,13 +241,18 @@ def _facts(cases: Cases, history: History) -> dict[str, Any]:
 
 
 def _write_report(
-    store: Store, verification: xr.DataTree, path: Path, start: TimeLike | None, end: TimeLike | None
+    store: Store,
+    verification: xr.DataTree,
+    path: Path,
+    start: TimeLike | None,
+    end: TimeLike | None,
+    scored: pd.Index,
 ) -> None:
     from roadgrid.plot.report.page import report_page
-    from roadgrid.workflow.road.ice_plots import ice_section
+    from roadgrid.workflow.road.ice_plots import ice_sections
 
     about = verification.attrs
-    ice = ice_section(store, start=start, end=end, cost=about["cost"], loss=about["loss"])
-    page = report_page(verification, extra=[ice] if ice else [])
+    ice = ice_sections(store, start=start, end=end, stations=scored, loss=about["loss"])
+    page = report_page(verification, extra=list(ice))
     with whole_file(path) as partial:
         partial.write_text(page, encoding="utf-8")

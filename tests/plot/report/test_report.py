@@ -72,7 +72,7 @@ def test_the_report_on_french_stations_opens_offline_with_its_verdict_first(data
     assert questions[4].startswith("Money")
     sections = ["Frost", "Timing", "Money", "Errors", "Stations", "Is the gain real?"]
     assert page.locator("nav a").all_inner_texts() == sections
-    assert page.locator("img").count() == 6
+    assert page.locator("img").count() == 8
     page.set_viewport_size({"width": 380, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 

@@ -126,7 +126,7 @@ def test_flagged_readings_are_scored_on_request_but_train_nothing(tmp_path, cli)
 
     printed, kept = cli(*words).out, json.loads(cli(*words, "--keep-flagged", "--json").out)
 
-    assert "31 observed forecasts.\nLeft out: 1 forecast whose reading failed quality control" in printed
+    assert "31 observed forecasts.\nLeft out: 1 forecast whose observation failed quality control" in printed
     assert "had passed" not in printed
     result = backtest(store, variable=AIR, methods="kalman", keep_flagged=True)
     assert kept["scores"][1]["count"] == 32

@@ -1,0 +1,62 @@
+"""DMI's one-day and multi-day statistics of what a store has issued."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from roadgrid.correct import diagnostics
+from roadgrid.correct.decision import APPROVED
+from roadgrid.cubes.runs import select_runs
+from roadgrid.cubes.times import DAY
+from roadgrid.formats.results import write_result
+from roadgrid.formats.whole_files import whole_file
+from roadgrid.plot import diagnostics as charts
+from roadgrid.plot.pictures import save_png
+from roadgrid.store import layout
+from roadgrid.store.histories import read_history, shortest_delay
+from roadgrid.store.store import Store
+from roadgrid.workflow.verification.pairs import issued_pairs
+
+
+def write_statistics(
+    store: Path,
+    variable: str,
+    run: pd.Timestamp,
+    *,
+    days: int,
+    selection: str,
+    path: Callable[[str, str], Path],
+) -> list[Path]:
+    """Tables and charts for the runs at this run's hour; none until a correction has been observed.
+
+    With the `selection` "approved", only the corrections that the decision tree approved count.
+    """
+    opened = Store.open(store)
+    history = read_history(opened, variable, delay=shortest_delay(opened, variable))
+    runs = select_runs(history.runs, run - (days - 1) * DAY, run)
+    pairs = issued_pairs(opened, history, runs[runs.hour == run.hour])
+    record = pairs[["raw", "corrected", "observed"]].load()
+    if selection == "approved":
+        decision = opened.read(layout.CORRECTED.group(variable))["decision"]
+        record["corrected"] = record["corrected"].where(decision.reindex_like(record) == APPROVED)
+    if (record["corrected"] + record["observed"]).isnull().all():
+        return []
+    made: dict[str, tuple[xr.Dataset, Callable]] = {
+        "one_day": (
+            diagnostics.one_day_statistics(record).drop_dims("station"),
+            charts.plot_one_day_statistics,
+        ),
+        "multi_day": (
+            diagnostics.multi_day_statistics(record, days=days).sel(run_hour=run.hour),
+            charts.plot_multi_day_statistics,
+        ),
+    }
+    files = []
+    for name, (statistics, chart) in made.items():
+        files += [path(f"{name}_{variable}_{selection}", ending) for ending in ("csv", "png")]
+        write_result(statistics, files[-2])
+        with whole_file(files[-1]) as partial:
+            save_png(chart(statistics), partial)
+    return files
