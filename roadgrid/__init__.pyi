@@ -41,4 +41,11 @@ from .workflow.road.surface_plots import draw_surface as draw_surface
 from .workflow.verification.verifying import verify_store as verify_store
 
 __version__: str
+from .cycle.outcome import Cycle as Cycle
+from .examples.result import ExampleResult as ExampleResult
+from .workflow.correction.objects import correct_forecasts as correct_forecasts
+from .workflow.ingest.summary import IngestSummary as IngestSummary
+from .workflow.nights.places import forecast_places as forecast_places
+from .workflow.removal import Removal as Removal
 from .workflow.removal import remove as remove
+from .workflow.verification.pairs import read_pairs as read_pairs

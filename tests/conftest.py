@@ -1,5 +1,6 @@
 """Fixtures for every test: the real data, the command, and the two kinds of array."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -26,12 +27,31 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+#: The longest files and folders. The manual comes first, so that no worker has to wait for its demo.
+_LONGEST = (
+    "tests/test_manual.py",
+    "tests/cycle/",
+    "tests/workflow/road/",
+    "tests/correct/test_every_method.py",
+    "tests/workflow/test_removal.py",
+    "tests/workflow/correction/",
+)
+
+
 def pytest_collection_modifyitems(items):
     """The slow files go first, so that no worker is left alone with one at the end."""
     slow = {
         item.path for item in items if {"data", "demo", "program"} & set(getattr(item, "fixturenames", ()))
     }
-    items.sort(key=lambda item: item.path not in slow)
+    items.sort(
+        key=lambda item: (*(not item.nodeid.startswith(each) for each in _LONGEST), item.path not in slow)
+    )
+
+
+def pytest_collection_finish():
+    """The libraries are loaded by now. The garbage collector need not walk their objects again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def lacking(reason):
@@ -73,6 +93,13 @@ def demo(tmp_path_factory):
     return home, printed.read_text()
 
 
+def exit_status(*words):
+    """Runs `roadgrid` with the given words, in this process."""
+    with pytest.raises(SystemExit) as stop:
+        main([str(word) for word in words])
+    return stop.value.code or 0
+
+
 class Outcome(NamedTuple):
     status: int
     out: str
@@ -81,13 +108,11 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def cli(capsys):
-    """Runs `roadgrid` with the given words, in this process."""
+    """Runs `roadgrid` as `exit_status` does, and also gives what it printed."""
 
     def run(*words):
         capsys.readouterr()
-        with pytest.raises(SystemExit) as stop:
-            main([str(word) for word in words])
-        return Outcome(stop.value.code or 0, *capsys.readouterr())
+        return Outcome(exit_status(*words), *capsys.readouterr())
 
     return run
 

@@ -22,6 +22,7 @@ commands = Section("Study the model's errors")
 @flag("--since", "TIME", "Drop earlier runs, such as those of an old model version.")
 @flags(LookupOptions)
 @flag("--out", "DIR", "Also write a CSV table for each station.")
+@shared.on_cluster
 def lookup(store: Path, variable: str, out: Path | None = None, **given: Any) -> None:
     """Build the look-up tables of the error by station, month, hour and lead.
 
@@ -44,10 +45,11 @@ def lookup(store: Path, variable: str, out: Path | None = None, **given: Any) ->
 @flags(ClimateOptions)
 @shared.terrain
 @flag("--out", "DIR", "Also draw each month and hour.")
+@shared.on_cluster
 def climate(store: Path, variable: str, out: Path | None = None, **given: Any) -> None:
-    """Spread the look-up tables over a grid, to query or map the error's climate anywhere.
+    """Spread the look-up tables over a grid, to query or map the usual error anywhere.
 
-    Run lookup first. FIELD_FILE is any GRIB or NetCDF file on the grid.
+    Run lookup first. FIELD_FILE is any GRIB or NetCDF file on the grid. The fields join those in the store.
 
     \b
     Example: roadgrid climate store.zarr model.grib2 --variable road_temperature --month 1 --out maps
@@ -56,7 +58,8 @@ def climate(store: Path, variable: str, out: Path | None = None, **given: Any) -
     sizes = ", ".join(f"{dim}: {size}" for dim, size in fields.sizes.items())
     click.echo(f"{layout.LOOKUP_FIELDS.group(variable)}: {', '.join(map(str, fields.data_vars))} ({sizes})")
     if out is not None:
-        click.echo(f"{len(roadgrid.draw_lookup_maps(store, variable=variable, out=out))} maps in {out}")
+        paths = roadgrid.draw_lookup_maps(store, variable=variable, out=out, fields=fields)
+        click.echo(f"{len(paths)} maps in {out}")
 
 
 @commands.command("diagnose")
@@ -72,7 +75,7 @@ def climate(store: Path, variable: str, out: Path | None = None, **given: Any) -
 @shared.delay
 @shared.settings
 def diagnose(**given: Any) -> None:
-    """Chart where and when the forecast errs, which predictors suit it, and what a method did about it.
+    """Chart the forecast's errors, its possible predictors, and the effect of a method.
 
     \b
     Example: roadgrid diagnose store.zarr --variable road_temperature --method svd --out diagnostics

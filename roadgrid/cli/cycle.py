@@ -1,5 +1,6 @@
 """Commands for the unattended cycle."""
 
+import shlex
 import signal
 import sys
 from pathlib import Path
@@ -33,16 +34,23 @@ def init(**given: Any) -> None:
     \b
     Example: roadgrid init city.toml --template dmi-city
     """
-    click.echo(roadgrid.init_recipe(**given))
+    path = roadgrid.init_recipe(**given)
+    click.echo(path)
+    if "[forecasts]" in path.read_text(encoding="utf-8"):
+        click.echo(
+            f"Next, edit {path}: name your own files in each `files`, and your leads in each `leads`.\n"
+            f"Then see what a cycle would do: roadgrid run {shlex.quote(str(path))} --dry-run",
+            err=True,
+        )
 
 
 @commands.command("run")
 @argument("recipe", "RECIPE")
-@flag("--run", "TIME", "The run; the newest complete one if left out.")
+@flag("--run", "TIME", "The time of the run, in UTC; the newest complete run if left out.")
 @shared.start
 @shared.end
 @flag("--dry-run", "", "Show the plan, and change nothing.")
-@flag("--force", "", "Make anew what is already made.")
+@flag("--force", "", "Make again what is already made.")
 @shared.cluster
 def run(dry_run: bool = False, **given: Any) -> None:
     """Do all that follows a model run: ingest, correct, write grids and maps, archive and notify.

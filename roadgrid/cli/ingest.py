@@ -14,20 +14,21 @@ commands = Section("Read data")
 
 @commands.command("ingest")
 @shared.store
-@flag("--stations", "FILE", "Stations and their positions.", multiple=True)
+@flag("--stations", "FILE", "A table of stations and their positions.", multiple=True)
 @flag("--forecasts", "FILE", "Forecasts at stations, or model files.", multiple=True)
-@flag("--observations", "FILE", "Readings.", multiple=True)
+@flag("--observations", "FILE", "Observations at the stations.", multiple=True)
 @flags(IngestOptions)
 @shared.terrain
 @flag(
     "--upgrade",
     "TIME",
-    "Runs from then on are of a new model version. Give all; 'none' clears.",
+    "The time of the first run of a new model version. Give all such times, or 'none' to clear them.",
     multiple=True,
     name="upgrades",
 )
+@shared.on_cluster
 def ingest(**given: Any) -> None:
-    """Add stations, forecasts and observations to a store, and flag bad readings.
+    """Add stations, forecasts and observations to a store, and flag bad observations.
 
     Reads text tables, xlsx, Parquet, JSON, SQLite, NetCDF, Zarr, GRIB, BUFR, DATEX II, vfld, vobs, METRo,
     verif and TOA5.
@@ -44,11 +45,11 @@ def ingest(**given: Any) -> None:
 @commands.command("suspects")
 @shared.store
 @flag("--variable", "V", "List only this variable.")
-@flag("--from", "TIME", "The first reading, included.", name="start")
-@flag("--to", "TIME", "The last reading, included.", name="end")
+@flag("--from", "TIME", "The time of the first observation that counts, in UTC.", name="start")
+@flag("--to", "TIME", "The time of the last observation that counts, in UTC.", name="end")
 @flags(SuspectOptions)
 def suspects(**given: Any) -> None:
-    """List the stations whose readings fail the quality checks, worst first.
+    """List the stations whose observations fail the quality checks, worst first.
 
     \b
     Example: roadgrid suspects store.zarr --variable road_temperature --from 2024-01-15
@@ -56,6 +57,6 @@ def suspects(**given: Any) -> None:
     table = roadgrid.suspects(**given)
     if table.empty:
         share = SuspectOptions.of(**take(given, SuspectOptions)).share
-        click.echo(f"No station has {100 * share:g} % of its readings flagged. --share 0 lists all.")
+        click.echo(f"No station has {100 * share:g} % of its observations flagged. --share 0 lists all.")
     else:
         print_table(table.assign(last=table["last"].dt.strftime("%Y-%m-%dT%H:%MZ")))

@@ -17,10 +17,12 @@ store = argument("store", "STORE")
 variable = flag("--variable", "V", "The variable, such as air_temperature.", required=True)
 method = flag("--method", "M", f"The correction method: {_METHODS}. Default: {DEFAULT_METHOD}.")
 methods = flag("--method", "M", f"A correction method: {_METHODS}.", name="methods", multiple=True)
-settings = flag("--set", "[M.]KEY=VALUE", "A setting of the method.", name="settings", multiple=True)
-run = flag("--run", "TIME", "The run; the newest if left out.")
-start = flag("--from", "TIME", "The first run, included.", name="start")
-end = flag("--to", "TIME", "The last run, included.", name="end")
+settings = flag(
+    "--set", "[M.]KEY=VALUE", "A setting of every method, or of the method M.", name="settings", multiple=True
+)
+run = flag("--run", "TIME", "The time of the run, in UTC; the newest if left out.")
+start = flag("--from", "TIME", "The time of the first run that is included, in UTC.", name="start")
+end = flag("--to", "TIME", "The time of the last run that is included, in UTC.", name="end")
 delay = flag("--delay", "DURATION", "The time from a run's start to its issue, like 4h; 0 if left out.")
 stored_delay = flag(
     "--delay", "DURATION", "The time from a run's start to its issue; as issued, or 0, if left out."
@@ -28,7 +30,9 @@ stored_delay = flag(
 first_guess = flags(HistoryOptions, "first_guess")
 out_file = flag("--out", "FILE", "Write the result to this .csv or .nc file.")
 out_folder = flag("--out", "DIR", "The folder to write to.", required=True)
-keep_flagged = flag("--keep-flagged", "", "Score against flagged readings too; they still train nothing.")
+keep_flagged = flag(
+    "--keep-flagged", "", "Score against flagged observations too. No method learns from them."
+)
 terrain = flag("--terrain", "FILE", "A file with the height and the land fraction, on any grid.")
 parameters = flags(SamplingOptions, "parameters")
 #: The whole command runs with this cluster active.

@@ -58,7 +58,7 @@ def export(**given: Any) -> None:
 @flag("--variable", "V", "Only this variable.", multiple=True, name="variables")
 @flag("--dry-run", "", "Show what would go, and change nothing.")
 def remove(**given: Any) -> None:
-    """Take readings, runs, stations or results out, with all that was learned from them.
+    """Take observations, runs, stations or results out, with all that was learned from them.
 
     GROUP is one of those that `info` lists, or a family of them: corrected, fields.
 

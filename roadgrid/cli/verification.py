@@ -22,6 +22,7 @@ commands = Section("Verify")
 @shared.end
 @flag("--report", "FILE.html", "Also write a report.")
 @flag("--json", "", "Print every table as JSON.", name="as_json")
+@flag("--station", "ID", "Score only this station.", name="stations", multiple=True)
 @flags(VerificationOptions)
 @shared.stored_delay
 @shared.first_guess

@@ -30,7 +30,7 @@ def account_for_earlier_runs(runs: Runs, newest: pd.Timestamp, journal: Journal,
         journal.fates |= dict.fromkeys(skipped, "skipped")
         journal.tell(
             f"These runs are too old to be made now, and are skipped: {_names(skipped)}. "
-            f"To make them all the same: roadgrid run RECIPE --from {iso(skipped[0])} --to "
+            f"To make them: roadgrid run RECIPE --from {iso(skipped[0])} --to "
             f"{iso(skipped[-1])}",
             urgent=True,
         )

@@ -97,9 +97,8 @@ def _tell_of_doubtful_dates(recipe: Recipe, runs: Runs, request: Request, journa
         )
     if len(ahead := readings_ahead(runs.readings, runs.present)):
         journal.tell_once(
-            f"Readings at {count_of(len(ahead), 'time')} from {iso(ahead[0])} on are dated far ahead of the "
-            "runs, and "
-            "are not used. If the date is wrong: "
+            f"Observations at {count_of(len(ahead), 'time')} from {iso(ahead[0])} on are dated far ahead "
+            "of the runs, and are not used. If the date is wrong: "
             f"{_removal(recipe, layout.OBSERVATIONS, ahead[0], ahead[-1])}"
         )
 

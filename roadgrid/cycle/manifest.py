@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 import roadgrid
+from roadgrid.cubes.threads import allowed_cores
 from roadgrid.cubes.times import HOUR, iso, now
 from roadgrid.cycle.recipe import Recipe
 from roadgrid.formats.whole_files import PARTIAL_FILES, whole_file
@@ -107,9 +109,9 @@ class Manifest:
 
     def add(self, step: str, files: list[Path], facts: dict[str, Any], warnings: list[str]) -> None:
         self.content["steps"][step] = facts
-        self.content["products"] |= {
-            self._name(path): {"step": step, **_describe_product(path)} for path in files
-        }
+        with ThreadPoolExecutor(allowed_cores()) as threads:
+            for path, described in zip(files, threads.map(_describe_product, files), strict=True):
+                self.content["products"][self._name(path)] = {"step": step, **described}
         self.content["warnings"] = list(dict.fromkeys(self.content["warnings"] + warnings))
         self._save()
 

@@ -9,11 +9,11 @@ from email.utils import formatdate, make_msgid
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, field_validator, model_validator
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.times import MINUTE
-from roadgrid.options.base import Duration, Options, Several
+from roadgrid.options.base import Duration, Options, Several, option
 
 log = logging.getLogger(__name__)
 
@@ -30,14 +30,17 @@ Address = Annotated[str, AfterValidator(_check_address)]
 
 
 class EmailTable(Options):
-    to: Several[Address] = Field(min_length=1)
-    sender: Address | None = None
-    host: str = "localhost"
-    port: int = Field(25, ge=1, le=65535)
-    starttls: bool = False
-    user: str | None = None
-    #: The environment variable that holds the password, which therefore stands in no file.
-    password_from: str | None = None
+    """``[notify.email]``: where e-mail goes."""
+
+    to: Several[Address] = option(..., "ADDRESS", "The recipients.", min_length=1)
+    sender: Address | None = option(None, "ADDRESS", "The sender's address.")
+    host: str = option("localhost", "HOST", "The mail server.")
+    port: int = option(25, "N", "The mail server's port.", ge=1, le=65535)
+    starttls: bool = option(False, "", "Encrypt the connection. A login needs this.")
+    user: str | None = option(None, "NAME", "The name to log in with.")
+    password_from: str | None = option(
+        None, "NAME", "The environment variable that holds the password, so that it stands in no file."
+    )
 
     @model_validator(mode="after")
     def _check_login(self) -> Self:
@@ -49,10 +52,21 @@ class EmailTable(Options):
 class NotifyTable(Options):
     """``[notify]``: whom to tell, and of what."""
 
-    on: Several[Event] = ("success", "warning", "failure")
-    email: EmailTable | None = None
-    command: tuple[str, ...] = ()
-    timeout: Duration = MINUTE
+    on: Several[Event] = option(
+        ("success", "warning", "failure"),
+        "",
+        "The events to notify. A warning is a complete run with warnings. A failure is any status but 0, "
+        "or a problem while there is nothing to make.",
+    )
+    email: EmailTable | None = option(None, "TABLE", "Send an e-mail.")
+    command: tuple[str, ...] = option(
+        (),
+        "WORD",
+        "A program and its arguments, as a list that no shell reads. It runs in the recipe's folder.",
+    )
+    timeout: Duration = option(
+        MINUTE, "DURATION", "How long to wait for the command, and for each answer of the mail server."
+    )
 
     @field_validator("command", mode="before")
     @classmethod

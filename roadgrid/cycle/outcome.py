@@ -14,14 +14,19 @@ from roadgrid.cycle.notification import Event, Notification
 
 @dataclass(frozen=True)
 class Cycle:
-    """One run's outcome. `manifest` is the content of its manifest.json, or empty if it is only archived."""
+    """The outcome of one run's cycle. It also has `products`, `warnings`, `failures` and `is_complete`.
+
+    - `run`: The time of the run, in UTC.
+    - `folder`: The folder of its products.
+    - `manifest`: The content of its manifest.json, or nothing if the run is only archived.
+    - `is_new`: False if an earlier cycle had done it all.
+    - `faults`: What went wrong in archiving or notifying.
+    """
 
     run: pd.Timestamp
     folder: Path
     manifest: dict[str, Any] = field(repr=False)
-    #: False if an earlier cycle had done it all.
     is_new: bool = True
-    #: What went wrong after the manifest was written: in archiving or notifying.
     faults: tuple[str, ...] = ()
 
     @property

@@ -94,7 +94,12 @@ def plan_cycle(
 ) -> str:
     """What a cycle would do, in words. Nothing is written or started, and new files are judged by name.
 
-    `recipe`, `run`, `force` and `cluster` are as in `run_cycle`, and `start` and `end` as in `catch_up`.
+    - `recipe`: The recipe's TOML file.
+    - `run`: The time of the run, in UTC; the newest complete run if left out.
+    - `start`: The time of the first run of a period, in UTC.
+    - `end`: The time of its last run, in UTC; the newest complete run if left out.
+    - `force`: Make again what is already made.
+    - `cluster`: Where the work runs, in place of the recipe's cluster; see `use_cluster`.
     """
     read = read_recipe(recipe)
     request = Request.of(run, start, end)

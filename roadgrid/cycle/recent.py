@@ -39,7 +39,7 @@ class RecentRecord:
         if len(silent) >= _SILENT_SHARE * (count := int(active.sum())):
             who = f"{len(silent)} of {count} stations ({join_names(silent)})" if count else "all stations"
             lack = f"no {self._history.variable} in the {self._late_after / HOUR:g} h before {iso(issued)}"
-            log.warning("Observations are late: %s have %s. Older ones must do.", who, lack)
+            log.warning("Observations are late: %s have %s. Older ones are used.", who, lack)
 
     def scores(self, *, days: int) -> dict[str, float]:
         """The mean absolute error, raw and corrected, of earlier issues; empty if none has been observed."""

@@ -1,4 +1,4 @@
-"""A recipe: what to make of each model run. docs/recipes.md explains it."""
+"""A recipe: what to make of each model run. docs/how-to/operate.md explains it."""
 
 import logging
 import math
@@ -15,7 +15,7 @@ from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.times import HOUR, run_stamp
 from roadgrid.cycle import tables
 from roadgrid.cycle.notification import NotifyTable
-from roadgrid.options.base import Duration, Options, Several
+from roadgrid.options.base import Duration, Options, Several, option
 from roadgrid.options.correction import DecisionOptions
 from roadgrid.options.spelling import Spelling
 from roadgrid.options.toml import File, Location, read_toml, validate_toml
@@ -27,17 +27,43 @@ log = logging.getLogger(__name__)
 class Recipe(Options):
     """A whole recipe. A table that is left out is a step that is left out."""
 
-    store: Location
-    out: Location
-    delay: Duration = 0 * HOUR
-    run_hours: Several[Annotated[int, Field(ge=0, le=23)]] = ()
-    leads: tables.Leads = ()
-    late_after: Duration = 3 * HOUR
-    stale_after: Duration | None = None
-    deadline: Duration | None = None
-    upgrades: Several[tables.Time] | None = None
-    terrain: File | None = None
-    note: str = ""
+    store: Location = option(..., "DIR", "The store's folder. It is made if it does not exist.")
+    out: Location = option(..., "DIR", "The folder of products. Give each recipe its own.")
+    delay: Duration = option(
+        0 * HOUR,
+        "DURATION",
+        "The time from a run's start to its issue. No later observation is used, whenever the cycle runs.",
+    )
+    run_hours: Several[Annotated[int, Field(ge=0, le=23)]] = option(
+        (), "0..23", "The hours of the runs to take, in UTC; all if left out."
+    )
+    leads: tables.Leads = option(
+        (),
+        "LEADS",
+        "The leads that make a run complete; those of the run a day before if left out. Give hours, or "
+        "ranges by `first` (0), `last` and `every` (1 hour), like "
+        "`[{ last = 48 }, { first = 51, last = 66, every = 3 }]`.",
+    )
+    late_after: Duration = option(
+        3 * HOUR, "DURATION", "A station is late if its newest observation is this much older than the issue."
+    )
+    stale_after: Duration | None = option(
+        None,
+        "DURATION",
+        "Fail, and notify at each call, when the newest complete run started longer ago than this.",
+    )
+    deadline: Duration | None = option(
+        None,
+        "DURATION",
+        "The time after a run's start, by the clock, at which it is published even if leads are missing.",
+    )
+    upgrades: Several[tables.Time] | None = option(
+        None, "TIME", "All the times, in UTC, from which runs come from a new version of the model."
+    )
+    terrain: File | None = option(
+        None, "FILE", "A file with the height in m and the land fraction, for sampling and interpolation."
+    )
+    note: str = option("", "TEXT", "Words to show on every map, plot and report, such as simulated.")
 
     stations: Several[tables.FilesTable] = ()
     forecasts: Several[tables.ForecastsTable] = ()
@@ -48,10 +74,12 @@ class Recipe(Options):
     decision: DecisionOptions = DecisionOptions()
     grid: tables.GridTable | None = None
     nights: tables.NightsTable | None = None
+    places: tables.PlacesTable | None = None
     ice: tables.IceTable | None = None
     maps: tables.MapsTable | None = None
     view: tables.ViewTable | None = None
     report: tables.ReportTable | None = None
+    statistics: tables.StatisticsTable | None = None
 
     cluster: Cluster | None = None
     archive: tables.ArchiveTable = tables.ArchiveTable()
@@ -88,10 +116,12 @@ class Recipe(Options):
             ("nights", "correct"),
             ("view", "correct"),
             ("report", "correct"),
+            ("places", "correct"),
+            ("statistics", "correct"),
             ("maps", "grid"),
         ):
             if getattr(self, table) and not getattr(self, needed):
-                raise InputError(f"[{table}] has nothing to work on. Add [{needed}].")
+                raise InputError(f"[{table}] has nothing to work on. Add [{needed}], or remove [{table}].")
         for table, names in {"grid": self.gridded, "nights": self.decided}.items():
             if others := [name for name in names if name not in variables]:
                 remedy = suggestion(others[0], variables)
@@ -105,7 +135,10 @@ class Recipe(Options):
         if self.grid and not self.forecasts:
             raise InputError("[grid] needs the model's files. Name them in [forecasts].")
         if self.maps and self.leads and (unknown := set(self.maps.leads) - set(self.leads)):
-            raise InputError(f"maps.leads: {min(unknown) / HOUR:g} h is not among the leads. Leave it out.")
+            raise InputError(
+                f"maps.leads: {min(unknown) / HOUR:g} h is not among the leads. Choose `leads` in [maps] "
+                "from those at the top of the recipe."
+            )
         if self.out.is_relative_to(self.store):
             raise InputError("out lies in the store. Give the products a folder of their own.")
         return self

@@ -33,12 +33,16 @@ log = logging.getLogger(__name__)
 def run_cycle(
     recipe: PathLike, *, run: TimeLike | None = None, force: bool = False, cluster: PathLike | None = None
 ) -> Cycle:
-    """Ingest what is new, make a run's products, archive and notify, as the TOML file `recipe` says.
+    """Ingest what is new, make a run's products, archive and notify, as a recipe says. Returns a `Cycle`.
 
-    `run` is a time in UTC, and the newest complete run if left out. What an earlier cycle has done is not
-    done again, unless `force` is set. `cluster` takes the place of the recipe's. A step that fails stops only
-    those that need it: see `Cycle.is_complete`. If nothing can be made, the error is raised. Without `run`,
-    recent runs that the newest has passed are made after it.
+    A step that fails stops only those that need it: see the result's `is_complete` and `failures`. If nothing
+    can be made, the error is raised.
+
+    - `recipe`: The recipe's TOML file.
+    - `run`: The time of the run, in UTC. If it is left out, the newest complete run is made, and then the
+      recent runs that it has overtaken.
+    - `force`: Make again what is already made.
+    - `cluster`: Where the work runs, in place of the recipe's cluster; see `use_cluster`.
     """
     return _run_cycles(Path(recipe), Request.of(run, None, None), force, cluster)[0]
 
@@ -51,10 +55,15 @@ def catch_up(
     force: bool = False,
     cluster: PathLike | None = None,
 ) -> list[Cycle]:
-    """`run_cycle` for each run from `start` to `end`, or to the newest complete one, on one cluster.
+    """Do `run_cycle` for each run of a period, oldest first and on one cluster. Returns a `Cycle` for each.
 
     A run of which nothing can be made does not hold up the later ones; its error is raised at the end.
-    `recipe`, `force` and `cluster` are as in `run_cycle`.
+
+    - `recipe`: The recipe's TOML file.
+    - `start`: The time of the first run, in UTC.
+    - `end`: The time of the last run, in UTC; the newest complete run if left out.
+    - `force`: Make again what is already made.
+    - `cluster`: Where the work runs, in place of the recipe's cluster; see `use_cluster`.
     """
     return _run_cycles(Path(recipe), Request.of(None, start, end), force, cluster)
 

@@ -38,7 +38,10 @@ class Runs:
                 self._named.setdefault(each.run, set()).add(each.lead)
         self._forecasts = xr.Dataset(coords={"run": pd.DatetimeIndex([])})
         self.readings = pd.DatetimeIndex([])
-        if layout.FORECASTS in (held := nodes(recipe.store)):
+        held = nodes(recipe.store)
+        #: Runs and observations may come later, but waiting brings no table of stations.
+        self._is_not_set_up = bool(recipe.stations) and not held and not any(each.stamps for each in feeds)
+        if layout.FORECASTS in held:
             store = Store.open(recipe.store)
             self._forecasts = store.read(layout.FORECASTS)
             if layout.OBSERVATIONS in held and layout.OBSERVATIONS in store:
@@ -91,6 +94,11 @@ class Runs:
     def newest(self) -> pd.Timestamp:
         """The newest complete run, which must not be stale."""
         if self.times.empty:
+            if self._is_not_set_up:
+                raise InputError(
+                    "None of the recipe's files exists. Edit `files` in [stations], [forecasts] and "
+                    "[observations] to name your own; the paths start from the recipe's folder."
+                )
             raise TryLaterError(f"There is no run yet. {self.where()}")
         run, last = self.newest_due(), self.times[-1]
         lacking = ""
@@ -99,6 +107,8 @@ class Runs:
                 f"The run {iso(last)} lacks lead {format_leads(self.missing(last))} h. "
                 f"Wait for the model, or take it as it is with {spell('run', iso(last))}."
             )
+            if pd.Timedelta(0) in self.missing(last):
+                lacking += " If the model has no lead 0 h, give its first lead as `first` in `leads`."
         if run is None:
             raise TryLaterError(f"No recent run is complete. {lacking}")
         limit = self._recipe.stale_after

@@ -85,6 +85,9 @@ class Steps:
         for name in recipe.decided:
             work = partial(self._nights, name)
             yield Step(f"nights {name}", "nights", work, (f"correct {name}",), (f"grid {name}",))
+        for name in recipe.corrected if recipe.places else ():
+            work = partial(self._places, name)
+            yield Step(f"places {name}", "places", work, (f"correct {name}",), (f"grid {name}",))
         if recipe.ice:
             yield Step(
                 "ice",
@@ -105,6 +108,10 @@ class Steps:
                 yield Step(
                     f"tables {name}", "correct", partial(self._tables, method, name), (f"correct {name}",)
                 )
+            if recipe.statistics:
+                yield Step(
+                    f"statistics {name}", "statistics", partial(self._statistics, name), (f"correct {name}",)
+                )
             if recipe.report:
                 yield Step(
                     f"report {name}",
@@ -118,7 +125,7 @@ class Steps:
         return self.run + self.recipe.delay
 
     def _path(self, name: str, ending: str) -> Path:
-        return self.recipe.folder(self.run) / f"{name}_{run_stamp(self.run)}.{ending}"
+        return _product_path(self.recipe, self.run, name, ending)
 
     def _by_selection(self, kind: str) -> Path:
         """A selection has a folder of its name even when it is the only one."""
@@ -137,7 +144,7 @@ class Steps:
             try:
                 calibrate_surface(self.recipe.store, model=model, until=until)
             except InputError as error:
-                log.warning("The road model is not calibrated anew. %s", error)
+                log.warning("The road model is not calibrated again. %s", error)
         return StepResult([])
 
     def _surface(self, surface: SurfaceTable) -> StepResult:
@@ -308,6 +315,26 @@ class Steps:
         )
         return StepResult([])
 
+    def _places(self, variable: str) -> StepResult:
+        from roadgrid.workflow.nights.places import forecast_places
+
+        assert self.recipe.places
+        out = self._path(f"places_{variable}", "csv")
+        forecast_places(
+            self.recipe.store, variable=variable, places=self.recipe.places.file, run=self.run, out=out
+        )
+        return StepResult([out])
+
+    def _statistics(self, variable: str) -> StepResult:
+        from roadgrid.workflow.verification.statistics import write_statistics
+
+        table = self.recipe.statistics
+        assert table
+        path = partial(_product_path, self.recipe, self.run)
+        write = partial(write_statistics, self.recipe.store, variable, self.run, days=table.days, path=path)
+        files = [file for selection in table.selection for file in on_worker(write, selection=selection)]
+        return StepResult(files)
+
     def _report(self, report: ReportTable, variable: str) -> StepResult:
         from roadgrid.workflow.verification.verifying import verify_store
 
@@ -334,6 +361,10 @@ class Steps:
             **report.keywords(ReportOptions),
         )
         return StepResult([out])
+
+
+def _product_path(recipe: Recipe, run: pd.Timestamp, name: str, ending: str) -> Path:
+    return recipe.folder(run) / f"{name}_{run_stamp(run)}.{ending}"
 
 
 def _files_holding(files: list[Path], variable: str, run: pd.Timestamp, parameters: Any) -> list[Path]:

@@ -20,9 +20,10 @@ def templates() -> dict[str, Path]:
 
 
 def init_recipe(path: PathLike = "recipe.toml", *, template: str = "recommended") -> Path:
-    """Write a commented recipe, or a cluster's table, to the new file `path`, and give that path.
+    """Write a commented recipe, or a cluster's table, to start from. Returns its path.
 
-    `template` is recommended, dmi-city or dmi-road, or for a cluster slurm or pbs.
+    - `path`: The file to write, which must not exist.
+    - `template`: recommended, dmi-city or dmi-road; or for a cluster, slurm or pbs.
     """
     path = Path(path)
     known = templates()
@@ -36,7 +37,10 @@ def init_recipe(path: PathLike = "recipe.toml", *, template: str = "recommended"
 
 
 def job_script(file: PathLike) -> str:
-    """The script that each batch job would run, for a `file` with a recipe or only a ``[cluster]``."""
+    """The script that each batch job would run. Nothing is submitted.
+
+    - `file`: A recipe, or a TOML file with only a ``[cluster]``.
+    """
     cluster = as_cluster(file)
     if cluster.kind not in job_queues.QUEUES:
         kinds = ", ".join(job_queues.QUEUES)

@@ -20,9 +20,15 @@ EXAMPLES = {"hrrr-roads": hrrr_roads, "mm5-northwest": mm5_northwest}
 
 
 def run_example(name: str, *, out: PathLike | None = None, source: PathLike | None = None) -> ExampleResult:
-    """Fetch a public data set, or take its files from the folder `source`, then ingest, correct, interpolate,
-    draw and verify it in the folder `out` (by default the example's name). A set without a model grid has
-    no `grids` or `maps`."""
+    """Fetch a public data set, then ingest, correct, interpolate, draw and verify it.
+
+    The files' checksums are checked. Returns an `ExampleResult`; a set without a model grid has no `grids` or
+    `maps`.
+
+    - `name`: hrrr-roads or mm5-northwest.
+    - `out`: The folder to work in; the example's name if left out.
+    - `source`: A folder with the source files, for a machine without a network.
+    """
     if name not in EXAMPLES:
         raise InputError(f"There is no example {name!r}. {suggestion(name, EXAMPLES)}")
     example, home = EXAMPLES[name], Path(out or name)

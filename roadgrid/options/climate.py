@@ -19,7 +19,9 @@ MINIMUM_COUNT = 7
 class LookupOptions(Options):
     """When the stored look-up tables are made anew."""
 
-    refit: Refit | None = option(None, "", "Stop at the last midnight, or at the last start of a season.")
+    refit: Refit | None = option(
+        None, "", "Learn only up to the last midnight, or up to the last start of a season."
+    )
     season_start: int = option(SEASON_START, "1..12", "The month that starts a season.", ge=1, le=12)
 
 
@@ -29,11 +31,14 @@ class ClimateOptions(StructureOptions):
     quantities: Several[str] = option(
         ("mean_error",),
         "NAME",
-        "Give mean_error, error, share or a predictor.",
+        "What to put on the grid: mean_error, error, share, interval or a predictor.",
         flag="--quantity",
         min_length=1,
     )
     periods: Several[Period] = option(("multi-year",), "", "The years of the tables.", flag="--period")
+    intervals: Several[Literal["negative", "zero", "positive"]] = option(
+        (), "", "Take only this interval of the error.", flag="--interval"
+    )
     statistics: Several[Literal["mean", "median", "mode"]] = option(
         ("mean",), "", "The statistic of the error or of a predictor.", flag="--statistic"
     )
@@ -43,5 +48,7 @@ class ClimateOptions(StructureOptions):
     hours: Several[Annotated[int, Field(ge=0, le=23)]] = option(
         (), "0..23", "Take only this hour, in UTC.", flag="--hour"
     )
-    leads: Several[Duration] = option((), "DURATION", "Take only this lead.", flag="--lead")
+    leads: Several[Duration] = option(
+        (), "DURATION", "Take only this lead, in hours or like 90min.", flag="--lead"
+    )
     minimum_count: int = option(MINIMUM_COUNT, "N", "Leave out tables with fewer cases.", ge=1)

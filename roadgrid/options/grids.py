@@ -13,13 +13,24 @@ class StructureOptions(Options):
         None, "KM", "How far a correction reaches, in km; fitted if left out.", gt=0, allow_inf_nan=True
     )
     height_scale: float | None = option(
-        None, "M", "How far it reaches in height, in m; fitted if left out.", gt=0, allow_inf_nan=True
+        None,
+        "M",
+        "How far a correction reaches in height, in m; fitted if left out. With inf, height is ignored.",
+        gt=0,
+        allow_inf_nan=True,
     )
     land_scale: float | None = option(
-        None, "FRACTION", "How far it reaches in land fraction; 0.5 if left out.", gt=0, allow_inf_nan=True
+        None,
+        "FRACTION",
+        "How far a correction reaches in land fraction; 0.5 if left out.",
+        gt=0,
+        allow_inf_nan=True,
     )
     noise_ratio: float | None = option(
-        None, "R", "A station's own variance over the variance that it shares; fitted if left out.", ge=0
+        None,
+        "R",
+        "The ratio of a station's own variance to the variance that it shares; fitted if left out.",
+        ge=0,
     )
 
 
@@ -34,14 +45,21 @@ class GridOptions(StructureOptions):
     )
     threshold: float = option(0.0, "DEGC", "The temperature at or below which there is frost, in degC.")
     selection: Several[Literal["all", "approved"]] = option(
-        ("all",), "", "The stations to use; each of several selections gets a folder.", min_length=1
+        ("all",),
+        "",
+        "Use all stations, or those that the decision tree approves. With both, each gets a folder.",
+        min_length=1,
     )
-    rejected: Literal["omit", "zero"] = option("omit", "", "Leave a rejected station out, or count it as 0.")
+    rejected: Literal["omit", "zero"] = option(
+        "omit", "", "Leave a rejected station out, or count its correction as 0."
+    )
     format: Literal["grib", "netcdf"] | None = option(
         None, "", "The format to write; the input's if left out."
     )
     cf: bool = option(False, "", "Give NetCDF files a time dimension and the model's axes, for CDO.")
-    variance: bool = option(False, "", "Add the analysis variance.")
-    store_corrected: bool = option(False, "", "Store the corrected field too.")
+    variance: bool = option(False, "", "Add the analysis variance to NetCDF files and to the store.")
+    store_corrected: bool = option(
+        False, "", "Keep the corrected field in the store too; for an ensemble, its mean."
+    )
     route: File | None = option(None, "FILE", "Also write a table along this road, given as GeoJSON or CSV.")
     spacing: float = option(1.0, "KM", "The distance between the points of the route, in km.", gt=0)

@@ -17,10 +17,24 @@ class ReadingOptions(Options):
     # A public class is built at once, so that its signature lists the fields.
     model_config = ConfigDict(defer_build=False)
 
-    columns: Pairs = option({}, "HEADING=NAME", "Name a column: tH2=air_temperature.", flag="--column")
-    units: Pairs = option({}, "COLUMN=UNIT", "Give a column's unit: air_temperature=K.", flag="--unit")
+    columns: Pairs = option(
+        {},
+        "HEADING=NAME",
+        "Say which variable a column holds, like tH2=air_temperature. Two precipitation columns with one "
+        "name are added.",
+        flag="--column",
+    )
+    units: Pairs = option(
+        {},
+        "COLUMN=UNIT",
+        "Give a column's unit, like air_temperature=K, lead=min or 'time=days since 1899-12-30'.",
+        flag="--unit",
+    )
     periods: Pairs = option(
-        {}, "V=KIND:LENGTH", "V is a sum, mean, min or max up to the valid time: V=min:12h.", flag="--period"
+        {},
+        "V=KIND:LENGTH",
+        "Say that V is a sum, mean, min or max over the period up to the valid time, like V=min:12h.",
+        flag="--period",
     )
     ignore: Several[str] = option((), "COLUMN", "Leave a column out.")
     only: Pairs = option({}, "COLUMN=VALUE", "Take only the rows with this value: sensor=1.")
@@ -31,18 +45,32 @@ class ReadingOptions(Options):
     header: Several[str] = option((), "NAME,NAME,...", "The columns of a file without a header.")
     missing: Several[str] = option((), "MARKER", "A marker of a missing value, beside the usual ones.")
     station: str | None = option(None, "ID", "The station of a file that names none.")
-    run: str | None = option(None, "TIME", "The run of a file that names none.")
-    lead: str | None = option(None, "DURATION", "The lead of a file that names none.")
+    run: str | None = option(None, "TIME", "The time of the run, in UTC, for a file that states none.")
+    lead: str | None = option(
+        None, "DURATION", "The lead of a file that states none, in hours or like 90min."
+    )
     timezone: str | None = option(None, "ZONE", "The zone of times that state none: Europe/Oslo or +01:00.")
     repeated_hour: Literal["first", "second"] | None = option(
-        None, "", "Which pass of the hour that clocks repeat is meant, where the order of rows does not tell."
+        None,
+        "",
+        "Which of the two is meant when clocks repeat an hour and the order of rows does not tell. "
+        "Otherwise those rows are skipped.",
     )
-    date_order: Literal["day-first", "month-first"] | None = option(None, "", "How to read 01/02/2020.")
-    midnight: Literal["start", "end"] | None = option(None, "", "Which end of its date hour 0 is.")
+    date_order: Literal["day-first", "month-first"] | None = option(
+        None, "", "Whether 01/02/2020 has the day or the month first."
+    )
+    midnight: Literal["start", "end"] | None = option(
+        None, "", "Whether hour 0 is the start or the end of its date."
+    )
     decimal: Literal["point", "comma"] | None = option(None, "", "The decimal mark in numbers like 1,234.")
     encoding: str | None = option(None, "NAME", "The code page of a text file: cp1257.")
     sheet: str | None = option(None, "NAME", "The sheet of a workbook, table of a database, or list in JSON.")
-    step: str = option("1min", "DURATION", "Round the times of readings up to this step: 10min.")
+    step: str = option(
+        "1min",
+        "DURATION",
+        "Round the times of observations up to this step, like 10min. The latest in a step is kept, if it"
+        " is at most 15 minutes old.",
+    )
     strict: bool = option(False, "", "Refuse a file in which anything cannot be read.")
 
     @field_validator("header")

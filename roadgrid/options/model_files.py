@@ -17,10 +17,15 @@ class SamplingOptions(Options):
         None, "V", "Take only this variable from model files.", flag="--variable"
     )
     parameters: Pairs | None = option(
-        {}, "NAME=CODE[@LEVEL][:UNIT]", "Name a field of the model files.", flag="--parameter"
+        {},
+        "NAME=CODE[@LEVEL][:UNIT]",
+        "Name a field that is not recognised, like road_temperature=192.0.4:K.",
+        flag="--parameter",
     )
     sampling: Weighting = option("bilinear", "", "How the cells around a station give its value.")
-    post_processed: bool = option(False, "", "Take corrected files as raw forecasts all the same.")
+    post_processed: bool = option(
+        False, "", "Accept files that are marked as corrected, and take them as raw forecasts."
+    )
     prefer_land: bool = option(
         False, "", "Sample only cells that are at least half land, where there are any."
     )

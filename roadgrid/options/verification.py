@@ -13,7 +13,7 @@ from roadgrid.options.spelling import spell
 if TYPE_CHECKING:
     from roadgrid.cubes.nights import Night
 
-Group = Literal["station", "lead", "hour", "month"]
+Group = Literal["station", "lead", "hour", "month", "winter"]
 
 
 def check_prices(cost: float, loss: float) -> None:
@@ -29,10 +29,14 @@ class FrostOptions(Options):
     """What frost, a night and a treatment mean."""
 
     threshold: float = option(0.0, "DEGC", "Frost is at or below this temperature, in degC.")
-    timezone: str = option("UTC", "ZONE", "The time zone of nights, hours and months.")
-    night: str = option("18-06", "HH-HH", "The first and last hour of a night.")
-    cost: float = option(1.0, "C", "The cost of treating one station's roads for a night.", gt=0)
-    loss: float = option(8.0, "L", "The loss from one untreated frost, in the unit of the cost.", gt=0)
+    timezone: str = option(
+        "UTC", "ZONE", "The time zone of nights, hours and months, like Europe/Oslo or +01:00."
+    )
+    night: str = option("18-06", "HH-HH", "The first and last hour of a night, both included.")
+    cost: float = option(
+        1.0, "C", "The cost of treating one station's roads for a night, in any currency.", gt=0
+    )
+    loss: float = option(8.0, "L", "The loss from one untreated frost, in the same currency.", gt=0)
 
     @property
     def cost_loss(self) -> float:
@@ -54,7 +58,9 @@ class FrostOptions(Options):
 class ReportOptions(FrostOptions):
     """How forecasts are scored."""
 
-    marginal: float = option(5.0, "DEGC", "A marginal night falls to this temperature, in degC.")
+    marginal: float = option(
+        5.0, "DEGC", "A night is marginal if its observed minimum is at or below this, in degC."
+    )
     currency: str = option("", "NAME", "The unit of cost and loss, like EUR.")
 
     @model_validator(mode="after")
@@ -70,9 +76,14 @@ class ReportOptions(FrostOptions):
 class VerificationOptions(ReportOptions):
     """How forecasts are scored, and how the scores are split."""
 
-    by: Several[Group] = option((), "", "Split the scores by this.")
+    by: Several[Group] = option(
+        (),
+        "",
+        "Print the scores for each value of this. A winter is named by its first year, and begins in "
+        "July, or in the south in January.",
+    )
     subset: Literal["all", "night", "near_zero", "clear", "cloudy", "ahead"] = option(
-        "all", "", "Give the scores of these cases only."
+        "all", "", "Print the scores of these cases only. The report always covers all cases."
     )
     note: str = option("", "TEXT", "A notice for the top of the report, like 'simulated data'.")
 
@@ -87,6 +98,9 @@ class ViewOptions(NightOptions):
     """What the duty forecaster's page says."""
 
     stale_after: Duration = option(
-        timedelta(hours=12), "DURATION", "The time from the issue until the page says that it is stale."
+        timedelta(hours=12),
+        "DURATION",
+        "The time from the issue until the page says that it is out of date, in hours or like 12h; 12 "
+        "hours if left out.",
     )
     note: str = option("", "TEXT", "A notice for the top of the page, like 'simulated data'.")

@@ -16,7 +16,10 @@ from roadgrid.store.store import Store
 
 
 def info(store: PathLike) -> pd.DataFrame:
-    """One row a group: the `extent` of its axes, and its `variables`."""
+    """A table with a row for each group of a store: the `extent` of its axes, and its `variables`.
+
+    - `store`: The store's folder.
+    """
     opened = Store.open(store)
     rows = [{"group": group} | _summary(opened.read(group)) for group in opened.groups]
     return pd.DataFrame(rows, columns=["group", "extent", "variables"]).set_index("group")
@@ -32,10 +35,17 @@ def export(
     flags: bool = False,
     cf: bool = False,
 ) -> Path:
-    """Write a group, or its runs or times from `start` to `end`, as CSV or NetCDF.
+    """Write a group of the store as CSV or NetCDF. Returns the file's path.
 
-    CSV is in the layout that `ingest` reads, with the observations' quality flags only if `flags` is set.
-    NetCDF is in the store's layout, or with `cf` in that of the CF conventions for data at stations.
+    CSV is in the layout that `ingest` reads, and NetCDF in the store's.
+
+    - `store`: The store's folder.
+    - `group`: One of the groups that `info` lists.
+    - `out`: The .csv, .csv.gz or .nc file to write.
+    - `start`: The first run or time that is included, in UTC.
+    - `end`: The last run or time that is included, in UTC.
+    - `flags`: Put the observations' quality flags in a CSV file too, as words.
+    - `cf`: Give a NetCDF file the CF conventions' layout for stations, with the ids in `station_id`.
     """
     check_ending(out)
     path = Path(out)

@@ -23,16 +23,19 @@ from roadgrid.workflow.ingest.quality import renew_flags
 
 @dataclass
 class Removal:
-    """What `remove` took out, or would have."""
+    """What `remove` took out, or would have. Print it to see it in words.
+
+    - `dry_run`: Whether nothing was changed.
+    - `parts`: By group, what goes.
+    - `unlearned`: The groups that had learned from it, and go too.
+    - `issued_since`: The results that were issued since and stay, with the first such run of each, in UTC.
+    - `copies`: Copies of the removed data, which `ingest` reads.
+    """
 
     dry_run: bool
-    #: By group, what goes, in words.
     parts: dict[str, str] = field(default_factory=dict)
-    #: The groups that had learned from it, and go too.
     unlearned: list[str] = field(default_factory=list)
-    #: Results that were issued since and stay as they were issued, with the first such run of each.
     issued_since: dict[str, pd.Timestamp] = field(default_factory=dict)
-    #: Copies of what was ingested, which `ingest` reads.
     copies: list[Path] = field(default_factory=list)
 
     def __str__(self) -> str:
@@ -43,7 +46,7 @@ class Removal:
         lines += [f"  {group}: had learned from it" for group in self.unlearned]
         if self.issued_since:
             lines.append(
-                f"What was issued since stays in {join_names(self.issued_since)}. To make it anew: "
+                f"What was issued since stays in {join_names(self.issued_since)}. To make it again: "
                 f"roadgrid run RECIPE --force --from {iso(min(self.issued_since.values()))}"
             )
         return "\n".join([*lines, *(f"A copy is kept in {path}" for path in self.copies)])
@@ -59,12 +62,18 @@ def remove(
     variables: str | Iterable[str] = (),
     dry_run: bool = False,
 ) -> Removal:
-    """Take a `group` out of `store`, or only its part from `start` to `end`, of `stations`, of `variables`.
+    """Take a group, or a part of it, out of a store. All of it happens, or none. Returns a `Removal`.
 
-    The group is one that `info` lists, or a family of them such as ``corrected``. A run takes its issued
-    results with it, and a station all its data. Every state that had learned from them goes too, so later
-    corrections are those of a store that never had them. All of it happens, or none; with `dry_run`, none.
-    Print the result to see what went.
+    A run takes its issued results with it, and a station all its data. Every state that had learned from them
+    goes too, so later corrections are those of a store that never had them.
+
+    - `store`: The store's folder.
+    - `group`: One of the groups that `info` lists, or a family of them such as ``corrected``.
+    - `start`: The first run or time that is included, in UTC.
+    - `end`: The last run or time that is included, in UTC.
+    - `stations`: Remove only the stations with these ids.
+    - `variables`: Remove only these variables.
+    - `dry_run`: Only say what would go.
     """
     selection = Selection(time_slice(start, end), _names(stations), _names(variables))
     if None not in (start, end) and selection.times.start > selection.times.stop:

@@ -28,7 +28,7 @@ def test_every_command_has_an_example_that_it_understands(cli, name):
 
 
 def test_commands_that_the_manual_shows_on_a_readers_own_files_are_understood():
-    manual = "".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    manual = "".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
     blocks = re.findall(r"^```(?:console|text)\n(.*?)^```", manual, re.MULTILINE | re.DOTALL)
     lines = re.findall(r"^\$ (roadgrid .*)", "".join(blocks).replace("\\\n", " "), re.MULTILINE)
 

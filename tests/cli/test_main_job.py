@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -6,6 +7,7 @@ import pytest
 import xarray as xr
 
 from tests.builders import fingerprint, simulated_history, write_tables
+from tests.conftest import exit_status
 
 KALMAN = ("--variable", "air_temperature", "--method", "kalman")
 
@@ -14,11 +16,17 @@ def ingest_words(files):
     return [word for kind, path in files.items() for word in (f"--{kind}", path)]
 
 
+@pytest.fixture(scope="module")
+def ingested(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("main-job")
+    files = write_tables(simulated_history(days=6, leads=(0, 1, 24)), folder)
+    assert exit_status("ingest", folder / "store", *ingest_words(files)) == 0
+    return folder / "store"
+
+
 @pytest.fixture
-def store(cli, tmp_path):
-    files = write_tables(simulated_history(days=6, leads=(0, 1, 24)), tmp_path)
-    assert cli("ingest", tmp_path / "store", *ingest_words(files)).status == 0
-    return tmp_path / "store"
+def store(ingested, tmp_path):
+    return shutil.copytree(ingested, tmp_path / "store")
 
 
 def test_info_lists_the_groups(cli, store):

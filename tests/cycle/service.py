@@ -2,6 +2,7 @@
 
 import json
 import sys
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -51,11 +52,16 @@ def truth(time, longitude):
     return 3 * np.sin(hours / 29 + longitude) + 2 * np.cos((hours - 13) * np.pi / 12)
 
 
+def _table(values, **labels):
+    index = pd.MultiIndex.from_product(labels.values(), names=labels)
+    return pd.DataFrame({"air_temperature": np.ravel(values)}, index)
+
+
 class Service:
     """Ten days of history lie there at the start. The model is too warm by `bias`."""
 
     def __init__(self, folder, cli, *, keys="", tables="[grid]", name="{run:%Y%m%d%H}+{lead:03d}.grib2"):
-        self.folder, self._cli, self.bias, self.step = folder, cli, 2.0, 0.1
+        self.folder, self.cli, self.bias, self.step = folder, cli, 2.0, 0.1
         self.store, self.recipe = folder / "store.zarr", folder / "recipe.toml"
         self.stations = stations_cube(10).to_dataframe()[["latitude", "longitude"]]
         self.stations.to_csv(folder / "stations.csv")
@@ -66,14 +72,10 @@ class Service:
         ones = xr.ones_like(grid["latitude"]).drop_attrs(deep=False)
         with_cf_attributes(grid.assign(land_fraction=ones)).to_netcdf(folder / "terrain.nc")
         self.readings(START - 10 * DAY, START)
-        rows = [
-            self.stations[[]].assign(
-                run=run, lead=lead, air_temperature=self.forecast(run, lead, self.stations["longitude"])
-            )
-            for run in pd.date_range(START - 10 * DAY, START - HOUR, freq="6h")
-            for lead in LEADS
-        ]
-        pd.concat(rows).to_csv(folder / "past.csv")
+        labels = {"run": pd.date_range(START - 10 * DAY, START - HOUR, freq="6h"), "lead": LEADS}
+        longitude = self.stations["longitude"].to_numpy()
+        past = [self.forecast(run, lead, longitude) for run, lead in product(*labels.values())]
+        _table(past, **labels, station=self.stations.index).to_csv(folder / "past.csv")
 
     def write_recipe(self, *, keys="", tables="[grid]", name="{run:%Y%m%d%H}+{lead:03d}.grib2"):
         command = json.dumps([sys.executable, "-c", _TELL])
@@ -96,16 +98,10 @@ class Service:
         """One file with the hours after one time, up to another."""
         stations = self.stations if stations is None else stations
         rng = np.random.default_rng([until.day_of_year, until.hour])
-        hours = [
-            stations[[]].assign(
-                time=time,
-                air_temperature=truth(time, stations["longitude"]) + rng.normal(offset, 0.2, len(stations)),
-            )
-            for time in pd.date_range(after + HOUR, until, freq="h")
-        ]
-        pd.concat(hours).to_csv(
-            path := self.folder / "readings" / f"{until:%Y%m%d%H}.csv", float_format="%.2f"
-        )
+        times = pd.date_range(after + HOUR, until, freq="h")
+        values = truth(times.to_numpy()[:, None], stations["longitude"].to_numpy())
+        table = _table(values + rng.normal(offset, 0.2, values.shape), time=times, station=stations.index)
+        table.to_csv(path := self.folder / "readings" / f"{until:%Y%m%d%H}.csv", float_format="%.2f")
         return path
 
     def deliver(self, run, leads=LEADS):
@@ -116,7 +112,7 @@ class Service:
     def cycle(self, *flags):
         """The exit status, and the text of all that it notified."""
         (told := self.folder / "told.txt").write_text("")
-        outcome = self._cli("run", self.recipe, *flags)
+        outcome = self.cli("run", self.recipe, *flags)
         assert "Traceback" not in outcome.err, outcome.err
         return outcome.status, told.read_text()
 

@@ -1,5 +1,8 @@
 """The ordinary mishaps of a winter, one at a time."""
 
+import shutil
+from copy import deepcopy
+
 import pandas as pd
 import pytest
 import xarray as xr
@@ -7,6 +10,7 @@ import xarray as xr
 from roadgrid import read_grid
 from roadgrid.cubes.times import DAY, HOUR, iso, now
 from roadgrid.cycle.present import reaching_back
+from tests.conftest import Outcome, exit_status
 from tests.cycle.service import START, Service
 
 RUNS = pd.date_range(START, periods=12, freq="6h")
@@ -17,6 +21,24 @@ def started(folder, cli, **recipe):
     service = Service(folder, cli, **recipe)
     service.deliver(RUNS[0])
     assert service.cycle()[0] == 0
+    return service
+
+
+@pytest.fixture(scope="module")
+def _first_cycle(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("started")
+    service = started(folder, lambda *words: Outcome(exit_status(*words), "", ""))
+    return service, shutil.copytree(folder, tmp_path_factory.mktemp("kept") / "started")
+
+
+@pytest.fixture
+def service(_first_cycle, cli):
+    """As `started` with the usual recipe. It is put back in its folder, as a cycle knows files by path."""
+    first, kept = _first_cycle
+    shutil.rmtree(first.folder)
+    shutil.copytree(kept, first.folder)
+    service = deepcopy(first)
+    service.cli = cli
     return service
 
 
@@ -54,19 +76,17 @@ def test_a_wrong_year_that_was_made_and_that_readings_share_prunes_and_blocks_no
     assert (tmp_path / "products" / "index.html").read_bytes() == page.read_bytes()
 
 
-def test_after_a_summer_the_service_goes_on(tmp_path, cli):
-    service = started(tmp_path, cli)
+def test_after_a_summer_the_service_goes_on(service):
     service.deliver(autumn := START + 200 * DAY)
 
     assert service.cycle()[0] == 0
     assert len(service.gribs(autumn)) == 3
 
 
-def test_readings_from_the_future_are_set_aside_and_the_rest_of_their_file_is_read(tmp_path, cli):
-    service = started(tmp_path, cli)
+def test_readings_from_the_future_are_set_aside_and_the_rest_of_their_file_is_read(service):
     tomorrow, station = now().floor("h") + DAY, service.stations.index[0]
     rows = [f"{station},{time},1.5" for time in (START + 4 * HOUR, tomorrow, tomorrow + HOUR)]
-    (tmp_path / "readings" / "odd.csv").write_text("\n".join(["station,time,air_temperature", *rows]))
+    (service.folder / "readings" / "odd.csv").write_text("\n".join(["station,time,air_temperature", *rows]))
 
     status, told = service.cycle()
 
@@ -105,8 +125,7 @@ def test_a_new_grid_is_delivered_at_once_and_the_old_fields_stay(tmp_path, cli, 
         )
 
 
-def test_a_run_that_the_newest_has_passed_is_made_named_and_completed(tmp_path, cli):
-    service = started(tmp_path, cli)
+def test_a_run_that_the_newest_has_passed_is_made_named_and_completed(service):
     service.deliver(RUNS[1], leads=(3, 9))
     assert service.cycle() == (0, "")
     service.deliver(RUNS[3])
@@ -157,8 +176,7 @@ def test_at_the_deadline_what_has_come_goes_out_and_is_completed_later(tmp_path,
     assert service.cycle() == (0, "")
 
 
-def test_an_impossible_lead_is_withheld_and_the_others_go_out(tmp_path, cli):
-    service = started(tmp_path, cli)
+def test_an_impossible_lead_is_withheld_and_the_others_go_out(service):
     service.deliver(RUNS[1])
     service.model_run(RUNS[1], leads=[6], value=-273.15)
 
@@ -195,25 +213,21 @@ def test_a_retired_station_is_no_longer_issued_until_it_returns(tmp_path, cli, h
     assert service.read("corrected/air_temperature")["corrected"].sel(run=RUNS[2]).notnull().all()
 
 
-def test_a_table_of_stations_that_is_cut_short_retires_nobody(tmp_path, cli):
-    service = started(tmp_path, cli)
-    service.stations[:3].to_csv(tmp_path / "stations.csv")
+def test_a_table_of_stations_that_is_cut_short_retires_nobody(service):
+    service.stations[:3].to_csv(service.folder / "stations.csv")
     service.deliver(RUNS[1])
 
     assert "seems cut short" in service.cycle()[1]
     assert service.read("corrected/air_temperature")["corrected"].notnull().all()
 
 
-def test_a_move_is_told_with_the_next_run_and_early_readings_are_read_once_their_station_is_known(
-    tmp_path, cli
-):
-    service = started(tmp_path, cli)
+def test_a_move_is_told_with_the_next_run_and_early_readings_are_read_once_their_station_is_known(service):
     stations = service.stations.copy()
     stations.loc["new"] = 56.0, 9.0
     service.readings(START + 3 * HOUR, START + 5 * HOUR, stations=stations)
     service.cycle()
     stations.iloc[0, 0] += 0.1
-    stations.to_csv(tmp_path / "stations.csv")
+    stations.to_csv(service.folder / "stations.csv")
 
     assert service.cycle() == (0, "")
 
@@ -222,12 +236,11 @@ def test_a_move_is_told_with_the_next_run_and_early_readings_are_read_once_their
     assert f"have moved: {stations.index[0]} (11.1 km)" in service.cycle()[1]
 
 
-def test_what_was_removed_stays_out_until_its_file_is_put_right(tmp_path, cli):
-    service = started(tmp_path, cli)
+def test_what_was_removed_stays_out_until_its_file_is_put_right(service, cli):
     hours = START + 3 * HOUR, START + 6 * HOUR
     warm = service.readings(*hours, offset=3)
     service.deliver(RUNS[1])
-    (tmp_path / "readings" / f"{RUNS[1] + 3 * HOUR:%Y%m%d%H}.csv").unlink()
+    (service.folder / "readings" / f"{RUNS[1] + 3 * HOUR:%Y%m%d%H}.csv").unlink()
     service.cycle()
     gone = service.stations.index[0]
     for words in (
@@ -238,7 +251,11 @@ def test_what_was_removed_stays_out_until_its_file_is_put_right(tmp_path, cli):
         assert cli("remove", service.store, *words).status == 0
     before = {group: service.read(group) for group in ("stations", "observations", "forecasts")}
 
-    for file in [*tmp_path.glob("*.csv"), *tmp_path.glob("readings/*"), *tmp_path.glob("model/*")]:
+    for file in [
+        *service.folder.glob("*.csv"),
+        *service.folder.glob("readings/*"),
+        *service.folder.glob("model/*"),
+    ]:
         file.touch()
     service.cycle()
 

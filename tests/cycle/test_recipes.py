@@ -169,16 +169,27 @@ def test_a_released_recipe_keeps_its_settings_and_its_index_of_files(tmp_path):
     assert find_feeds(recipe)[0].index.name == "ingested-e3b428a981750787"
 
 
-def test_the_manual_names_every_key_that_is_not_a_flag_too():
-    manual = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text()
+def test_a_recipe_fresh_from_init_says_what_to_edit_and_only_a_missing_run_is_waited_for(tmp_path, cli):
+    path = tmp_path / "recipe.toml"
+    written = cli("init", path)
+    assert (written.out, "name your own files" in written.err) == (f"{path}\n", True)
+    assert not cli("init", tmp_path / "cluster.toml", "--template", "slurm").err
+
+    for flags in ((), ("--dry-run",)):
+        unedited = cli("run", path, *flags)
+        assert (unedited.status, "Edit `files`" in unedited.err) == (2, True)
+
+    (tmp_path / "stations.csv").write_text("station,latitude,longitude\nA,56,10\n")
+    waiting = cli("run", path)
+    assert (waiting.status, "There is no run yet" in waiting.err) == (75, True)
+
+
+def test_the_manual_describes_every_key():
+    manual = (Path(__file__).parents[2] / "docs" / "reference" / "recipe.md").read_text()
     models = [each for module in (recipe_module, tables, notification) for each in vars(module).values()]
     own = [each for each in models if getattr(each, "__module__", "").startswith("roadgrid.cycle")]
-    keys = {
-        key
-        for table in own
-        for key, field in getattr(table, "model_fields", {}).items()
-        if not field.description
-    }
+    keys = {key for table in own for key in getattr(table, "model_fields", {})}
 
     assert {"files", "keep_fields", "password_from"} < keys
-    assert {key for key in keys if not re.search(rf"`\[?{key}\]?`", manual)} == set()
+    assert {key for key in keys if not re.search(rf"`\[?(\w+\.)?{key}\]?`", manual)} == set()
+    assert "| None |" not in manual

@@ -5,4 +5,6 @@ Additions pass. Only the files in ``numbers/`` may be replaced, one at a time, b
 those numbers on purpose (and raises the method's `revision`)::
 
     python -m tests.released.freeze kalman auto
+
+One default has changed, because it gave wrong results: `svd` tunes on every day, as its paper's tables do.
 """

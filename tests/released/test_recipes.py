@@ -90,4 +90,8 @@ def test_the_cluster_files_give_a_job_script(name):
 
 @pytest.mark.parametrize("name", RUNNABLE)
 def test_the_manifest_records_the_same_settings(site, name):
-    assert recorded_settings(site, name) == json.loads((RECIPES / "manifests.json").read_text())[name]
+    released = (RECIPES / "manifests.json").read_text()
+    # The one default that was wrong. A run that svd finished with it is rightly made again.
+    expected = json.loads(released.replace('"tuning": "persistent"', '"tuning": "always"'))
+
+    assert recorded_settings(site, name) == expected[name]

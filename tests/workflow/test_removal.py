@@ -1,5 +1,6 @@
 """A store from which something is removed equals one that never had it."""
 
+import shutil
 from dataclasses import replace
 
 import pandas as pd
@@ -58,18 +59,24 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_the_store_and_the_next_correction_are_as_if_it_had_never_been(tmp_path, case):
-    group, selection, changes = CASES[case]
+@pytest.fixture(scope="module")
+def spiked(tmp_path_factory):
+    """A history with one wild reading, and its store, whose last run is corrected."""
     spike = HISTORY.observations.copy(deep=True)
     spike["air_temperature"].loc[DAY[-1], STATION] += 20
     whole = replace(HISTORY, observations=spike)
-    store = store_of(whole, tmp_path / "with")
+    correct(store := store_of(whole, tmp_path_factory.mktemp("spiked") / "with"))
+    return whole, store
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_store_and_the_next_correction_are_as_if_it_had_never_been(spiked, tmp_path, case):
+    group, selection, changes = CASES[case]
+    whole, store = spiked[0], shutil.copytree(spiked[1], tmp_path / "store.zarr")
     never = store_of(
         replace(whole, **{part: change(getattr(whole, part)) for part, change in changes.items()}),
         tmp_path / "never",
     )
-    correct(store)
     before = fingerprint(store)
 
     foreseen = roadgrid.remove(store, group, **selection, dry_run=True)
@@ -83,12 +90,17 @@ def test_the_store_and_the_next_correction_are_as_if_it_had_never_been(tmp_path,
     xr.testing.assert_identical(correct(store), correct(never))
 
 
-@pytest.fixture
-def store(tmp_path):
-    store = store_of(HISTORY, tmp_path / "store")
+@pytest.fixture(scope="module")
+def corrected(tmp_path_factory):
+    store = store_of(HISTORY, tmp_path_factory.mktemp("removal") / "store")
     for run in HISTORY.runs[-2:]:
         correct(store, run=run)
     return store
+
+
+@pytest.fixture
+def store(corrected, tmp_path):
+    return shutil.copytree(corrected.parent, tmp_path / "store") / corrected.name
 
 
 @pytest.mark.parametrize("group", ["forecasts", "corrected", "corrected/air_temperature"])

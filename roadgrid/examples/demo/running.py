@@ -21,7 +21,12 @@ _SCORED = pd.Timedelta(days=DAYS // 2)
 
 
 def run_demo(out: PathLike = "demo") -> ExampleResult:
-    """Write a simulated Danish winter as ordinary input files, run a recipe on them and verify the gain."""
+    """Write a simulated Danish winter as ordinary input files, run a recipe on them and verify the gain.
+
+    Returns an `ExampleResult`.
+
+    - `out`: A new or empty folder to work in.
+    """
     home = Path(out)
     recipe = _claim_folder(home)
     store, report = home / "store.zarr", home / "report.html"
