@@ -78,7 +78,7 @@ def row(job, told, seconds):
 def main():
     with tempfile.TemporaryDirectory() as folder:
         rows = [*cycle_rows(Path(folder)), season_row(Path(folder))]
-    publish(rows, page="auto.md", name="size")
+    publish(rows, name="auto-size")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Whole cycles as `roadgrid run` does them, start-up included, on simulated weather.
 
-Name some of city, road, workers and europe to run only those.
+Name some of city, road and workers to run only those.
 """
 
 import json
@@ -9,23 +9,16 @@ import shutil
 import sys
 import tempfile
 import time
-from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
-import dask
 import numpy as np
 from cycle_inputs import CITY, RUN, city, road, with_four_winters
-from dask.callbacks import Callback
 from distributed import get_client
-from interpolation import POLE, STRUCTURE, dmi_grid, network, rng, with_terrain
+from interpolation import dmi_grid, network
 from measuring import cost_of_call, cost_of_process, publish
-from threadpoolctl import threadpool_limits
 
 from roadgrid import run_cycle, use_cluster
-from roadgrid.spatial.geometry import projected_grid
-from roadgrid.spatial.structure import station_features
-from roadgrid.spatial.systems import StationSystem
 
 #: Decodes every field of every file, and encodes the air temperature, which comes first, twice.
 FLOOR = """
@@ -43,7 +36,6 @@ for path in (folder / "model").iterdir():
         eccodes.codes_release(handle)
 """
 ROUNDS = 3
-EUROPE_CELLS, EUROPE_STATIONS = 5000 * 4500, 20_000
 
 
 def copied(office):
@@ -94,7 +86,7 @@ def city_beside_the_floor(scratch):
         }
         rows += compared("process", in_turns(measures))
         assert sum(name.endswith(".grib2") for name in manifest(office)["products"]) == 98
-    publish(rows, page="hpc.md", name="city")
+    publish(rows, name="hpc-city")
 
 
 def road_with_a_long_record(scratch):
@@ -102,7 +94,7 @@ def road_with_a_long_record(scratch):
     winters = shutil.copytree(month, scratch / "winters", ignore=shutil.ignore_patterns("store.zarr"))
     with_four_winters(month / "store.zarr", winters / "store.zarr")
     costs = in_turns({"one month": lambda: cycle(month), "four winters": lambda: cycle(winters)})
-    publish(compared("stored", costs), page="hpc.md", name="road")
+    publish(compared("stored", costs), name="hpc-road")
 
 
 def with_maps_on_workers(scratch):
@@ -128,69 +120,13 @@ def with_maps_on_workers(scratch):
                 "machine's load": f"{os.getloadavg()[0]:.1f}",
             }
         )
-    publish(rows, page="hpc.md", name="workers")
-
-
-class TaskClock(Callback):
-    """CPU seconds by the kind of task, on the synchronous scheduler."""
-
-    def __init__(self):
-        self.seconds = defaultdict(float)
-
-    def _pretask(self, key, *_):
-        self._began = time.process_time()
-
-    def _posttask(self, key, *_):
-        self.seconds[str(key).partition("-")[0]] += time.process_time() - self._began
-
-
-def europe_on_paper(scratch):
-    """A cycle on a piece of the grid with its share of the stations, and one large solve, scaled up."""
-    piece = with_terrain(projected_grid(POLE, x=np.arange(970) * 0.009, y=np.arange(818) * 0.009))
-    scale = EUROPE_CELLS / piece["latitude"].size
-    office = city(scratch / "piece", piece, network(round(EUROPE_STATIONS / scale), piece), CITY[:1])
-    recipe = copied(office) / "recipe.toml"
-    recipe.write_text(recipe.read_text().replace("[grid]", "[grid]\nlength_scale = 25"))
-    with dask.config.set(scheduler="synchronous"), TaskClock() as clock, threadpool_limits(1):
-        whole = cost_of_call(lambda: run_cycle(recipe)).cpu_seconds
-        # No part of the solve grows faster than with the cube of the stations.
-        stations = network(EUROPE_STATIONS // 4, dmi_grid())
-        system = StationSystem(station_features(stations, []), STRUCTURE)
-        values = rng.normal(size=(98, stations.sizes["station"]))
-        values[rng.random(values.shape) < 0.02] = np.nan
-        solve = cost_of_call(lambda: system.coefficients(values)).cpu_seconds
-    bands, leads = clock.seconds["interpolate_band"], clock.seconds["correct_lead"]
-    parts = [
-        ("interpolating bands of rows", bands, scale, 49),
-        ("writing each lead's two files", leads, scale, 49),
-        ("ingesting, correcting and all else", whole - bands - leads, scale, 1),
-        (f"solving among {stations.sizes['station']} stations", solve, 4**3, 1),
-    ]
-    parts = [
-        (name, seconds, factor, seconds * factor, seconds * factor / workers)
-        for name, seconds, factor, workers in parts
-    ]
-    rows = [
-        {
-            "part": name,
-            "measured, CPU s": f"{seconds:.1f}",
-            "times": f"{factor:.0f}",
-            "Europe, CPU s": f"{total:.0f}",
-            "on 49 workers, s": f"{shared:.0f}",
-        }
-        for name, seconds, factor, total, shared in parts
-    ]
-    totals = [f"{sum(part[column] for part in parts):.0f}" for column in (3, 4)]
-    publish(
-        [*rows, dict(zip(rows[0], ["in all", "", "", *totals], strict=True))], page="hpc.md", name="europe"
-    )
+    publish(rows, name="hpc-workers")
 
 
 PARTS = {
     "city": city_beside_the_floor,
     "road": road_with_a_long_record,
     "workers": with_maps_on_workers,
-    "europe": europe_on_paper,
 }
 
 if __name__ == "__main__":

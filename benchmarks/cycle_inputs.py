@@ -1,5 +1,7 @@
 """Simulated offices for cycle.py: a store in its steady state, and the files of the next run beside it."""
 
+import tempfile
+
 import eccodes
 import numpy as np
 import pandas as pd
@@ -16,6 +18,8 @@ from roadgrid.store.store import Store
 from roadgrid.store.transaction import writing
 
 RUN = pd.Timestamp("2024-01-16T12").as_unit("ns")
+#: Beyond so many stations, their errors repeat.
+KINDS = 400
 #: Each field's mean and daily swing.
 WEATHER = {
     "air_temperature": (1, 3),
@@ -52,9 +56,10 @@ def readings(names, times, stations):
 
 
 def office(folder, template, stations, names, *, every, days):
-    """One of DMI's recipes without maps or archive, with `days` of runs stored and the last one corrected."""
+    """One of DMI's recipes without pictures or archive, with `days` of runs stored and the last corrected."""
     path = init_recipe(folder / "recipe.toml", template=template)
     text = path.read_text().replace("stale_after", "# stale_after").replace("[maps]", "# [maps]")
+    text = text.replace('[statistics]\nselection = ["all", "approved"]', "")
     path.write_text(text.partition("[archive]")[0])
     recipe = read_recipe(path)
     [variable], leads = recipe.corrected, pd.TimedeltaIndex(recipe.leads)
@@ -63,19 +68,45 @@ def office(folder, template, stations, names, *, every, days):
     runs = pd.date_range(RUN - days * DAY, RUN - every, freq=every)
     times = pd.date_range(runs[0], RUN + recipe.delay, freq=leads[1])
     known = times <= runs[-1] + recipe.delay
+    stations = stations.assign(
+        longitude=("station", np.resize(stations["longitude"][:KINDS], len(stations.station)))
+    )
     with writing(recipe.store) as store:
         store.merge("forecasts", forecasts(names, runs, leads, stations))
         store.merge("observations", readings(names[:2], times[known], stations))
     (folder / "observations").mkdir()
     write_result(readings(names[:2], times[known][-2:], stations), folder / "observations/earlier.csv")
     find_feeds(recipe)[2].ingest(None)
-    correct_run(recipe.store, variable=variable, method="svd", delay=recipe.delay)
+    correct_by_kinds(recipe, variable)
     write_result(readings(names[:2], times[~known], stations), folder / "observations/new.csv")
     return recipe
 
 
+def correct_by_kinds(recipe, variable):
+    """Correct the last run. A wide network takes over the result of its first stations, to save a replay."""
+    settings = {"variable": variable, "method": "svd", "delay": recipe.delay}
+    whole = Store.open(recipe.store)
+    ids = whole.read("stations").indexes["station"]
+    if len(ids) <= KINDS:
+        correct_run(recipe.store, **settings)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with writing(folder, create=True) as store:
+            for group in whole.groups:
+                store.merge(group, whole.read(group).isel(station=slice(KINDS)).load().drop_encoding())
+        correct_run(folder, **settings)
+        small = Store.open(folder)
+        with writing(recipe.store) as store:
+            for group in set(small.groups) - set(whole.groups):
+                cube = small.read(group).load().drop_encoding()
+                dims = [dim for dim in cube.dims if dim.endswith("station")]
+                cube = cube.isel(dict.fromkeys(dims, np.arange(len(ids)) % KINDS))
+                write = store.merge if group.startswith("corrected") else store.replace
+                write(group, cube.assign_coords(dict.fromkeys(dims, ids.to_numpy(object))))
+
+
 def city(folder, grid, stations, names):
-    """With a GRIB file for each of 49 leads, which holds the fields in `names`."""
+    """With a GRIB file for each lead, which holds the fields in `names`."""
     recipe = office(folder, "dmi-city", stations, names, every=6 * HOUR, days=35)
     (folder / "model").mkdir()
     pattern = np.sin(grid["latitude"]) + 0.3 * rng.normal(size=grid["latitude"].shape)

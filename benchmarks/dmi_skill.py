@@ -20,9 +20,9 @@ SVD = {
     "`svd`": Svd(),
     "`tuning=never`, `adjust=false`": Svd(tuning="never", adjust=False),
     "`tuning=never`": Svd(tuning="never"),
-    "`tuning=always`": Svd(tuning="always"),
-    "`tuning=always`, `adjust=false`": Svd(tuning="always", adjust=False),
-    **{f"`tdf={tdf}`": Svd(tdf=tdf) for tdf in (1, 3, 4)},
+    "`tuning=persistent`": Svd(tuning="persistent"),
+    "`adjust=false`": Svd(adjust=False),
+    **{f"`tdf={tdf}`": Svd(tdf=tdf) for tdf in (1, 3, 4, "station")},
     "`days=7`": Svd(days=7),
 }
 JUDGED = (Lookup(), Hierarchy(), Svd(), Kalman())
@@ -35,11 +35,14 @@ def replayed(store, methods):
 def score_rows(result):
     observed = result["observed"].where(result["raw"].notnull())
     forecasts = {"raw": result["raw"], **result["corrected"].to_dataset("system")}
+    near, foreseen = (observed.where(abs(each) <= 3) for each in (observed, result["raw"]))
     return [
         {
             "forecast": label,
             "bias": f"{scores.bias:.3f}",
             "MAE": f"{scores.mae:.3f}",
+            "MAE, observed within 3 degC of 0": f"{abs(forecasts[label] - near).mean():.3f}",
+            "MAE, raw within 3 degC of 0": f"{abs(forecasts[label] - foreseen).mean():.3f}",
             "RMSE": f"{scores.rmse:.3f}",
             "within 1 degC": f"{scores.within_1:.1%}",
             f"missed of {int((observed <= 0).sum()):,} frosts": int(
@@ -79,7 +82,7 @@ if __name__ == "__main__":
             store,
             **{kind: sorted(folder.glob(f"{kind}*")) for kind in ("stations", "forecasts", "observations")},
         )
-        publish(score_rows(replayed(store, TABLES)), page="lookup.md", name="skill")
-        publish(score_rows(replayed(store, SVD)), page="svd.md", name="skill")
+        publish(score_rows(replayed(store, TABLES)), name="lookup-skill")
+        publish(score_rows(replayed(store, SVD)), name="svd-skill")
         trees = [with_decision(method, option=3) for method in JUDGED]
-        publish(list(decision_rows(replayed(store, trees))), page="decision.md", name="effect")
+        publish(list(decision_rows(replayed(store, trees))), name="decision-effect")

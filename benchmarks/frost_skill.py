@@ -75,8 +75,8 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         stores = {name: ingested(name, Path(folder)) for name in ("mm5-northwest", "seoul-minimum")}
         rows = [left_out_row(name, stores[name], method) for name in stores for method in ("auto", "kalman")]
-        publish(rows, page="frost.md", name="left-out")
-        publish(list(night_rows(ingested("arome-france", Path(folder)))), page="frost.md", name="nights")
+        publish(rows, name="frost-left-out")
+        publish(list(night_rows(ingested("arome-france", Path(folder)))), name="frost-nights")
 
 
 if __name__ == "__main__":

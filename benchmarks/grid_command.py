@@ -64,7 +64,7 @@ def beside_the_floor(folder):
         }
         for name, cost in costs.items()
     ]
-    publish(rows, page="interpolation.md", name="command")
+    publish(rows, name="interpolation-command")
 
 
 if __name__ == "__main__":

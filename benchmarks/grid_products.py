@@ -48,4 +48,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         model = write_inputs(Path(scratch))
         rows = [row(Path(scratch), model, method) for method in ("auto", "kalman")]
-    publish(rows, page="interpolation.md", name="products")
+    publish(rows, name="interpolation-products")

@@ -47,7 +47,7 @@ def innsbruck(folder):
         | {"loss": f"{row['loss']:.1f}"}
         for name, row in scores.loc["stations"].iterrows()
     ]
-    publish(rows, page="ice.md", name="innsbruck")
+    publish(rows, name="ice-innsbruck")
 
 
 def lithuania(folder):
@@ -65,7 +65,7 @@ def lithuania(folder):
             counts = f"{first['hits'] + first['misses']:.0f} icy of {first['count']:.0f}"
             columns[f"{where} ({counts}): Brier"] = table["brier"].map("{:.4f}".format)
             columns[f"{where}: loss"] = table["loss"].map("{:.1f}".format)
-        publish(pd.DataFrame(columns).reset_index().to_dict("records"), page="ice.md", name=name)
+        publish(pd.DataFrame(columns).reset_index().to_dict("records"), name=f"ice-{name}")
 
 
 def simulated(_):
@@ -78,7 +78,7 @@ def simulated(_):
         }
         for level in (0.5, 0.8, 0.95)
     ]
-    publish(rows, page="ice.md", name="coverage")
+    publish(rows, name="ice-coverage")
     history, rows = icy_history(days=560, seed=1), []
     for model in PAPERS:
         points, settings = route_points(history.stations, spacing=20), IceSettings(model=model, draws=2000)
@@ -93,7 +93,7 @@ def simulated(_):
                 "its reliability term": f"{scores['reliability']:.3f}",
             }
         )
-    publish(rows, page="ice.md", name="reliability")
+    publish(rows, name="ice-reliability")
 
 
 if __name__ == "__main__":

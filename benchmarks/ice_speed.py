@@ -134,6 +134,6 @@ def commands(folder):
 
 
 if __name__ == "__main__":
-    publish(one_day(), page="ice.md", name="one-day")
+    publish(one_day(), name="ice-one-day")
     with tempfile.TemporaryDirectory() as scratch:
-        publish(commands(Path(scratch)), page="ice.md", name="commands")
+        publish(commands(Path(scratch)), name="ice-commands")

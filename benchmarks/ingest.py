@@ -77,6 +77,4 @@ if __name__ == "__main__":
         places = np.random.default_rng(0).uniform((55, 8), (57.5, 12), (len(STATIONS), 2))
         stations = pd.DataFrame(places, pd.Index(STATIONS, name="station"), ["latitude", "longitude"])
         stations.to_csv(Path(scratch, "stations.csv"))
-        publish(
-            [row for kind in LENGTHS for row in growth(kind, Path(scratch))], page="input.md", name="growth"
-        )
+        publish([row for kind in LENGTHS for row in growth(kind, Path(scratch))], name="input-growth")

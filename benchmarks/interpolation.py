@@ -98,7 +98,7 @@ def beside_gridpp():
                 "with gaps, s": f"{gaps:.2f}",
             }
         )
-    publish(rows, page="interpolation.md", name="gridpp")
+    publish(rows, name="interpolation-gridpp")
 
 
 def with_more_cells():
@@ -109,7 +109,7 @@ def with_more_cells():
         sizes = (f"{grid.sizes['x']} x {grid.sizes['y']}, s" for grid in grids)
         times = {size: f"{time:.2f}" for size, time in zip(sizes, seconds, strict=True)}
         rows.append({"stations": count, **times, "ratio": f"{seconds[1] / seconds[0]:.1f}"})
-    publish(rows, page="interpolation.md", name="cells")
+    publish(rows, name="interpolation-cells")
 
 
 if __name__ == "__main__":

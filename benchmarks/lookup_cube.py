@@ -42,7 +42,8 @@ def season(year):
 def as_rows(cases):
     valid = (cases["run"] + cases["lead"]).dt
     station, lead = (xr.Variable(dim, np.arange(cases.sizes[dim])) for dim in ("station", "lead"))
-    keys = dict(zip(KEYS, (station, valid.month, valid.hour, lead, interval_of(cases["error"])), strict=True))
+    interval = cases["error"].copy(data=interval_of(cases["error"].values))
+    keys = dict(zip(KEYS, (station, valid.month, valid.hour, lead, interval), strict=True))
     sizes = dict(cases["error"].sizes)
     columns = {name: getattr(key, "variable", key).astype(np.int16) for name, key in keys.items()}
     columns |= cases.data_vars.variables
@@ -140,6 +141,6 @@ def from_store(store):
 
 
 if __name__ == "__main__":
-    publish([in_memory()], page="lookup.md", name="in-memory")
+    publish([in_memory()], name="lookup-in-memory")
     with tempfile.TemporaryDirectory() as scratch:
-        publish(list(from_store(Path(scratch, "store.zarr"))), page="lookup.md", name="from-store")
+        publish(list(from_store(Path(scratch, "store.zarr"))), name="lookup-from-store")

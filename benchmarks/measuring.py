@@ -1,16 +1,22 @@
 """What every benchmark shares: clocks, peak memory, and putting its table into the manual."""
 
+import atexit
 import os
 import platform
 import re
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("ROADGRID_DATA", ROOT.parent / "shared" / "data"))
+#: The commit that speed is compared with where there is no peer.
+BASELINE = "797b6bf"
 
 
 class Cost(NamedTuple):
@@ -39,14 +45,34 @@ print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss
 """
 
 
-def cost_of_process(*arguments, repeats=1):
-    """The quickest of some whole Python processes, start-up included, with its peak memory."""
-    command = [sys.executable, "-c", _GO_BETWEEN, sys.executable, *map(str, arguments)]
-    return min(Cost(*map(float, subprocess.check_output(command).split())) for _ in range(repeats))
+def cost_of_process(*arguments, repeats=1, source=ROOT):
+    """The quickest of some whole Python processes, start-up included, with its peak memory.
+
+    They import roadgrid from the folder `source`, such as `baseline()`.
+    """
+    # Without -P, a roadgrid in the working folder would come first.
+    command = [sys.executable, "-c", _GO_BETWEEN, sys.executable, "-P", *map(str, arguments)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(source), str(ROOT / "benchmarks")])}
+    printed = (subprocess.check_output(command, env=environment) for _ in range(repeats))
+    return min(Cost(*map(float, each.split())) for each in printed)
 
 
-def publish(rows, *, page, name):
-    """Print rows (dicts) as a table. With --write, it also replaces the one in docs/`page` that stands
+@cache
+def baseline():
+    """A temporary folder with the package as it was at `BASELINE`, compiled to byte code."""
+    folder = Path(tempfile.mkdtemp(prefix="roadgrid-baseline-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", BASELINE, "roadgrid"])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    # Its commands were written with typer.
+    pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+    subprocess.run([*pip, "install", "--target", folder, "typer>=0.16"], check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
+    return folder
+
+
+def publish(rows, *, name):
+    """Print rows (dicts) as a table. With --write, it also replaces the one in docs/results.md that stands
     between the lines `<!-- name -->` and `<!-- /name -->`."""
     lines = [rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
@@ -55,6 +81,6 @@ def publish(rows, *, page, name):
     text = f"{table}\n\nFrom `python benchmarks/{script}`, on {machine}."
     print(text)
     if "--write" in sys.argv:
-        path = ROOT / "docs" / page
+        path = ROOT / "docs" / "results.md"
         before, _, after = re.split(f"<!-- /?{name} -->", path.read_text())
         path.write_text(f"{before}<!-- {name} -->\n{text}\n<!-- /{name} -->{after}")

@@ -161,10 +161,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         stores = {name: ingested(name, folder) for name in ("lithuania-roads", "meps-nordic")}
-        publish(shares(stores["lithuania-roads"]), page="quality.md", name="shares")
+        publish(shares(stores["lithuania-roads"]), name="quality-shares")
         peers = [row for name, store in stores.items() for row in beside_titanlib(name, store)]
-        publish(peers, page="quality.md", name="titanlib")
+        publish(peers, name="quality-titanlib")
         france = ingested("arome-france", folder)
         rows, readings = faults(france)
-        publish(rows, page="quality.md", name="faults")
-        publish(harm(france, readings, folder), page="quality.md", name="harm")
+        publish(rows, name="quality-faults")
+        publish(harm(france, readings, folder), name="quality-harm")

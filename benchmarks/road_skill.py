@@ -55,7 +55,7 @@ def main():
         rows = forecasts(Path(folder))
     withheld = is_withheld(rows["station"])
     table = [scores("that report", rows[~withheld]), scores("without readings", rows[withheld])]
-    publish(table, page="skill.md", name="roads")
+    publish(table, name="skill-roads")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The skill of every correction method on every real set that has its inputs: the tables of docs/skill.md.
+"""The skill of every correction method on every real set that has its inputs: see docs/results.md.
 
 python benchmarks/skill.py [--write]
 """
@@ -133,9 +133,9 @@ def main():
             methods += method_rows(name, results, seconds)
             frosts += frost_rows(name, results)
             references += reference_rows(name, results, Path(folder)) if SETS[name] else []
-    publish(references, page="skill.md", name="references")
-    publish(methods, page="skill.md", name="methods")
-    publish(frosts, page="skill.md", name="frost")
+    publish(references, name="skill-references")
+    publish(methods, name="skill-methods")
+    publish(frosts, name="skill-frost")
 
 
 if __name__ == "__main__":

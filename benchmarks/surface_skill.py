@@ -23,7 +23,7 @@ from roadgrid.workflow.road.surface import calibrate_surface
 sys.path.append(str(ROOT))
 from tests.road_records import SPLITS, before, cubes, ingested, metro_case, nowcasts, regression, rmse
 
-PAGE, ROAD = "road-surface.md", "road_temperature"
+ROAD = "road_temperature"
 FROZEN = [ROAD_STATES.index(state) for state in ("frost", "ice", "snow", "slush")]
 
 
@@ -126,7 +126,7 @@ def beside_metro():
 
 
 if __name__ == "__main__":
-    publish(beside_metro(), page=PAGE, name="metro")
+    publish(beside_metro(), name="road-surface-metro")
     simulated, started = [], []
     with tempfile.TemporaryDirectory() as folder:
         for name in SPLITS:
@@ -134,7 +134,7 @@ if __name__ == "__main__":
             simulated += trial.simulated()
             started += trial.started()
             if name == "lithuania-roads":
-                publish(list(trial.states()), page=PAGE, name="states")
-                publish(list(trial.alerts()), page=PAGE, name="alerts")
-    publish(simulated, page=PAGE, name="simulated")
-    publish(started, page=PAGE, name="started")
+                publish(list(trial.states()), name="road-surface-states")
+                publish(list(trial.alerts()), name="road-surface-alerts")
+    publish(simulated, name="road-surface-simulated")
+    publish(started, name="road-surface-started")

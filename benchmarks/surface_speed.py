@@ -98,4 +98,4 @@ if __name__ == "__main__":
             **{"peak GB": f"{command.peak_gb:.2f}"},
         ),
     ]
-    publish(rows, page="road-surface.md", name="speed")
+    publish(rows, name="road-surface-speed")

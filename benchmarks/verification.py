@@ -87,7 +87,7 @@ def scale(folder):
         }
         for name, cost in costs.items()
     ]
-    publish(rows, page="verification.md", name="scale")
+    publish(rows, name="verification-scale")
 
 
 def ingested(folder, name):
@@ -119,7 +119,7 @@ def nights(folder):
                 "Value Index": f"{money['value_index']:.2f}",
             }
         )
-    publish(rows, page="verification.md", name="nights")
+    publish(rows, name="verification-nights")
 
 
 def roads(folder):
@@ -135,9 +135,9 @@ def roads(folder):
         .to_dataframe(["direction", "system"])
         .iterrows()
     ]
-    publish(rows, page="verification.md", name="timing")
+    publish(rows, name="verification-timing")
     states = state_rows(found["states"]["count"]).reset_index()
-    publish(states.to_dict("records"), page="verification.md", name="states")
+    publish(states.to_dict("records"), name="verification-states")
 
 
 if __name__ == "__main__":

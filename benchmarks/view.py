@@ -49,7 +49,7 @@ def main(folder):
     view = cost_of_process("-m", "roadgrid", "view", store, "--variable", VARIABLE, "--out", page)
     row = {"size": f"{page.stat().st_size / 1e6:.1f} MB", "`view`": f"{view.seconds:.1f} s"}
     row |= {"`grid`": f"{grid.seconds:.1f} s", "ratio": f"{view.seconds / grid.seconds:.2f}"}
-    publish([row | {"answers after": f"{seconds_to_answer(page):.1f} s"}], page="view.md", name="view")
+    publish([row | {"answers after": f"{seconds_to_answer(page):.1f} s"}], name="view-view")
 
 
 if __name__ == "__main__":
