@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Installs into the environment $(1), with uv if .venv has it, since that is several times faster.
 install = $(if $(wildcard $(BIN)/uv),\
-	$(BIN)/uv pip install --compile-bytecode --python $(1)/bin/python,$(1)/bin/python -m pip install) --quiet
+	$(BIN)/uv pip install --python $(1)/bin/python,$(1)/bin/python -m pip install) --quiet
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo test lint docs wheel lowest
@@ -21,7 +21,7 @@ lint: .venv/installed-lint
 	$(BIN)/lint-imports
 
 docs: .venv/installed-docs
-	$(BIN)/sphinx-build -W docs docs/_build
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
 
 # Builds the wheel, and runs the demo from it in a new environment outside the checkout.
 wheel: | $(BIN)/python

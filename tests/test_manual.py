@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import nbclient
@@ -15,10 +16,11 @@ ROOT = Path(__file__).parents[1]
 
 
 def blocks(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
+MANUAL = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [page for page in MANUAL if blocks(page)]
 
 
 @pytest.fixture
@@ -41,23 +43,33 @@ def test_the_demo_ends_with_simulated_scores_maps_and_a_report(demo):
     assert "simulated" in (home / places["Report"]).read_text()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manual_runs(page, home, cli):
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_the_manual_runs(page, home, cli, monkeypatch):
     names = {"__name__": "__main__"}
     for language, block in blocks(page):
         if language == "python":
             exec(compile(block, page, "exec"), names)
-        elif re.fullmatch(r"(roadgrid [^\n|&;<>*$]*\n)+", lines := block.replace("\\\n", " ")):
-            # In this process, to spare each command its imports.
-            for line in lines.splitlines():
-                outcome = cli(*shlex.split(line, comments=True)[1:])
-                assert outcome.status == 0, f"{line}\n{outcome.err}"
+        elif language == "toml":
+            tomllib.loads(block)
+            if named := re.match(r"# (\S+\.toml)\n", block):  # a whole file, which the reader is to write
+                Path(named[1]).write_text(block)
         else:
-            subprocess.run(["bash", "-euc", block], check=True)
+            for line in block.replace("\\\n", " ").splitlines():
+                run_line(line, cli, monkeypatch)
+
+
+def run_line(line, cli, monkeypatch):
+    if line.startswith("cd "):
+        monkeypatch.chdir(line.removeprefix("cd "))
+    elif re.fullmatch(r"roadgrid [^|&;<>*$]*", line):  # in this process, to spare it the imports
+        outcome = cli(*shlex.split(line, comments=True)[1:])
+        assert outcome.status == 0, f"{line}\n{outcome.err}"
+    else:
+        subprocess.run(["bash", "-euc", line], check=True)
 
 
 def test_links_in_the_manual_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in MANUAL:
         for target, heading in re.findall(r"\]\((?!http)([^)#]*)(?:#([^)]*))?\)", page.read_text()):
             file = page.parent / target if target else page
             assert file.exists(), f"{page.name} links to {target}"
