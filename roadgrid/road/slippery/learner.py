@@ -11,7 +11,7 @@ from roadgrid.correct.learning.forest import REPEATABLE
 from roadgrid.correct.learning.learner import Clock
 from roadgrid.correct.learning.trees import PREDICTORS, TARGET, WEIGHT, SampledLearner, booster
 from roadgrid.correct.states import zeros
-from roadgrid.road.slippery.physics import first_probability, physical_probability
+from roadgrid.road.slippery.physics import first_probability, here, physical_probability
 from roadgrid.road.slippery.predictors import OWN, SENSED_NEARBY, Predictors
 
 _SETTINGS: dict[str, Any] = {
@@ -87,7 +87,12 @@ class SlipperyTrees(SampledLearner):
             as_given = dict(zip(self.names, table.T, strict=True))
             unseen = np.isnan(known[OWN + "slippery"]) & np.isnan(known["slippery nearby"])
             probability = np.where(unseen, physical_probability(as_given), expit(start))
-        return {self.name: probability, "first": expit(start), "physics": np.full(len(table), not self.model)}
+        return {
+            self.name: probability,
+            "first": expit(start),
+            "physics": np.full(len(table), not self.model),
+            "was_slippery": here(known, "slippery") > 0.5,
+        }
 
     def _known(self, table: Array, habit: Array, blind: Array) -> Predictors:
         """Without a present state, a station is a place like any other."""

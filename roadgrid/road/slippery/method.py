@@ -20,7 +20,7 @@ from roadgrid.cubes.pairing import TOLERANCE
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.cubes.variables import is_slippery
 from roadgrid.road.ice.sites import Sites
-from roadgrid.road.slippery.calibration import Calibration
+from roadgrid.road.slippery.calibration import Calibration, CalibrationByState, SecondCalibration
 from roadgrid.road.slippery.correlation import Covariances, EventCorrelation
 from roadgrid.road.slippery.guidance import from_readings, with_temperature
 from roadgrid.road.slippery.learner import SlipperyTrees
@@ -30,7 +30,6 @@ from roadgrid.road.slippery.readings import Readings
 from roadgrid.spatial.geometry import distances, positions
 
 EVENT = "slippery"
-_LEARNERS = (SlipperyTrees, Calibration)
 _CASES_AT_A_TIME = 150_000
 _SITE = ["latitude", "longitude", "elevation", "offset"]
 
@@ -49,6 +48,7 @@ class Slippery(Method):
     name: ClassVar[str] = EVENT
     revision: ClassVar[int] = 2 + Auto.revision
     has_safeguard: ClassVar[bool] = False
+    calibrations: ClassVar[tuple[type[Calibration], ...]] = (Calibration,)
 
     #: In hours.
     leads: tuple[float, ...]
@@ -71,8 +71,9 @@ class Slippery(Method):
         last_issue = TrainingState.load(part_of(learned, "training")).last_issue
         since = pd.Timestamp(last_issue) if last_issue else span.start
         events = event_history(history, Span(since, span.end), leads)
+        learners = (SlipperyTrees, *self.calibrations)
         trainer = OnlineTrainer(
-            events, _LEARNERS, learned, clip_errors=False, own_predictors=False, update_every=0 * HOUR
+            events, learners, learned, clip_errors=False, own_predictors=False, update_every=0 * HOUR
         )
         runs = history.issued_in(span)
         places = history.stations.sizes["station"] + (self.route.points.sizes["point"] if self.route else 0)
@@ -103,18 +104,20 @@ class Slippery(Method):
         horizon = np.maximum((guidance.indexes["lead"] - events.delay) / HOUR, 0).to_numpy()
         known = predictors(guidance, readings, places, horizon)
         table = as_table(known)
-        learner, calibration = trainer.learner(SlipperyTrees), trainer.learner(Calibration)
+        learner = trainer.learner(SlipperyTrees)
         learner.names = list(known)
         probability, physics = np.full((2, *table.shape[:-1]), np.nan, np.float32)
         for cells, cases in trainer.through(runs, {"predictors": table}):
             # A lead that was observed before the issue is certain.
             known_event = 0 - cases["known"]
-            probability[cells] = np.where(np.isnan(known_event), cases[calibration.name], known_event)
+            probability[cells] = np.where(np.isnan(known_event), cases[Calibration.name], known_event)
             physics[cells] = cases["physics"]
             if self.route and runs[run := cells[0]] >= self.route.first_run:
                 at_points = table[run, :, stations:]
-                found = calibration.calibrate(learner.estimates(at_points.reshape(-1, len(known))))
-                probability[run, :, stations:] = found.reshape(at_points.shape[:2])
+                found = learner.estimates(at_points.reshape(-1, len(known)))
+                for kind in self.calibrations:
+                    found[kind.name] = trainer.learner(kind).calibrate(found)
+                probability[run, :, stations:] = found[Calibration.name].reshape(at_points.shape[:2])
         dims, cause = (
             ("run", "lead", "station"),
             likely_cause(dict(zip(known, np.moveaxis(table, -1, 0), strict=True))),
@@ -135,6 +138,7 @@ class Nowcast(Slippery):
     """Without guidance. It has a name of its own, so that a store can hold the states of both."""
 
     name: ClassVar[str] = f"{EVENT}-nowcast"
+    calibrations = (CalibrationByState, SecondCalibration)
 
 
 def event_history(history: History, span: Span, leads: pd.TimedeltaIndex) -> History:

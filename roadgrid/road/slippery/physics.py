@@ -17,12 +17,12 @@ _PERSISTENCE = 3.0
 
 def physical_probability(known: Predictors) -> Array:
     """The probability of frost, times that of water on the road. Snow and ice outlast the frost a little."""
-    water, ice, salt = (_here(known, f"modelled {name}") for name in ("water", "ice", "salt"))
+    water, ice, salt = (here(known, f"modelled {name}") for name in ("water", "ice", "salt"))
     signs = [
         (water + ice) / DAMP_MM / 2,
         known["precipitation lately"] / _WETTING,
         known["dew point above the road"] + 1,
-        np.where(np.isnan(water), 1 - _here(known, "dry lately"), np.nan),
+        np.where(np.isnan(water), 1 - here(known, "dry lately"), np.nan),
     ]
     wet = np.nan_to_num(np.fmax.reduce(signs)).clip(_UNFORESEEN_WATER, 1)
     freezing = known["frost"] * wet * (1 - (1 - _SALT_FAILS) * np.nan_to_num(salt))
@@ -33,7 +33,7 @@ def physical_probability(known: Predictors) -> Array:
 
 def first_probability(known: Predictors) -> Array:
     """Where learning starts: the present state gives way to the physics of a road treated half the time."""
-    now = _here(known, "slippery")
+    now = here(known, "slippery")
     share = np.where(np.isnan(now), 0, np.exp(-known["horizon"] / _PERSISTENCE))
     thawed = np.exp(-(known["temperature"] - 1).clip(0))
     return share * np.nan_to_num(now) * thawed + (1 - share) * physical_probability(known) / 2
@@ -41,7 +41,7 @@ def first_probability(known: Predictors) -> Array:
 
 def likely_cause(known: Predictors) -> Array:
     """If the road turns out slippery, the position of the cause in `CAUSES`."""
-    snow_lies = (_here(known, "snow lately") > 0.2) | (known[OWN + "slush"] == 1)
+    snow_lies = (here(known, "snow lately") > 0.2) | (known[OWN + "slush"] == 1)
     rain = known["precipitation lately"] - known["snowfall lately"]
     rules = {
         "freezing_rain": (known["freezing rain lately"] >= SLIPPERY_MM)
@@ -49,8 +49,8 @@ def likely_cause(known: Predictors) -> Array:
         "snow": snow_lies
         | (known["snowfall lately"] >= SLIPPERY_MM)
         | (known["snowfall in frost"] >= _WETTING),
-        "refreezing": (_here(known, "modelled water") >= DAMP_MM)
-        | (_here(known, "dry lately") < 0.5)
+        "refreezing": (here(known, "modelled water") >= DAMP_MM)
+        | (here(known, "dry lately") < 0.5)
         | (rain >= SLIPPERY_MM)
         | (known["precipitation since the issue"] >= _WETTING)
         | (known["dew point above the road"] < -2),
@@ -59,6 +59,6 @@ def likely_cause(known: Predictors) -> Array:
     return np.select(list(rules.values()), codes, np.float32(CAUSES.index("hoar_frost")))
 
 
-def _here(known: Predictors, name: str) -> Array:
+def here(known: Predictors, name: str) -> Array:
     """The place's own value, or else its neighbours'."""
     return np.where(np.isnan(known[OWN + name]), known[f"{name} nearby"], known[OWN + name])
