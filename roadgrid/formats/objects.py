@@ -1,6 +1,7 @@
 """Datasets, DataArrays and DataFrames as scratch files, so that they meet the readers and checks of files."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,6 +17,7 @@ from roadgrid.formats.grids.parameters import SPELLINGS
 from roadgrid.formats.inputs import is_model_file
 from roadgrid.formats.netcdf import LOCK
 from roadgrid.formats.tabular.names import LABELS, recognise
+from roadgrid.formats.tabular.station_cubes import ZONE
 from roadgrid.formats.unpacking import Unpacker
 from roadgrid.options.ingest import ReadingOptions, SamplingOptions
 
@@ -25,11 +27,16 @@ _One: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series | PathLik
 Objects: TypeAlias = _One | Iterable[_One]
 
 
-def as_files(given: Objects, label: str, scratch: Unpacker, *, variable: str | None = None) -> list[Path]:
-    """Messages call the files by the `label`. A DataArray whose name says nothing is the `variable`."""
+def as_files(
+    given: Objects, label: str, scratch: Unpacker, *, variable: str | None = None, local: bool = False
+) -> list[Path]:
+    """Messages call the files by the `label`. A DataArray whose name says nothing is the `variable`.
+
+    With `local`, times that carry no zone are on the clock of the option `timezone`.
+    """
     is_several = isinstance(given, Iterable) and not isinstance(given, (*_KINDS, Mapping))
     objects: list[Any] = list(given) if is_several else [given]  # type: ignore[arg-type]
-    files = []
+    files, are_members = [], _differ_in_number(objects)
     for number, one in enumerate(objects):
         if not isinstance(one, _KINDS):
             raise InputError(
@@ -47,7 +54,8 @@ def as_files(given: Objects, label: str, scratch: Unpacker, *, variable: str | N
         if isinstance(one, pd.DataFrame):
             _as_rows(one).to_csv(files[-1], index=False)
         else:
-            cube = _with_cf_labels(_plain(_with_own_points(one))).compute()
+            cube = _plain(_with_own_points(_on_local_clock(one) if local else one))
+            cube = _with_cf_labels(cube, is_member=are_members).compute()
             with LOCK:
                 cube.to_netcdf(files[-1], engine="netcdf4")
     return files
@@ -73,10 +81,29 @@ def _as_rows(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns={"time": "run"}) if _calls_the_run_time(table.columns) else table
 
 
-def _with_cf_labels(cube: xr.Dataset) -> xr.Dataset:
+def _differ_in_number(objects: list[Any]) -> bool:
+    """cfgrib and Herbie give an ensemble as one object for each member."""
+    cubes = [one for one in objects if isinstance(one, xr.Dataset | xr.DataArray) and "number" in one.coords]
+    return len({cube["number"].item() for cube in cubes if cube["number"].ndim == 0}) > 1
+
+
+def _on_local_clock(cube: xr.Dataset) -> xr.Dataset:
+    cube = cube.reset_index(_stacked(cube)).copy()
+    for part in cube.variables.values():
+        if isinstance(part.dtype, np.dtype) and part.dtype.kind == "M":
+            part.attrs = part.attrs | {ZONE: "local"}
+    return cube
+
+
+def _stacked(cube: xr.Dataset) -> list:
+    return [dim for dim in cube.dims if isinstance(cube.indexes.get(dim), pd.MultiIndex)]
+
+
+def _with_cf_labels(cube: xr.Dataset, *, is_member: bool) -> xr.Dataset:
     """Arithmetic and `concat` drop the attributes by which cfgrib's coordinates are known."""
     meanings = {"time": "forecast_reference_time"} if _calls_the_run_time(cube.coords) else {}
-    meanings |= {"number": "realization"} if meanings and "number" in cube.dims else {}
+    if (meanings and "number" in cube.dims) or (is_member and "number" in cube.coords):
+        meanings["number"] = "realization"
     return cube.assign_coords(
         {
             name: cube[name].assign_attrs({"standard_name": meaning} | cube[name].attrs)
@@ -104,10 +131,11 @@ def _name_of(values: xr.DataArray | pd.Series, label: str, variable: str | None)
 
 def _plain(cube: xr.Dataset) -> xr.Dataset:
     """What NetCDF can hold, without the packing of the file that it came from."""
-    stacked = [dim for dim in cube.dims if isinstance(cube.indexes.get(dim), pd.MultiIndex)]
-    cube = cube.reset_index(stacked).drop_encoding().copy()
+    cube = _without_slashes(cube.reset_index(_stacked(cube)).drop_encoding().copy())
     for name, part in list(cube.variables.items()):
-        if isinstance(part.dtype, pd.DatetimeTZDtype):
+        if part.dtype == np.float16:
+            cube[name] = part.astype(np.float32)
+        elif isinstance(part.dtype, pd.DatetimeTZDtype):
             in_utc = pd.DatetimeIndex(part.data).tz_convert(None).values
             cube = cube.assign_coords({name: (part.dims, in_utc, part.attrs)})
         elif not isinstance(part.dtype, np.dtype) or part.dtype.kind in "OT":
@@ -118,6 +146,15 @@ def _plain(cube: xr.Dataset) -> xr.Dataset:
             key: value for key, value in _plain_attributes(part.attrs).items() if key not in of_the_file
         }
     cube.attrs = _plain_attributes(cube.attrs)
+    return cube
+
+
+def _without_slashes(cube: xr.Dataset) -> xr.Dataset:
+    """NetCDF forbids them in a name such as "wind (m/s)", whose unit then becomes an attribute."""
+    for name in [str(name) for name in cube.data_vars if "/" in str(name)]:
+        plain, unit = re.fullmatch(r"(.*?)\s*(?:[(\[](.*)[)\]])?", name).groups()  # type: ignore[union-attr]
+        cube[name].attrs = ({"units": unit} if unit else {}) | cube[name].attrs
+        cube = cube.rename({name: plain.replace("/", " per ")})
     return cube
 
 

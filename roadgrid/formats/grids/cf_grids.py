@@ -8,6 +8,7 @@ from hashlib import sha1
 import numpy as np
 import pyproj
 import xarray as xr
+from numpy.typing import NDArray
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.units import convert
@@ -46,8 +47,34 @@ def grid_key(dataset: xr.Dataset, name: Hashable, dims: tuple[Hashable, Hashable
     return digest.hexdigest()
 
 
+def cell_order(dataset: xr.Dataset, dims: tuple[Hashable, Hashable]) -> dict[Hashable, NDArray]:
+    """For each axis that is out of order, the positions that make neighbours of its cells.
+
+    A cut across Greenwich from a grid of 0 to 360 degrees has its eastern part first.
+    """
+    orders = {}
+    for dim in (dim for dim in dims if dim in dataset.variables and dataset[dim].dtype.kind in "iuf"):
+        axis = dataset[dim].values.astype(float)
+        if _is_geographic(dataset[dim], "longitude") and len(axis) > 2 and np.ptp(axis) <= 360:
+            axis = _from_western_edge(axis)
+        if (np.diff(axis) < 0).any() and (np.diff(axis) > 0).any():
+            orders[dim] = np.argsort(axis, kind="stable")
+    return orders
+
+
+def _from_western_edge(longitude: NDArray) -> NDArray:
+    """The edge follows the widest gap. A global grid has none, and may begin anywhere."""
+    around = np.sort(longitude % 360)
+    gaps = np.diff(around, prepend=around[-1] - 360)
+    if gaps.max() > 1.5 * np.median(gaps):
+        return (longitude % 360 - around[gaps.argmax()]) % 360
+    unwrapped = np.unwrap(longitude, period=360)
+    return unwrapped if abs(np.diff(unwrapped)).max() <= 1.5 * np.median(gaps) else longitude
+
+
 def read_cf_grid(dataset: xr.Dataset, *, name: Hashable, dims: tuple[Hashable, Hashable]) -> xr.Dataset:
     """The grid from its mapping if there is a sound one, or else from the cells' positions."""
+    dataset = dataset.isel(cell_order(dataset, dims))
     positions = [at.transpose(*dims).values for at in _positions(dataset, dims)]
     if not all(np.isfinite(at).all() for at in positions):
         positions = []

@@ -183,8 +183,10 @@ def _records(
     variable = dataset[key]
     check_size(variable.sizes[dims[0]] * variable.sizes[dims[1]], path)
     labels = labels_of(dataset, key)
+    _check_time_is_clear(dataset, labels)
     grid_key = cf_grids.grid_key(dataset, key, dims)
     read_grid = partial(cf_grids.read_cf_grid, name=key, dims=dims)
+    order = cf_grids.cell_order(dataset, dims)
     sizes = {dim: size for dim, size in variable.sizes.items() if dim not in {*dims, *level}}
     spread_out = {role: label.set_dims(sizes).values for role, label in labels.items()}
     along_grid = variable.attrs.get("standard_name") in _ALONG_GRID or bool(
@@ -193,7 +195,7 @@ def _records(
     types = codes_of_flags(variable.attrs) if name == "precipitation_type" else None
     for index in np.ndindex(*sizes.values()):
         positions = (*level.items(), *zip(sizes, index, strict=True))
-        source = NetcdfField(path, ((str(key), 1.0),), positions, dims, grid_key, read_grid)
+        source = NetcdfField(path, ((str(key), 1.0),), positions, dims, grid_key, read_grid, order)
         said = {role: values[index] for role, values in spread_out.items()}
         times = {"run": None} if name in TERRAIN else _times(said, variable, name)
         unit = units or str(variable.attrs.get("units", ""))
@@ -201,6 +203,19 @@ def _records(
             source, name, unit, member=said.get("member"), along_grid=along_grid, code=str(key), **times
         )
         yield replace(record, types=types) if types else record
+
+
+def _check_time_is_clear(dataset: xr.Dataset, labels: dict[str, xr.Variable]) -> None:
+    """Across a dimension of leads, a bare `time` is the run to some producers and the valid time to others."""
+    if "run" in labels or not {"time", "lead"} <= set(labels):
+        return
+    time, lead = labels["time"], labels["lead"]
+    is_bare = "time" in dataset.variables and "standard_name" not in dataset["time"].attrs
+    if is_bare and lead.size > 1 and not set(lead.dims) <= set(time.dims):
+        raise InputError(
+            "Its time may be that of the run or the valid time, since the leads are a dimension of their own. "
+            "Rename it to run or to valid_time."
+        )
 
 
 def _times(said: dict[str, Any], variable: xr.DataArray, name: str) -> dict[str, Any]:

@@ -30,6 +30,8 @@ class NetcdfField:
     dims: tuple[Hashable, Hashable]
     grid_key: Hashable
     read_grid: Callable[[xr.Dataset], xr.Dataset] = field(compare=False)
+    #: For a dimension that is out of order, the positions that sort it.
+    order: dict[Hashable, NDArray] = field(default_factory=dict, compare=False)
 
     def grid(self) -> xr.Dataset:
         with open_netcdf(self.path) as dataset:
@@ -82,7 +84,10 @@ class NetcdfField:
         left = [dim for dim in dims if dim not in positions]
         if others := tuple(axis for axis, dim in enumerate(left) if dim not in self.dims):
             values = np.fmax.reduce(values, axis=others)
-        return values if tuple(dim for dim in left if dim in self.dims) == self.dims else values.T
+        values = values if tuple(dim for dim in left if dim in self.dims) == self.dims else values.T
+        for dim, sorting in self.order.items():
+            values = values.take(sorting, axis=self.dims.index(dim))
+        return values
 
 
 @contextmanager

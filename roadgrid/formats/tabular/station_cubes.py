@@ -17,6 +17,8 @@ from roadgrid.formats.tabular.names import LABELS, recognise
 from roadgrid.formats.tabular.sheets import CELLS_IN_A_PIECE, FileReport, Heading, Sheet
 from roadgrid.options.ingest import ReadingOptions
 
+#: The attribute by which the copy of an object in memory says that its times are not UTC.
+ZONE = "roadgrid_zone"
 _STANDARD_NAMES = {
     "time": "valid_time",
     "surface_downwelling_shortwave_flux_in_air": "shortwave_down",
@@ -96,7 +98,7 @@ def _heading(name: str, part: xr.Variable, options: ReadingOptions) -> Heading:
     if "point" in str(attrs.get("cell_methods")):
         attrs = {}
     if part.dtype.kind == "M":  # CF times are UTC
-        return Heading(name, "UTC", _cf_name(name, part))
+        return Heading(name, part.attrs.get(ZONE, "UTC"), _cf_name(name, part))
     unit = str(part.attrs["units"]) if "units" in part.attrs else None
     meaning = _cf_name(name, part)
     if meaning in LABELS or name == "stations":

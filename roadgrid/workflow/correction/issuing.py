@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -112,6 +113,10 @@ def correct_run(
         _check_inputs(issued, history)
         group = layout.CORRECTED.group(variable)
         hours = longest_delay(opened, group, pd.DatetimeIndex([time]), history.delay)
+        if _changes_earlier_issue(opened, group, issued):
+            from roadgrid.workflow.grids.stored_fields import outdate_fields
+
+            outdate_fields(opened, variable, time)
         opened.erase_run(group, time)
         model = None if is_withdrawn(issued) else method.place_model(state)
         stored = with_place_model(opened, _without_first_guess(issued), variable, model)
@@ -137,6 +142,13 @@ def on_cluster(step: Callable[..., xr.Dataset], store: Path, method: Method, **k
 def _under_decision_tree(method: str | Method | None) -> DecisionTree:
     """Whatever is issued is judged too, so that a grid can always be made from the approved stations."""
     return method if isinstance(method, DecisionTree) else DecisionTree(method=as_method(method))
+
+
+def _changes_earlier_issue(store: Store, group: str, issued: xr.Dataset) -> bool:
+    if group not in store or issued.indexes["run"][0] not in (held := store.read(group)).indexes["run"]:
+        return False
+    old, new = xr.align(held["corrected"].sel(run=issued["run"]).load(), issued["corrected"], join="outer")
+    return not np.allclose(old.transpose(*new.dims), new, atol=1e-4, equal_nan=True)
 
 
 def _without_first_guess(issued: xr.Dataset) -> xr.Dataset:

@@ -17,7 +17,7 @@ from roadgrid.formats.tabular.names import recognise
 from roadgrid.formats.unpacking import unpacking
 from roadgrid.options.base import takes
 from roadgrid.options.correction import BacktestOptions
-from roadgrid.options.ingest import IngestOptions
+from roadgrid.options.ingest import IngestOptions, ReadingOptions
 from roadgrid.store import layout
 from roadgrid.store.store import Store
 from roadgrid.workflow.correction.backtest import backtest
@@ -36,7 +36,7 @@ def correct_forecasts(
     method: str | Method | None = None,
     start: TimeLike | None = None,
     end: TimeLike | None = None,
-    reading: Mapping[str, Any] | None = None,
+    reading: ReadingOptions | Mapping[str, Any] | None = None,
     **keywords: Any,
 ) -> xr.Dataset:
     """Correct your own xarray or pandas objects, each run from the observations made by its issue.
@@ -57,10 +57,12 @@ def correct_forecasts(
     - `start`: The time of the first run, in UTC; the record's first if left out.
     - `end`: The time of the last run, in UTC; the record's last if left out.
     - `reading`: Any keywords of `ingest`, such as ``{"units": {"t2m": "K"}}``. They may also be given
-      as they are: ``units={"t2m": "K"}``.
+      as they are: ``units={"t2m": "K"}``. A `timezone` is that of observations and of tables; the runs of
+      a Dataset are always in UTC.
     """
     # A message about an input names a keyword of `ingest` as the remedy, so that must work here too.
     of_ingest = {key: keywords.pop(key) for key in set(keywords) & set(IngestOptions.model_fields)}
+    reading = reading.keywords(ReadingOptions) if isinstance(reading, ReadingOptions) else reading
     options, how = BacktestOptions.of(**keywords), IngestOptions.of(**{**(reading or {}), **of_ingest})
     if not isinstance(method, str | Method | None):
         raise InputError("Give one method, by its name or as a Method. To compare several, call it for each.")
@@ -69,15 +71,20 @@ def correct_forecasts(
         variable = str(observations.name)
     variable = variable and (recognise(variable)[0] or variable)
     with unpacking() as scratch:
+        local = {"observations"} if how.timezone else set()
         files = {
-            kind: as_files(objects, kind, scratch, variable=variable)
+            kind: as_files(objects, kind, scratch, variable=variable, local=kind in local)
             for kind, objects in given.items()
             if objects is not None
         }
         files["forecasts"] = without_idle_grids(files["forecasts"], scratch, how)
         store = scratch.place(Path("the input"))
-        for remark in ingest_files(store, files, how).of_origins(scratch).complaints():
+        summary = ingest_files(store, files, how).of_origins(scratch)
+        for remark in summary.complaints():
             log.warning("%s", remark)
+        for group, changes in summary.changes.items():
+            if changes.replaced and group in (layout.FORECASTS, layout.OBSERVATIONS):
+                log.warning("%d values of the %s are given twice, and differ.", changes.replaced, group)
         _check_overlap(Store.open(store))
         result = backtest(
             store,

@@ -22,6 +22,9 @@ from roadgrid.workflow.grids.tasks import Chunks, Plan
 
 log = logging.getLogger(__name__)
 
+#: Is 1 for the fields of a run whose stations were corrected again, with another result.
+OUTDATED = "outdated"
+
 
 def has_field(store: Store, group: str) -> xr.DataArray:
     """Whether a group holds a field, by `selection`, `run` and `lead`."""
@@ -36,6 +39,20 @@ def stored_runs(store: Store, variable: str) -> dict[pd.Timestamp, str]:
         held = has_field(store, group).any(["selection", "lead"])
         runs |= dict.fromkeys(held.indexes["run"][held.values], group)
     return dict(sorted(runs.items()))
+
+
+def is_outdated(fields: xr.Dataset) -> bool:
+    """Whether some stored fields are from other corrections than the stations now have."""
+    return OUTDATED in fields and bool((fields[OUTDATED] == 1).any())
+
+
+def outdate_fields(store: Transaction, variable: str, run: pd.Timestamp) -> None:
+    """Mark a run's fields, if it has any. They stay, since the model's own field follows from them."""
+    if group := stored_runs(store, variable).get(run):
+        store.merge(group, has_field(store, group).sel(run=[run]).astype(float).to_dataset(name=OUTDATED))
+        log.warning(
+            "The stored grid of the run %s is from its earlier corrections. Run roadgrid grid again.", iso(run)
+        )
 
 
 def _group_on_grid(store: Store, variable: str, grid: xr.Dataset) -> str:
@@ -86,7 +103,8 @@ def reserve_run(store: Transaction, plan: Plan, model: ModelRun, names: list[str
     if threshold:
         layouts["frost_probability"].attrs = {"long_name": "probability of frost", "units": "1"}
     axes = reserve_fields(store, group, model.found.grid, layouts)
-    store.merge(group, _constants(labels, asdict(plan.structure) | threshold))
+    fresh = {OUTDATED: 0.0} if OUTDATED in held else {}
+    store.merge(group, _constants(labels, asdict(plan.structure) | threshold | fresh))
     run = axes["run"].get_loc(model.time)
     chunks: list[list[tuple[int, ...]]] = [
         [(axes["selection"].get_loc(name), run, axes["lead"].get_loc(lead)) for name in plan.selections]

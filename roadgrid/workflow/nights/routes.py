@@ -15,7 +15,7 @@ from roadgrid.spatial.routes import check_within_reach
 from roadgrid.spatial.sampling import Stencil
 from roadgrid.spatial.terrain import apply_lapse_rate
 from roadgrid.store.store import Store
-from roadgrid.workflow.grids.stored_fields import stored_runs
+from roadgrid.workflow.grids.stored_fields import OUTDATED, is_outdated, stored_runs
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +32,14 @@ def forecast_on_route(
         check_within_reach(points, forecast.stations)
         return forecast.at(points, fields)
     log.info("The routes and places take the model's grid, as it is in the store.")
+    if (beyond := gridded["corrected"].isnull().all("lead").values).any():
+        check_within_reach(points.isel(point=beyond), forecast.stations)
     gridded = gridded.reindex(lead=fields["lead"])
     raw = gridded["corrected"] - gridded["correction"]
     found = forecast.at(
         points, fields.assign({forecast.first_guess: raw.fillna(fields[forecast.first_guess])})
     )
-    if forecast.model is None:
+    if forecast.model is None or gridded.attrs[OUTDATED]:
         return found
     # The cells knew all their own fields. A cell at sea has no correction, but a bridge needs one.
     on_land = abs(gridded["correction"]) > 0
@@ -66,6 +68,7 @@ def stored_grid_at(points: xr.Dataset, store: Store, variable: str, run: pd.Time
     found = xr.Dataset(
         {name: (("lead", "point"), [stencil.sample(each.values) for each in fields[name]]) for name in names},
         {"lead": fields["lead"].values},
+        {OUTDATED: is_outdated(fields)},
     )
     return found if found["corrected"].notnull().any() else None
 

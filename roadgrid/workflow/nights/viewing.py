@@ -26,6 +26,7 @@ from roadgrid.options.verification import ViewOptions
 from roadgrid.store import layout
 from roadgrid.store.store import Store
 from roadgrid.workflow.correction.places import read_issued
+from roadgrid.workflow.grids.stored_fields import is_outdated
 from roadgrid.workflow.nights.forecasting import night_table, read_points
 from roadgrid.workflow.nights.routes import stored_run
 from roadgrid.workflow.nights.sources import Source
@@ -158,6 +159,9 @@ def _describe_stations(store: Store, issued: xr.Dataset, history: History, run: 
 def _fields(store: Store, variable: str, run: pd.Timestamp, threshold: float) -> xr.Dataset | None:
     """The layers that `grid` stored for the run, with the probability for the page's own threshold."""
     if (fields := stored_run(store, variable, run)) is None:
+        return None
+    if is_outdated(fields):
+        log.warning("The page has no grid, since the run was corrected again. Run roadgrid grid first.")
         return None
     first = fields.isel(lead=0)
     fields = fields.drop_vars(

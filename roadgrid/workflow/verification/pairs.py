@@ -1,6 +1,7 @@
 """A store's forecasts beside their readings, for an analysis of one's own."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import xarray as xr
 from roadgrid.cubes.history import History
 from roadgrid.cubes.pairing import TOLERANCE, pair
 from roadgrid.cubes.paths import PathLike
+from roadgrid.cubes.physics import wrap_angle
 from roadgrid.cubes.runs import select_runs
 from roadgrid.cubes.times import TimeLike
 from roadgrid.store import layout
@@ -30,7 +32,7 @@ def read_pairs(
 
     Returns `raw`, `corrected`, `observed`, `error` (raw minus observed) and `corrected_error` in the
     variable's unit, by run, lead and station, as Dask arrays. `corrected` is what was issued, and is missing
-    elsewhere.
+    elsewhere. If the store gains earlier runs, stations or leads, the arrays refuse to be read: call it again.
 
     - `store`: The store's folder.
     - `variable`: The variable, such as air_temperature.
@@ -44,9 +46,12 @@ def read_pairs(
     runs = select_runs(history.runs, start, end)
     window = slice(runs[0] - TOLERANCE, runs[-1] + history.longest_lead + TOLERANCE)
     readings = history.observations.sel(time=window)
+    if not readings.sizes["time"]:  # Dask cannot index an empty axis; this time pairs with nothing
+        readings = history.observations.isel(time=[-1])
     longest = max(readings.sizes["time"], len(runs) * history.forecasts.sizes["lead"])
-    chunks = {"station": max(_CELLS_IN_A_CHUNK // longest, 1)}
-    history = replace(history, forecasts=history.forecasts.chunk(chunks), observations=readings.chunk(chunks))
+    stations = max(_CELLS_IN_A_CHUNK // longest, 1)
+    forecasts, readings = (_in_chunks(cube, opened, stations) for cube in (history.forecasts, readings))
+    history = replace(history, forecasts=forecasts, observations=readings)
     return issued_pairs(opened, history, runs, keep_flagged=keep_flagged)
 
 
@@ -60,9 +65,8 @@ def issued_pairs(
         issued = store.read(group)[["raw", "corrected"]]
         issued = issued.isel(run=issued.indexes["run"].isin(runs))
         if raw.chunks:
-            issued = (
-                issued.chunk(station=raw.chunksizes["station"][0]).reindex_like(raw).chunk(raw.chunksizes)
-            )
+            issued = _in_chunks(issued, store, raw.chunksizes["station"][0])
+            issued = issued.reindex_like(raw).chunk(raw.chunksizes)
         else:
             issued = issued.load().reindex_like(raw)
         raw, corrected = issued["raw"].fillna(raw).assign_attrs(raw.attrs), issued["corrected"]
@@ -71,4 +75,35 @@ def issued_pairs(
     pairs = pairs.assign(
         corrected=corrected, corrected_error=(corrected - pairs["observed"]).drop_attrs(deep=False)
     )
+    if history.variable == "wind_from_direction":  # 350 degrees is 20 short of 10
+        pairs = pairs.assign({name: wrap_angle(pairs[name]) for name in ("error", "corrected_error")})
     return pairs[["raw", "corrected", "observed", "error", "corrected_error"]]
+
+
+@dataclass(frozen=True)
+class _Steady:
+    """A stored variable that is read by position, perhaps long after the store was opened."""
+
+    variable: xr.Variable
+    store: Store
+
+    shape = property(lambda self: self.variable.shape)
+    dtype = property(lambda self: self.variable.dtype)
+    ndim = property(lambda self: self.variable.ndim)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        try:
+            return self.variable[key].values
+        finally:
+            self.store.check_steady()
+
+
+def _in_chunks(cube: xr.Dataset, store: Store, stations: int) -> xr.Dataset:
+    from dask.array import from_array
+
+    def lazy(variable: xr.Variable) -> xr.Variable:
+        chunks = tuple(stations if dim == "station" else -1 for dim in variable.dims)
+        meta = np.empty((0,) * variable.ndim, variable.dtype)
+        return variable.copy(data=from_array(_Steady(variable, store), chunks, name=False, meta=meta))
+
+    return cube.assign({name: lazy(values.variable) for name, values in cube.items()})

@@ -8,6 +8,7 @@ import xarray as xr
 
 from roadgrid.correct import diagnostics
 from roadgrid.correct.decision import APPROVED
+from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.runs import select_runs
 from roadgrid.cubes.times import DAY
 from roadgrid.formats.results import write_result
@@ -35,7 +36,7 @@ def write_statistics(
     """
     opened = Store.open(store)
     history = read_history(opened, variable, delay=shortest_delay(opened, variable))
-    runs = select_runs(history.runs, run - (days - 1) * DAY, run)
+    runs = select_runs(history.runs, run - days * DAY - history.longest_lead, run)
     pairs = issued_pairs(opened, history, runs[runs.hour == run.hour])
     record = pairs[["raw", "corrected", "observed"]].load()
     if selection == "approved":
@@ -45,11 +46,11 @@ def write_statistics(
         return []
     made: dict[str, tuple[xr.Dataset, Callable]] = {
         "one_day": (
-            diagnostics.one_day_statistics(record).drop_dims("station"),
+            diagnostics.one_day_statistics(record.sel(run=slice(run - (days - 1) * DAY, None))).drop_dims("station"),
             charts.plot_one_day_statistics,
         ),
         "multi_day": (
-            diagnostics.multi_day_statistics(record, days=days).sel(run_hour=run.hour),
+            _over_verified_days(record, run + history.delay, days).sel(run_hour=run.hour),
             charts.plot_multi_day_statistics,
         ),
     }
@@ -60,3 +61,11 @@ def write_statistics(
         with whole_file(files[-1]) as partial:
             save_png(chart(statistics), partial)
     return files
+
+
+def _over_verified_days(record: xr.Dataset, issued: pd.Timestamp, days: int) -> xr.Dataset:
+    """Each lead has its own last days, since the longer ones of the newest runs are still to come."""
+    valid = valid_times(record)
+    recent = record.where((valid <= issued) & (valid > issued - days * DAY))
+    spanned = (record.indexes["run"][-1] - record.indexes["run"][0]).days + 1
+    return diagnostics.multi_day_statistics(recent, days=max(spanned, days))

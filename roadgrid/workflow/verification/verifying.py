@@ -104,7 +104,7 @@ def verify_store(
         )
     about = {"variable": variable, **facts, **options.model_dump(exclude={"by"})}
     about |= {"delay_hours": rules.delay / HOUR, "keep_flagged": keep_flagged}
-    if stations:
+    if len(stations):
         about["stations"] = ", ".join(scored)
     if not is_temperature:
         del about["threshold"]
