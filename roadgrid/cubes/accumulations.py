@@ -7,6 +7,9 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
+#: The totals since the start of a run that a table may hold, each with the name of its steps.
+TOTALS = {"accumulated_precipitation": "precipitation", "accumulated_snowfall": "snowfall"}
+
 
 class Period(NamedTuple):
     """The time from one lead to a later one."""

@@ -10,9 +10,17 @@ from numpy.typing import NDArray
 from roadgrid.cubes.flags import Flag, flag_attributes, flag_name, is_flagged
 from roadgrid.cubes.sun import sun_position
 from roadgrid.cubes.times import DAY, TimeLike, as_time
+from roadgrid.cubes.variables import is_slippery
 from roadgrid.quality import series
 from roadgrid.quality.readings import Readings, as_minutes
-from roadgrid.quality.thresholds import DEW_POINT_EXCESS, THRESHOLDS, Margin, Thresholds
+from roadgrid.quality.thresholds import (
+    CHECKED,
+    DEW_POINT_EXCESS,
+    THRESHOLDS,
+    WARMEST_SLIPPERY_ROAD,
+    Margin,
+    Thresholds,
+)
 from roadgrid.quality.witnesses import (
     DAYS_REMEMBERED,
     GROSS,
@@ -65,12 +73,17 @@ def quality_flags(
     network = places.indexes["station"]
     flags = xr.Dataset(coords=known.sel(time=slice(first, None))[["time", "station"]].coords)
     minutes = as_minutes(flags["time"].values)
-    sound_air = None
-    for name in (name for name in THRESHOLDS if name in known):
+    sound_air = sound_road = None
+    for name in (name for name in CHECKED if name in known):
         readings = Readings.of(known[name], network)
-        bits = _check_variable(readings, known[name], places, forecasts, first)
+        if name == "road_state":
+            bits = _check_states(readings, sound_road)
+        else:
+            bits = _check_variable(readings, known[name], places, forecasts, first)
         if name == "air_temperature":
             sound_air = readings[~is_flagged(bits)]
+        elif name == "road_temperature" and "road_state" in known:
+            sound_road = readings[~is_flagged(bits)]
         elif name == "dew_point_temperature" and sound_air is not None:
             for part in readings.by_stations():
                 air = sound_air.latest(readings.station[part], readings.minute[part], within=0)
@@ -122,6 +135,16 @@ def _check_variable(
             failed[part] = _as_bits(_temperature_checks(sound[part], limits, places, recent[part], witnesses))
     bits = np.full(len(readings), Flag.RANGE, np.uint8)
     bits[possible] = failed
+    return bits
+
+
+def _check_states(states: Readings, road: Readings | None) -> NDArray[np.uint8]:
+    """A slippery state is out of range on a warm road: the sensor is stuck, or its codes are misread."""
+    bits = np.zeros(len(states), np.uint8)
+    if road is not None:
+        slippery = np.flatnonzero(is_slippery(states.value) == 1)
+        temperature = road.latest(states.station[slippery], states.minute[slippery], within=15)
+        bits[slippery[temperature > WARMEST_SLIPPERY_ROAD]] = Flag.RANGE
     return bits
 
 

@@ -52,6 +52,9 @@ _GROUND = Thresholds(
     forecast=Margin(18, 12),
     solar_heating=45,
 )
+#: In degC: on a warmer road no frost, ice, snow or slush lasts.
+WARMEST_SLIPPERY_ROAD = 4.0
+
 THRESHOLDS = {
     "air_temperature": Thresholds(
         -80,
@@ -78,3 +81,5 @@ THRESHOLDS = {
     "precipitation": Thresholds(-0.1, 900),
     "precipitation_rate": Thresholds(-0.1, 500),
 }
+#: The variables that get flags. A road state comes after the temperature by which it is checked.
+CHECKED = (*THRESHOLDS, "road_state")

@@ -206,14 +206,14 @@ def _records(
 
 
 def _check_time_is_clear(dataset: xr.Dataset, labels: dict[str, xr.Variable]) -> None:
-    """Across a dimension of leads, a bare `time` is the run to some producers and the valid time to others."""
+    """Beside leads, a bare `time` is the run to some producers and the valid time to others."""
     if "run" in labels or not {"time", "lead"} <= set(labels):
         return
     time, lead = labels["time"], labels["lead"]
     is_bare = "time" in dataset.variables and "standard_name" not in dataset["time"].attrs
     if is_bare and lead.size > 1 and not set(lead.dims) <= set(time.dims):
         raise InputError(
-            "Its time may be that of the run or the valid time, since the leads are a dimension of their own. "
+            "Its time may be that of the run or the valid time, since the leads have their own dimension. "
             "Rename it to run or to valid_time."
         )
 

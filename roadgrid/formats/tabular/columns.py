@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from roadgrid.cubes.accumulations import TOTALS
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.flags import flagged_variable
 from roadgrid.cubes.units import convert, usual_unit
@@ -28,7 +29,7 @@ UNITS = {name: variable.units for name, variable in VARIABLES.items()} | {
     "latitude": "degree",
     "longitude": "degree",
     "model_elevation": "m",
-    "accumulated_precipitation": "mm",
+    **dict.fromkeys(TOTALS, "mm"),
 }
 #: Rain and snow may both be given these names, and are then added.
 ADDED = ("precipitation", "precipitation_rate", "accumulated_precipitation")
@@ -65,6 +66,11 @@ def name_columns(headings: list[Heading], options: ReadingOptions, report: FileR
         and not flagged_variable(c.name)
         and _choice_for(ignored, c) is None
     ]
+    if {"accumulated_precipitation", "snowfall"} <= {column.name for column in columns}:
+        report.note(
+            "The snowfall was read as the amount in each step. If it is a total since the start of the run, "
+            f"give {spell('columns', {'snowfall': 'accumulated_snowfall'})}."
+        )
     if any(column.name.startswith("snow") and "depth" not in column.name for column in columns):
         columns = [
             _as_own(c) if own_name(c.heading).startswith("rain") and not c.chosen else c for c in columns

@@ -65,6 +65,9 @@ def open_metro(path: Path, options: ReadingOptions, report: FileReport) -> Sheet
         return Sheet([Heading(tag) for tag in cells], [row], labels)
     elements = _ELEMENTS | _PRECIPITATION.get(root.tag, {})
     table = _records(root, set(elements))
+    if root.tag == "forecast" and "sn" in table:  # the snow is also part of the precipitation
+        table["snow"] = table["sn"]
+        elements |= {"snow": ("accumulated_snowfall", "mm")}
     # The production date is when the file was written, which for a rerun is years later.
     if len(times := table.filter(["forecast-time", "roadcast-time"]).stack().dropna()):
         labels["run"] = times.iloc[0]

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+from roadgrid.cubes.accumulations import TOTALS
 from roadgrid.cubes.units import SPELLINGS, usual_unit
 from roadgrid.cubes.variables import VARIABLES
 from roadgrid.formats.tabular import zones
@@ -85,11 +86,7 @@ def squeeze(text: str) -> str:
 
 
 _NAMES = {
-    **{
-        squeeze(name): name
-        for name in (*LABELS, *POSITION, *VARIABLES, "accumulated_precipitation")
-        if name != "zone"
-    },
+    **{squeeze(name): name for name in (*LABELS, *POSITION, *VARIABLES, *TOTALS) if name != "zone"},
     **dict.fromkeys(zones.KEYS, "zone"),
     **{alias: name for name, aliases in _ALIASES.items() for alias in (squeeze(name), *aliases.split())},
 }

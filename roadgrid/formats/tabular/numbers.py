@@ -46,6 +46,7 @@ class NumberColumn:
     gathered: Spool = field(init=False)
     unreadable: list[NDArray] = field(default_factory=list)
     example: str = ""
+    has_numbered_states: bool = False
     #: The marks seen where they can only be decimal, and the first cell like 1,234 for each mark.
     sure: set[str] = field(default_factory=set)
     doubtful: dict[str, tuple[int, str]] = field(default_factory=dict)
@@ -85,6 +86,12 @@ class NumberColumn:
         if not known and len(places) > np.count_nonzero(~np.isnan(values)):
             return None
         self._check_marks(marks_in_file, report)
+        if self.has_numbered_states:
+            ours = ", ".join(f"{code} {state}" for code, state in enumerate(ROAD_STATES))
+            report.note(
+                f"The numbers in {self.column.heading} were read as {ours}. NTCIP and most sensors have "
+                f"other numbers: give those with {spell('states', {'3': 'dry'})}."
+            )
         wanted = {
             "road_state": f"one of {', '.join(ROAD_STATES)}; see {spell('states', {'WORD': 'STATE'})}",
             "precipitation_type": f"one of {', '.join(PRECIPITATION_TYPES)}; name the WMO table of numbers "
@@ -111,6 +118,8 @@ class NumberColumn:
         values = pc.cast(pa.array(plain.where(readable).str.lstrip("+")), pa.float64())
         values = np.array(values.to_numpy(zero_copy_only=False))
         if self.column.name == "road_state":
+            has_own = any(word.isdigit() for word in self.options.states)
+            self.has_numbered_states |= not has_own and bool(np.isin(values, range(len(ROAD_STATES))).any())
             values = state_codes(words, values, self.options.states)
         elif self.column.name == "precipitation_type":
             if codes := code_table(self.column.heading, self.column.unit):

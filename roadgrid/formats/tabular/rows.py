@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
+from roadgrid.cubes.accumulations import TOTALS
 from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.stations import DATES, SEPARATOR
 from roadgrid.cubes.times import iso
@@ -305,7 +306,7 @@ def check_worth(table: Table, *, strict: bool) -> None:
 
 def _attributes(column: Column, options: ReadingOptions) -> dict[str, Any]:
     attrs = dict(column.attrs)
-    if unit := {"model_elevation": "m", "accumulated_precipitation": "mm"}.get(column.name):
+    if unit := {"model_elevation": "m", **dict.fromkeys(TOTALS, "mm")}.get(column.name):
         attrs["units"] = unit
     elif column.unit and column.name not in UNITS and column.name not in CATEGORIES:
         # xarray would decode a variable with units like "days since 2000" as times.

@@ -94,7 +94,10 @@ def ice_outlook(forecast: IceForecast) -> pd.DataFrame:
         nightly = {name: stations[f"night_{name}"] for name in ("start", "end")}
         nightly |= _at_stations(stations["night_point_probability"], stations.attrs["cost_loss"])
     if "cause" in stations:
-        columns["cause"] = commonest_cause(stations["cause"], "station")
+        named, places = (stations, "station") if route is None else (route, "point")
+        columns["cause"] = commonest_cause(named["cause"], places)
+        if nightly and "night_cause" in named:
+            nightly["cause"] = commonest_cause(named["night_cause"], places)
     leads = xr.Dataset(columns).to_dataframe(["run", "lead"]).dropna(subset="highest").reset_index()
     table = leads.assign(
         valid=(leads["run"] + leads["lead"]).map(iso), lead=(leads["lead"] / HOUR).map("{:g}".format)

@@ -9,7 +9,7 @@ from roadgrid.cubes.derived import available_variables, derive
 from roadgrid.cubes.times import HOUR
 from roadgrid.road.slippery.predictors import ROAD, WEATHER, Predictors
 from roadgrid.road.surface.resampling import HALF_HOUR
-from roadgrid.road.surface.timelines import on_half_hours
+from roadgrid.road.surface.timelines import KINDS, on_half_hours
 from roadgrid.road.surface.weather import snow_share
 
 #: In K: how far the 90 % point lies above a temperature that no readings correct.
@@ -22,10 +22,7 @@ def from_forecasts(forecasts: xr.Dataset, road: xr.Dataset | None, leads: pd.Tim
     nothing = xr.full_like(next(iter(weather.values())), np.nan).drop_attrs()
     known = available_variables(weather)
     found = xr.Dataset({name: derive(weather, name) if name in known else nothing for name in WEATHER})
-    share = snow_share(found["air_temperature"], weather.get("relative_humidity", nothing))
-    found["snow_share"] = found["snow_share"].fillna(share)
-    is_supercooled = (found["snow_share"] <= 0.25) & (found["air_temperature"] < 0)
-    found["freezing_rain"] = xr.ufuncs.fmax(found["freezing_rain"], is_supercooled)
+    found = _with_kinds(found, weather.get("relative_humidity", nothing))
     rate = found["precipitation_rate"]
     found = found.assign({name: nothing if road is None else road.get(name, nothing) for name in ROAD})
     found = found.reindex(lead=leads, method="nearest", tolerance=HALF_HOUR)
@@ -53,13 +50,27 @@ def from_readings(readings: Predictors, like: xr.DataArray, delay: pd.Timedelta)
     hours = np.maximum((like.indexes["lead"] - delay) / HOUR, 0).to_numpy()[:, None]
     now = {name: values[:, None] for name, values in readings.items()}
     found = {name: now.get(name, np.nan) for name in (*WEATHER, *ROAD)}
+    # Without its thermometer, the road is about as warm as the air.
+    unmeasured = np.isnan(now["road"])
+    road = np.where(unmeasured, now["air_temperature"], now["road"])
     found |= {
-        name: now["road"] + side * (0.5 + np.sqrt(hours))
+        name: road + side * (0.5 + np.sqrt(hours) + _UNCORRECTED_WIDTH * unmeasured)
         for name, side in zip(QUANTILES, (-1, 0, 1), strict=True)
     }
     found["precipitation_rate"] = now["fallen in 0.5 h"] * np.exp(-hours / 3)
     cube = xr.Dataset(
         {name: like.copy(data=np.broadcast_to(values, like.shape)) for name, values in found.items()}
     )
-    share = snow_share(cube["air_temperature"].fillna(cube["q50"]), derive(cube, "relative_humidity"))
-    return cube.assign(snow_share=share).astype("float32")
+    with_air = cube.assign(air_temperature=cube["air_temperature"].fillna(cube["q50"]))
+    return cube.assign(_with_kinds(with_air, derive(cube, "relative_humidity"))[list(KINDS)]).astype(
+        "float32"
+    )
+
+
+def _with_kinds(weather: xr.Dataset, humidity: xr.DataArray) -> xr.Dataset:
+    """The wet bulb tells snow from rain where nothing else does. Rain in frosty air freezes."""
+    share = weather["snow_share"].fillna(snow_share(weather["air_temperature"], humidity))
+    is_supercooled = (share <= 0.25) & (weather["air_temperature"] < 0)
+    return weather.assign(
+        snow_share=share, freezing_rain=xr.ufuncs.fmax(weather["freezing_rain"], is_supercooled)
+    )

@@ -12,6 +12,7 @@ from pydantic import Field, InstanceOf
 from roadgrid.correct.auto import Auto
 from roadgrid.correct.correlation import LOCAL_SCALE
 from roadgrid.correct.learning.cases import Array
+from roadgrid.correct.learning.learner import Learner
 from roadgrid.correct.learning.trainer import OnlineTrainer, TrainingState
 from roadgrid.correct.method import Method, Progress
 from roadgrid.correct.states import nest_states, part_of
@@ -46,7 +47,7 @@ class Slippery(Method):
     """Issues `ice_probability`, its `cause`, and the `EventCorrelation`; and the same at a route's points."""
 
     name: ClassVar[str] = EVENT
-    revision: ClassVar[int] = 2 + Auto.revision
+    revision: ClassVar[int] = 3 + Auto.revision
     has_safeguard: ClassVar[bool] = False
     calibrations: ClassVar[tuple[type[Calibration], ...]] = (Calibration,)
 
@@ -71,7 +72,7 @@ class Slippery(Method):
         last_issue = TrainingState.load(part_of(learned, "training")).last_issue
         since = pd.Timestamp(last_issue) if last_issue else span.start
         events = event_history(history, Span(since, span.end), leads)
-        learners = (SlipperyTrees, *self.calibrations)
+        learners: tuple[type[Learner], ...] = (SlipperyTrees, *self.calibrations)
         trainer = OnlineTrainer(
             events, learners, learned, clip_errors=False, own_predictors=False, update_every=0 * HOUR
         )

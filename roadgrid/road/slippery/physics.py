@@ -26,9 +26,11 @@ def physical_probability(known: Predictors) -> Array:
     ]
     wet = np.nan_to_num(np.fmax.reduce(signs)).clip(_UNFORESEEN_WATER, 1)
     freezing = known["frost"] * wet * (1 - (1 - _SALT_FAILS) * np.nan_to_num(salt))
-    lying = np.nan_to_num(ice / SLIPPERY_MM).clip(0, 1) * np.exp(-known["temperature"].clip(0)) / 2
-    glazing = np.nan_to_num(known["freezing rain lately"] / _WETTING).clip(0, 1) * known["frost"]
-    return np.maximum.reduce([freezing, lying, glazing])
+    lying = np.nan_to_num(ice / SLIPPERY_MM).clip(0, 1) * np.exp(-known["temperature"].clip(0))
+    # The heat of freezing holds a glazed road at 0 degC, where frost is only an even chance.
+    frozen = np.maximum(known["frost"], (1 - _UNFORESEEN_WATER) * lying)
+    glazing = np.nan_to_num(known["freezing rain lately"] / _WETTING).clip(0, 1) * frozen
+    return np.maximum.reduce([freezing, lying / 2, glazing])
 
 
 def first_probability(known: Predictors) -> Array:
@@ -49,6 +51,7 @@ def likely_cause(known: Predictors) -> Array:
         "snow": snow_lies
         | (known["snowfall lately"] >= SLIPPERY_MM)
         | (known["snowfall in frost"] >= _WETTING),
+        "hoar_frost": (known[OWN + "frost"] == 1) & ~(known["precipitation since the issue"] >= _WETTING),
         "refreezing": (here(known, "modelled water") >= DAMP_MM)
         | (here(known, "dry lately") < 0.5)
         | (rain >= SLIPPERY_MM)

@@ -1,5 +1,7 @@
 """What is known of a slippery road at an issue: a table by run, lead, place and predictor."""
 
+from collections import defaultdict
+
 import numpy as np
 import xarray as xr
 
@@ -11,6 +13,7 @@ from roadgrid.cubes.physics import LAPSE_RATE, wrap_angle
 from roadgrid.cubes.sun import sine_of_elevation
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import ROAD_STATES
+from roadgrid.road.surface.timelines import KINDS
 
 Predictors = dict[str, Array]
 
@@ -18,7 +21,7 @@ Predictors = dict[str, Array]
 OWN = "own "
 #: What a run says by lead: the corrected temperature, the weather, and the road model's road.
 TEMPERATURES = ("q10", "q50", "q90", "air_temperature", "dew_point_temperature")
-WEATHER = (*TEMPERATURES, "wind_speed", "precipitation_rate", "snow_share", "freezing_rain")
+WEATHER = (*TEMPERATURES, "wind_speed", "precipitation_rate", *KINDS)
 ROAD = ("road_temperature", "water", "frozen_water", "road_state")
 _SHARED = (
     "slippery", "slippery in 0.5 h", "slippery in 3 h", "slippery in 12 h", "dry lately", "wet lately",
@@ -32,6 +35,26 @@ SENSED_NEARBY = (
 )
 
 
+class _Nearby:
+    """Means over the nearest stations that have a value. The others must not take their place."""
+
+    def __init__(self, sites: Predictors, stations: int) -> None:
+        self._sites, self._is_station = sites, np.arange(len(sites["latitude"])) < stations
+        self._by_donors: dict[bytes, Neighbours] = {}
+
+    def mean(self, values: Array) -> Array:
+        """Along the last axis, which is that of the places."""
+        rows, alike = values.reshape(-1, values.shape[-1]), defaultdict(list)
+        for number, donors in enumerate(~np.isnan(rows) & self._is_station):
+            alike[donors.tobytes()].append(number)
+        means = np.empty(rows.shape)
+        for key, numbers in alike.items():
+            if key not in self._by_donors:
+                self._by_donors[key] = Neighbours(self._sites, np.frombuffer(key, bool))
+            means[numbers] = self._by_donors[key].mean(rows[numbers])
+        return means.reshape(values.shape)
+
+
 def predictors(guidance: xr.Dataset, readings: Predictors, places: xr.Dataset, horizon: Array) -> Predictors:
     """`guidance` is by run, lead and station, and `readings` by run and station.
 
@@ -39,7 +62,7 @@ def predictors(guidance: xr.Dataset, readings: Predictors, places: xr.Dataset, h
     """
     stations, count = guidance.sizes["station"], places.sizes["place"]
     sites = {name: places[name].values for name in ("latitude", "longitude", "elevation")}
-    neighbours = Neighbours(sites, np.arange(count) < stations)
+    neighbours = _Nearby(sites, stations)
 
     def at_places(values: Array) -> Array:
         return np.pad(values, [(0, 0), (0, 0), (0, count - stations)], constant_values=np.nan)
@@ -49,7 +72,8 @@ def predictors(guidance: xr.Dataset, readings: Predictors, places: xr.Dataset, h
         weather = {
             name: _with_points(name, values, places, neighbours, stations) for name, values in weather.items()
         }
-    own = {name: values[:, None] for name, values in readings.items()} | _of_the_road_model(guidance)
+    own = {name: values[:, None] for name, values in readings.items() if name not in KINDS}
+    own |= _of_the_road_model(guidance)
     own = {name: at_places(values) for name, values in own.items()}
     own |= {
         "change of temperature": weather["q50"] - own["road"],
@@ -71,9 +95,7 @@ def as_table(found: Predictors) -> Array:
     return np.stack(np.broadcast_arrays(*found.values()), axis=-1, dtype=np.float32)
 
 
-def _with_points(
-    name: str, values: Array, places: xr.Dataset, neighbours: Neighbours, stations: int
-) -> Array:
+def _with_points(name: str, values: Array, places: xr.Dataset, neighbours: _Nearby, stations: int) -> Array:
     """Temperatures go by way of sea level, and a road's takes the thermal map's offset."""
     lapse = LAPSE_RATE * np.nan_to_num(places["elevation"].values) * (name in TEMPERATURES)
     spread = neighbours.mean(values + lapse) - lapse + places["offset"].values * name.startswith("q")
@@ -90,7 +112,7 @@ def _of_the_road_model(guidance: xr.Dataset) -> Predictors:
     }
 
 
-def _of_the_weather(weather: Predictors, horizon: Array, neighbours: Neighbours) -> Predictors:
+def _of_the_weather(weather: Predictors, horizon: Array, neighbours: _Nearby) -> Predictors:
     road, rate = weather["q50"], weather["precipitation_rate"]
     quantiles = xr.Dataset(
         {name: (("run", "lead", "place"), weather[name]) for name in ("q10", "q50", "q90")}

@@ -11,6 +11,7 @@ from roadgrid.cubes.pairing import TOLERANCE
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import ROAD_STATES, is_slippery
 from roadgrid.road.surface.resampling import hourly_rates, interpolate_series
+from roadgrid.road.surface.timelines import KINDS, of_type
 
 #: The hours before an issue that are looked at, youngest first.
 AGES = np.concatenate([np.arange(0, 3, 0.25), np.arange(3, 49)])
@@ -52,6 +53,11 @@ class Readings:
             return np.isin(state, [ROAD_STATES.index(name) for name in names]) + 0 * slippery
 
         rate, liquid = self.series("precipitation_rate"), share_of("damp", "wet", "treated")
+        falling = {
+            name: each.values
+            for name, each in of_type(xr.DataArray(self.series("precipitation_type"))).items()
+        }
+        rate = np.where(np.isnan(rate), falling["precipitation_rate"], rate)
         found = {
             "slippery": latest(slippery),
             "road": latest(road),
@@ -62,7 +68,8 @@ class Readings:
             "salted": fading_mean(np.where(liquid == 1, (-road).clip(0), 0 * liquid), 6),
             "slippery in frost": fading_mean(np.where(road <= 0, slippery, np.nan), 48),
         }
-        found |= {name: latest(share_of(name)) for name in ("dry", "wet", "ice", "slush")}
+        found |= {name: latest(share_of(name)) for name in ("dry", "wet", "frost", "ice", "slush")}
+        found |= {name: latest(falling[name]) for name in KINDS}
         found |= {f"{name} lately": fading_mean(share_of(name), 3) for name in ("dry", "wet", "snow")}
         found |= {f"slippery in {hours:g} h": fading_mean(slippery, hours) for hours in (0.5, 3, 12)}
         found |= {f"fallen in {hours:g} h": fading_mean(rate, hours) for hours in (0.5, 3, 12)}

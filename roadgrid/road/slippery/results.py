@@ -52,8 +52,10 @@ def slippery_forecast(
         forecast = results.with_frequency(forecast, cases, settings, road)
     stations, route, parameters = results.with_decisions(forecast, history, road, settings)
     return IceForecast(
-        _with_cause(stations, issued["cause"]),
-        None if route is None else _with_cause(route, issued["point_cause"]),
+        _with_cause(stations, issued["cause"], nights),
+        None
+        if route is None or road is None
+        else _with_cause(route, issued["point_cause"], road.nights(issued, settings)),
         parameters,
     )
 
@@ -117,7 +119,23 @@ def _middle(longitude: xr.DataArray) -> float:
     return float(np.angle(np.nansum(np.exp(1j * np.radians(longitude.values))), deg=True))
 
 
-def _with_cause(cube: xr.Dataset, cause: xr.DataArray) -> xr.Dataset:
-    """Only a warning has a cause."""
-    named = np.where(cube["treat"] == 1, cause.values, cube["treat"] * 0 + CAUSES.index("none"))
-    return cube.assign(cause=with_cause_attributes(cube["treat"].copy(data=named.astype("float32"))))
+def _with_cause(cube: xr.Dataset, cause: xr.DataArray, nights: xr.DataArray) -> xr.Dataset:
+    """Only a warning has a cause. A night has that of its likeliest lead, and a route of such a point."""
+    hourly, nightly = cube["ice_probability"], cube["night_point_probability"]
+    likeliest = np.where(_masks(nights)[..., None], hourly.fillna(-1).values[:, None], -1).argmax(axis=2)
+    at_night = np.take_along_axis(cause.values, likeliest, axis=1)
+    return cube.assign(
+        cause=_where_warned(cause.values, hourly, cube.get("route_treat"), cube.attrs["cost_loss"]),
+        night_cause=_where_warned(at_night, nightly, cube.get("night_treat"), cube.attrs["cost_loss"]),
+    )
+
+
+def _where_warned(
+    cause: NDArray, probability: xr.DataArray, on_route: xr.DataArray | None, cost_loss: float
+) -> xr.DataArray:
+    treat = results.decide(probability, cost_loss=cost_loss)["treat"]
+    warned = treat == 1
+    if on_route is not None:
+        warned |= (on_route == 1) & (probability == probability.fillna(-1).max("point"))
+    named = np.where(warned, cause, treat * 0 + CAUSES.index("none"))
+    return with_cause_attributes(treat.copy(data=named.astype("float32")))

@@ -34,7 +34,7 @@ KINDS = ("snow_share", "freezing_rain")
 WEATHER = (*(name for name in GAPS if name != "road_temperature"), *KINDS)
 _SNOW_SHARES = {"rain": 0.0, "freezing_rain": 0.0, "sleet": 0.5, "snow": 1.0, "ice_pellets": 1.0}
 #: In mm/h: what a type without an amount stands for, and below which rounding decides the share of snow.
-_USUAL_RATE, _LEAST_RATE = 0.5, 0.1
+_USUAL_RATE, _LEAST_RATE = 0.5, 0.02
 _AT_A_DEPTH = re.compile(r"(?:(?:ground|soil|road|subsurface)_)?temp(?:erature)?_(\d*[1-9]\d*)_?cm")
 #: In m, where a name states none. It is the depth of METRo's sensor.
 _USUAL_DEPTH = 0.4
@@ -159,21 +159,24 @@ def _resample(cube: xr.Dataset, dim: str, at: xr.DataArray, known_at: xr.DataArr
         rate = hourly_rates(_trusted_values(cube, "precipitation"), dim, at=at, known_at=known_at)
         drivers["precipitation_rate"] = rate.fillna(drivers.get("precipitation_rate", np.nan))
     if "precipitation_type" in available_variables(cube):
-        for name, values in _of_type(derive(cube, "precipitation_type").reset_coords(drop=True)).items():
+        for name, values in of_type(derive(cube, "precipitation_type").reset_coords(drop=True)).items():
             # A forecast's amount is spread over its step, and the type at either end must reach all of it.
             reach = 3 if dim == "lead" and name in KINDS else TOLERANCE / HOUR
             found = interpolate_series(
                 ensemble_mean(values), dim, at=at, gap=6, reach=reach, known_at=known_at
             )
             drivers[name] = drivers[name].fillna(found) if name in drivers else found
-    if "snowfall" in cube and "precipitation" in cube:
+    if "snowfall" in cube:
         snowfall = hourly_rates(_trusted_values(cube, "snowfall"), dim, at=at, known_at=known_at)
+        # Where the total is missing or has none of the snow, as a column of rain has, the snow is all.
+        rate = drivers.get("precipitation_rate", snowfall)
+        rate = drivers["precipitation_rate"] = rate.where((rate >= _LEAST_RATE) | ~(snowfall > 0), snowfall)
         share = (snowfall / rate.where(rate >= _LEAST_RATE)).clip(0, 1)
         drivers["snow_share"] = share.fillna(drivers.get("snow_share", np.nan))
     return xr.Dataset(drivers, coords=at.coords)
 
 
-def _of_type(types: xr.DataArray) -> dict[str, xr.DataArray]:
+def of_type(types: xr.DataArray) -> dict[str, xr.DataArray]:
     """The `KINDS`, which are missing where nothing falls, and a rate for want of a better one."""
     share = xr.full_like(types, np.nan, np.float32)
     for name, value in _SNOW_SHARES.items():

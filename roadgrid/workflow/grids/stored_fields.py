@@ -51,7 +51,8 @@ def outdate_fields(store: Transaction, variable: str, run: pd.Timestamp) -> None
     if group := stored_runs(store, variable).get(run):
         store.merge(group, has_field(store, group).sel(run=[run]).astype(float).to_dataset(name=OUTDATED))
         log.warning(
-            "The stored grid of the run %s is from its earlier corrections. Run roadgrid grid again.", iso(run)
+            "The stored grid of the run %s is from its earlier corrections. Run roadgrid grid again.",
+            iso(run),
         )
 
 

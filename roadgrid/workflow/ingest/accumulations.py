@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import pandas as pd
 import xarray as xr
 
-from roadgrid.cubes.accumulations import step_amounts
+from roadgrid.cubes.accumulations import TOTALS, step_amounts
 from roadgrid.cubes.errors import join_names
 from roadgrid.cubes.times import HOUR
 from roadgrid.store import layout
@@ -14,18 +14,17 @@ from roadgrid.store.transaction import Transaction
 
 log = logging.getLogger(__name__)
 
-TOTAL = "accumulated_precipitation"
 _CELLS_AT_A_TIME = 4_000_000
 
 
-def renew_steps(store: Transaction, runs: Iterable[pd.Timestamp]) -> None:
+def renew_steps(store: Transaction, total: str, runs: Iterable[pd.Timestamp]) -> None:
     """Work from the stored totals, since each lead may have come in a file and a call of its own."""
-    totals = store.read(layout.FORECASTS)[TOTAL]
+    totals = store.read(layout.FORECASTS)[total]
     runs = sorted(runs)
     length = max(_CELLS_AT_A_TIME * totals.sizes["run"] // totals.size, 1)
     for first in range(0, len(runs), length):
         block = totals.sel(run=runs[first : first + length]).load()
-        store.merge(layout.FORECASTS, step_amounts(block).to_dataset(name="precipitation"))
+        store.merge(layout.FORECASTS, step_amounts(block).to_dataset(name=TOTALS[total]))
 
 
 def without_bare_totals(cube: xr.Dataset, store: Transaction) -> xr.Dataset:

@@ -14,6 +14,7 @@ import xarray as xr
 
 from roadgrid.cluster.tasks import active_client, run_tasks
 from roadgrid.correct.changes import UPGRADES
+from roadgrid.cubes.accumulations import TOTALS
 from roadgrid.cubes.errors import InputError, count_of, error_context, join_names, suggestion
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
 from roadgrid.cubes.stations import SEPARATOR
@@ -33,7 +34,6 @@ from roadgrid.store.filling import Changes
 from roadgrid.store.removed import kept_aside, without_removed
 from roadgrid.store.transaction import Transaction, writing
 from roadgrid.workflow.ingest.accumulations import (
-    TOTAL,
     renew_steps,
     with_fitting_periods,
     without_bare_totals,
@@ -153,8 +153,9 @@ def _ingest(
         check_against_forecasts(opened, tables)
         if summary.future and not unattended and (options.strict or not summary.changes):
             raise InputError(summary.future[0])
-        if any(TOTAL in table.values and table.report.kind == "forecasts" for table in tables):
-            renew_steps(opened, summary.changed(layout.FORECASTS))
+        for total in TOTALS:
+            if any(total in table.values and table.report.kind == "forecasts" for table in tables):
+                renew_steps(opened, total, summary.changed(layout.FORECASTS))
         tables.clear()  # to make room for the checks
         if upgrades is not None:
             declare_upgrades(opened, upgrades)

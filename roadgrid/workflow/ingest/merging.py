@@ -12,7 +12,7 @@ from roadgrid.formats.tabular.columns import UNITS
 from roadgrid.formats.tabular.cubes import check_sizes, with_numbered_members
 from roadgrid.formats.tabular.rows import Table, check_worth
 from roadgrid.options.spelling import spell
-from roadgrid.quality.thresholds import THRESHOLDS
+from roadgrid.quality.thresholds import CHECKED
 from roadgrid.store import layout
 from roadgrid.store.filling import Changes
 from roadgrid.store.transaction import Transaction
@@ -127,6 +127,6 @@ def _with_fitting_members(cube: xr.Dataset, store: Transaction) -> xr.Dataset:
 
 
 def _link_to_flags(block: xr.Dataset) -> xr.Dataset:
-    for name in THRESHOLDS.keys() & block.keys():
+    for name in set(CHECKED) & block.keys():
         block[name].attrs["ancillary_variables"] = flag_name(name)
     return block

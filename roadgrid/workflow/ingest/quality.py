@@ -16,7 +16,7 @@ from roadgrid.options.base import takes
 from roadgrid.options.ingest import SuspectOptions
 from roadgrid.quality.checks import LOOK_BACK, flag_counts, quality_flags
 from roadgrid.quality.districts import District, districts_to_check
-from roadgrid.quality.thresholds import THRESHOLDS
+from roadgrid.quality.thresholds import CHECKED
 from roadgrid.quality.witnesses import LONGEST_LEAD, LONGEST_STEP
 from roadgrid.store import layout
 from roadgrid.store.store import Store
@@ -43,7 +43,7 @@ def renew_flags(
         return {}
     observations, stations = store.read(layout.OBSERVATIONS), store.read(layout.STATIONS).load()
     forecasts = store.read(layout.FORECASTS) if layout.FORECASTS in store else None
-    checked = [name for name in THRESHOLDS if name in observations]
+    checked = [name for name in CHECKED if name in observations]
     axis, changed = pd.DatetimeIndex(observations.indexes["time"]), pd.DatetimeIndex(sorted(times))
     stale = _following(axis, changed, LOOK_BACK)
     stale |= _following(axis, pd.DatetimeIndex(sorted(runs)), LONGEST_LEAD + LONGEST_STEP + LOOK_BACK)
@@ -112,7 +112,7 @@ def suspects(
     share = SuspectOptions.of(**keywords).share
     observations = Store.open(store).read(layout.OBSERVATIONS)
     if variable is not None:
-        checked = [name for name in THRESHOLDS if flag_name(name) in observations]
+        checked = [name for name in CHECKED if flag_name(name) in observations]
         if variable not in checked:
             raise InputError(
                 f"It has no checked observations of {variable!r}. {suggestion(variable, checked)}", path=store

@@ -6,9 +6,11 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.correct.replay import issued_blocks
+from roadgrid.cubes.errors import InputError, join_names
 from roadgrid.cubes.history import History
 from roadgrid.cubes.paths import PathLike
-from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration
+from roadgrid.cubes.stations import while_in_service
+from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, iso
 from roadgrid.options.road import IceSettings
 from roadgrid.road.ice.along import Road
 from roadgrid.road.ice.results import IceForecast
@@ -42,6 +44,7 @@ def forecast_slippery(
         leads = select_leads(method.lead_times, settings)
         method = _with_route(method, history, points, chosen)
         issued = Fitted(opened, history, method).issue(chosen).issued
+        _check_stations(issued["ice_probability"], history)
     return _as_forecast(issued.sel(lead=leads), history, points, settings, verify=False), history
 
 
@@ -96,6 +99,18 @@ def _as_forecast(
     forecast = slippery_forecast(issued, history, road, settings, verify=verify)
     _report_physics(forecast.stations["physics"])
     return forecast
+
+
+def _check_stations(probability: xr.DataArray, history: History) -> None:
+    """A missing probability must not pass for a safe road."""
+    run = pd.Timestamp(probability["run"].values[0])
+    is_missing = while_in_service(probability.isnull().all("lead"), history.stations) == 1
+    lacking = probability["station"].values[is_missing.any("run").values]
+    cause = "for want of a temperature. Ingest its forecast, or for a nowcast the last hours' observations"
+    if probability.isnull().all():
+        raise InputError(f"No station has a probability in the run {iso(run)}, {cause}.")
+    if len(lacking):
+        log.warning("There is no probability at %s, %s.", join_names(lacking), cause)
 
 
 def _report_physics(physics: xr.DataArray) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 from roadgrid.correct.changes import StationPeriods
 from roadgrid.cubes.derived import available_variables
 from roadgrid.cubes.errors import InputError, error_context, join_names
-from roadgrid.cubes.history import History, with_first_guess
+from roadgrid.cubes.history import History, first_guesses, with_first_guess
 from roadgrid.cubes.times import HOUR
 from roadgrid.options.road import IceSettings
 from roadgrid.options.spelling import spell
@@ -44,7 +44,11 @@ def slippery_inputs(store: Store, settings: IceSettings, delay: pd.Timedelta) ->
     corrects = readings is not None and settings.variable in available_variables(readings)
     if corrects:
         history = read_history(store, settings.variable, delay=delay)
-        if not weather.indexes["run"][weather.indexes["run"] >= history.runs[0]].isin(history.runs).all():
+        if history.runs[0] > weather.indexes["run"][0]:
+            # The group road begins later than the record, all of which is needed to learn.
+            guess = next(name for name in first_guesses(settings.variable) if name in weather)
+            history = read_history(store, settings.variable, delay=delay, first_guess=guess)
+        if not weather.indexes["run"].isin(history.runs).all():
             log.warning(
                 "The group road lacks some runs, which get no forecast. Run roadgrid surface for them."
             )
@@ -75,7 +79,10 @@ class _Guidance:
         if self._lacks and self._road is None:
             log.warning("The forecasts hold no %s, so the road model is left out.", join_names(self._lacks))
         if not {"precipitation", "precipitation_rate", "precipitation_type"} & set(held):
-            log.warning("The forecasts hold no precipitation, so snow and freezing rain are not forecast.")
+            unknown = "rain" if "snowfall" in held else "snow"
+            log.warning(
+                "The forecasts hold no precipitation, so %s and freezing rain are not forecast.", unknown
+            )
 
     def __call__(self, runs: pd.DatetimeIndex) -> xr.Dataset:
         weather = possible_weather(self._weather.sel(run=runs), self._stations)
@@ -98,11 +105,10 @@ class _Guidance:
 
 
 def _hourly_runs(store: Store, variable: str, leads: tuple[float, ...], delay: pd.Timedelta) -> History:
-    """A run on each hour for which there are readings."""
+    """A run on each hour that follows some readings. The newest has the very last of them."""
     readings = store.read(layout.OBSERVATIONS)
     times = readings.indexes["time"] - delay
     runs = times.ceil("h").unique()
-    runs = runs[runs <= times[-1]] if len(runs) > 1 else runs
     labels = {
         "run": runs.values,
         "lead": pd.to_timedelta(leads, "h").values,

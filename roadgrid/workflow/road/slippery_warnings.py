@@ -49,7 +49,6 @@ def _of_route(cube: xr.Dataset) -> Iterator[dict[str, Any]]:
 
 def _summary(cube: xr.Dataset, probability: np.ndarray, treat: np.ndarray, cause: np.ndarray) -> dict:
     likeliest, warned = np.nanargmax(probability), cube.indexes["lead"][treat == 1]
-    # A route may be at risk as a whole though none of its points is, and then no cause is named.
     name = CAUSES[int(np.nan_to_num(cause[likeliest]))]
     return {
         "probability": float(probability[likeliest]),

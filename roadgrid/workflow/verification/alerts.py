@@ -1,6 +1,7 @@
 """A store's warnings of a slippery road, scored against the states that its sensors reported."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
 
@@ -8,14 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from roadgrid.cubes.history import History
-from roadgrid.cubes.times import DAY, HOUR, TimeLike, time_slice
+from roadgrid.cubes.times import DAY, TimeLike, iso, time_slice
 from roadgrid.cubes.variables import is_slippery
+from roadgrid.options.spelling import spell
 from roadgrid.store import layout
 from roadgrid.store.store import Store
 from roadgrid.verify.alerts import alert_sums, alert_tables, on_mild_days
 from roadgrid.verify.blocks import Cases, Rules, run_blocks
 from roadgrid.verify.cases import add_sums
-from roadgrid.workflow.verification.sources import state_forecasts
+from roadgrid.workflow.verification.sources import after_the_issue, state_forecasts
+
+log = logging.getLogger(__name__)
 
 _SLIPPERY = "slippery"
 
@@ -29,14 +33,31 @@ def stored_warnings(store: Store, start: TimeLike | None, end: TimeLike | None) 
         cubes.append(states.to_dataset())
     if layout.ROAD in store:
         road = store.read(layout.ROAD)
-        cubes.append(_ahead(road[[name for name in ("ice_alert", "ice_warning") if name in road]]))
-    if groups := [group for group in (layout.SLIPPERY, layout.SLIPPERY_NOWCAST) if group in store]:
-        cubes.append(_ahead(store.read(groups[0])[["ice_probability", "treat"]]).rename(treat=_SLIPPERY))
-    cubes = [cube.sel(run=time_slice(start, end)).reset_coords(drop=True) for cube in cubes]
-    if not (cubes := [cube for cube in cubes if cube.sizes["run"]]):
-        return None
-    shared = xr.merge(cubes, join="inner", combine_attrs="drop")
-    return shared if all(shared.sizes.values()) else None
+        cubes.append(after_the_issue(road[[name for name in ("ice_alert", "ice_warning") if name in road]]))
+    cubes = [cube.sel(run=time_slice(start, end)) for cube in cubes]
+    shared = _shared([cube for cube in cubes if cube.sizes["run"]])
+    for group in (group for group in (layout.SLIPPERY, layout.SLIPPERY_NOWCAST) if group in store):
+        issued = after_the_issue(store.read(group)[["ice_probability", "treat"]]).rename(treat=_SLIPPERY)
+        if not (issued := issued.sel(run=time_slice(start, end))).sizes["run"]:
+            continue
+        both = None if shared is not None and _SLIPPERY in shared else _shared([shared, issued])
+        # A few forecasts must not cut the record of the road's alerts down to themselves.
+        if both is not None and (shared is None or 2 * both.sizes["run"] >= shared.sizes["run"]):
+            shared = both
+        else:
+            log.warning(
+                "The group %s is not scored, since the other warnings are of other runs or leads. "
+                "Give %s for its runs alone, or score it with roadgrid ice.",
+                group,
+                spell("start", iso(issued.indexes["run"][0])),
+            )
+    return shared
+
+
+def _shared(cubes: Iterable[xr.Dataset | None]) -> xr.Dataset | None:
+    held = [cube.reset_coords(drop=True) for cube in cubes if cube is not None]
+    shared = xr.merge(held, join="inner", combine_attrs="drop")
+    return shared if held and all(shared.sizes.values()) else None
 
 
 def verify_alerts(store: Store, warnings: xr.Dataset, rules: Rules) -> dict[str, xr.Dataset]:
@@ -49,11 +70,6 @@ def verify_alerts(store: Store, warnings: xr.Dataset, rules: Rules) -> dict[str,
     history = History(forecasts, store.read(layout.OBSERVATIONS), stations, "road_state")
     tables = alert_tables(reduce(add_sums, _sums(history, warnings, replace(rules, threshold=None))))
     return tables if tables["alerts"]["count"].any() else {}
-
-
-def _ahead(cube: xr.Dataset) -> xr.Dataset:
-    """A lead that had passed at the issue was observed, not forecast."""
-    return cube.sel(lead=cube["lead"] > cube.attrs.get("delay_hours", 0) * HOUR)
 
 
 def _sums(history: History, warnings: xr.Dataset, rules: Rules) -> Iterator[xr.Dataset]:

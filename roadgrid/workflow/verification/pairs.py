@@ -32,7 +32,7 @@ def read_pairs(
 
     Returns `raw`, `corrected`, `observed`, `error` (raw minus observed) and `corrected_error` in the
     variable's unit, by run, lead and station, as Dask arrays. `corrected` is what was issued, and is missing
-    elsewhere. If the store gains earlier runs, stations or leads, the arrays refuse to be read: call it again.
+    elsewhere. If the store gains earlier runs, stations or leads, reading them fails: call it again.
 
     - `store`: The store's folder.
     - `variable`: The variable, such as air_temperature.

@@ -15,6 +15,7 @@ from roadgrid.correct.method import Method
 from roadgrid.correct.nights import frost_probability, nights_of
 from roadgrid.correct.replay import corrected_blocks
 from roadgrid.cubes.history import History
+from roadgrid.cubes.times import HOUR
 from roadgrid.store import layout
 from roadgrid.store.store import Store
 from roadgrid.verify.blocks import Rules, run_blocks
@@ -94,8 +95,18 @@ def state_forecasts(store: Store) -> xr.DataArray | None:
     if "road_state" in store.read(layout.OBSERVATIONS):
         for group in (layout.ROAD, layout.FORECASTS):
             if group in store and "road_state" in (cube := store.read(group)):
-                return cube["road_state"] if "member" not in cube["road_state"].dims else None
+                cube = after_the_issue(cube) if group == layout.ROAD else cube
+                return (
+                    cube["road_state"]
+                    if cube.sizes["lead"] and "member" not in cube["road_state"].dims
+                    else None
+                )
     return None
+
+
+def after_the_issue(cube: xr.Dataset) -> xr.Dataset:
+    """A lead that had passed at the issue was observed, not forecast."""
+    return cube.sel(lead=cube["lead"] > cube.attrs.get("delay_hours", 0) * HOUR)
 
 
 def states_of(store: Store, forecast: xr.DataArray, runs: pd.DatetimeIndex) -> xr.DataArray:

@@ -46,7 +46,9 @@ def write_statistics(
         return []
     made: dict[str, tuple[xr.Dataset, Callable]] = {
         "one_day": (
-            diagnostics.one_day_statistics(record.sel(run=slice(run - (days - 1) * DAY, None))).drop_dims("station"),
+            diagnostics.one_day_statistics(record.sel(run=slice(run - (days - 1) * DAY, None))).drop_dims(
+                "station"
+            ),
             charts.plot_one_day_statistics,
         ),
         "multi_day": (
