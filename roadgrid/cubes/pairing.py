@@ -75,6 +75,7 @@ def first_present(
 
     `candidates` has dimensions `wanted` and `rank`, and is padded with -1.
     """
+    values = values if values.sizes[dim] else values.compute()  # Dask cannot work along an empty axis
     return xr.apply_ufunc(
         _first_present,
         values.chunk({dim: -1}) if values.chunks else values,

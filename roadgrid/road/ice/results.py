@@ -47,6 +47,8 @@ class IceForecast(NamedTuple):
       run and night: the same as ``night_...``, with `night_start`, `night_end` and each point's
       `night_point_probability`.
     - `parameters`: The fitted parameters of the models.
+
+    For a slippery road, stations and points also have each warning's `cause` and `night_cause`.
     """
 
     stations: xr.Dataset

@@ -46,8 +46,6 @@ def read_pairs(
     runs = select_runs(history.runs, start, end)
     window = slice(runs[0] - TOLERANCE, runs[-1] + history.longest_lead + TOLERANCE)
     readings = history.observations.sel(time=window)
-    if not readings.sizes["time"]:  # Dask cannot index an empty axis; this time pairs with nothing
-        readings = history.observations.isel(time=[-1])
     longest = max(readings.sizes["time"], len(runs) * history.forecasts.sizes["lead"])
     stations = max(_CELLS_IN_A_CHUNK // longest, 1)
     forecasts, readings = (_in_chunks(cube, opened, stations) for cube in (history.forecasts, readings))

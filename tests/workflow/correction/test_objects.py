@@ -14,7 +14,9 @@ from hypothesis import strategies as st
 import roadgrid
 from roadgrid.correct import Kalman
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.physics import wrap_angle
 from roadgrid.cubes.times import HOUR
+from roadgrid.formats import ReadingOptions
 from tests.builders import simulated_history, write_tables
 from tests.grids import jutland, slope
 
@@ -203,3 +205,59 @@ def test_a_store_s_pairs_are_lazy_and_those_that_are_scored(store, of_the_store,
         roadgrid.read_pairs(store, variable=AIR, keep_flagged=True)["observed"].count()
         > pairs["observed"].count()
     )
+
+
+def test_a_time_zone_is_that_of_readings_without_one(of_the_store):
+    local = OBSERVED.assign_coords(time=OBSERVED["time"] - 7 * HOUR)
+
+    found = roadgrid.correct_forecasts(FORECAST, local, STATIONS, method="kalman", timezone="America/Denver")
+
+    assert_alike(found, of_the_store)
+
+
+def test_a_list_of_members_is_an_ensemble_and_other_repeats_get_a_warning(of_the_store, caplog):
+    one = as_from_cfgrib(FORECAST).astype("float64")
+    twice = [(one + shift).assign_attrs(units="K") for shift in (-2, 2)]
+    members = [each.assign_coords(number=number) for number, each in enumerate(twice)]
+
+    assert_alike(roadgrid.correct_forecasts(members, OBSERVED, STATIONS, method="kalman"), of_the_store)
+    assert "given twice" not in caplog.text
+    roadgrid.correct_forecasts(twice, OBSERVED, STATIONS, method="kalman")
+    assert "values of the forecasts are given twice" in caplog.text
+
+
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize("seed", [None, 0])
+def test_a_grid_that_is_cut_across_greenwich_or_shuffled_has_its_own_values(signed, seed):
+    east, north = np.r_[0:3:0.5, 350:360:0.5], np.arange(54.0, 49, -1)
+    axes = {"latitude": north, "longitude": wrap_angle(east) if signed else east}
+    field = xr.DataArray(north[:, None] - 50 + wrap_angle(east), axes, name=AIR, attrs={"units": "degC"})
+    if seed is not None:
+        rng = np.random.default_rng(seed)
+        field = field.isel({dim: rng.permutation(size) for dim, size in field.sizes.items()})
+    places = {"latitude": ("station", [51.5] * 3), "longitude": ("station", [-0.1, 1.3, 12.5])}
+
+    found = roadgrid.sample_grid(field, xr.Dataset(places, {"station": list("abc")}), run=HISTORY.runs[0])
+
+    np.testing.assert_allclose(found[AIR].squeeze(), [1.4, 2.8, np.nan], atol=1e-3)
+
+
+def test_a_grid_s_bare_time_beside_leads_is_refused():
+    field = slope(jutland("regular")) + 0 * FORECAST.isel(station=0, drop=True)
+
+    with pytest.raises(InputError, match="Rename it to run or to valid_time"):
+        roadgrid.sample_grid(
+            field.rename(AIR).drop_attrs().assign_attrs(units="degC").rename(run="time"), STATIONS
+        )
+
+
+def test_half_precision_and_a_unit_in_a_name():
+    forecasts = xr.Dataset(
+        {AIR: FORECAST.astype("float16"), "wind (m/s)": (0 * FORECAST + 3).drop_attrs(deep=False)}
+    )
+
+    found = roadgrid.correct_forecasts(
+        forecasts, OBSERVED, STATIONS, method="kalman", reading=ReadingOptions()
+    )
+
+    np.testing.assert_allclose(found["raw"], FORECAST, atol=0.01)
