@@ -19,6 +19,7 @@ from roadgrid.plot.maps import OWN_COLOURS, cell_of_each_pixel, probability_colo
 MOST_PIXELS = 8_000_000
 _PIXELS_A_CELL, _FEWEST_PIXELS, _LARGEST_IMAGE, _NO_DATA = 5, 40_000, 400_000, 255
 _TEMPERATURES = (-10, -6, -4, -2, -1, 0, 1, 2, 4, 6, 10)
+_EVENTS = {"frost_probability": "frost", "slippery_probability": "a slippery road"}
 _STEPS = np.outer(10.0 ** np.arange(-2, 5), [1, 2, 5]).ravel()
 
 
@@ -26,9 +27,9 @@ def colour_scale(name: str, values: xr.DataArray, *, treat_above: float) -> dict
     """The title, the unit, and one more colour than limits. A value at a limit has the colour below it."""
     unit = str(values.attrs.get("units", "")).replace("degC", "°C")
     limits: Iterable[float]
-    if name == "frost_probability":
-        levels, colours = probability_colours(treat_above)
-        title, unit, limits = "Probability of frost", "%", levels[1:-1]
+    if name in _EVENTS:
+        levels, colours = probability_colours(values.attrs.get("cost_loss", treat_above))
+        title, unit, limits = f"Probability of {_EVENTS[name]}", "%", levels[1:-1]
     elif name == "correction":
         title, limits, colours = (
             "Correction",

@@ -19,7 +19,8 @@ from roadgrid.plot.maps import view_of
 from roadgrid.plot.view.figures import map_figure, route_figure, station_figure
 from roadgrid.plot.view.layers import Raster, colour_scale
 
-LAYERS = ("frost_probability", "corrected", "correction")
+_PROBABILITIES = ("frost_probability", "slippery_probability")
+LAYERS = (*_PROBABILITIES, "corrected", "correction")
 _SERIES = ("raw", "q10", "q90", "dew_point", *LAYERS)
 
 
@@ -152,7 +153,7 @@ def _routes(contents: Contents, basemap: Basemap) -> list[dict[str, Any]]:
         profile = {key: _listed(known[key]) for key in ("minimum", "q10", "q90")} | {
             "x": _listed(known["distance"])
         }
-        risk = _listed(100 * points["frost_probability"].max("point"))
+        risk = {key: _listed(100 * points[key].max("point")) for key in _PROBABILITIES if key in points}
         routes.append({"name": name, "line": line, "profile": profile, "risk": risk})
     return routes
 
@@ -210,7 +211,7 @@ def _names(stations: xr.Dataset) -> list[str]:
 
 
 def _in_unit(values: xr.DataArray) -> xr.DataArray:
-    return 100 * values if values.name == "frost_probability" else values
+    return 100 * values if values.name in _PROBABILITIES else values
 
 
 def _local(time: pd.Timestamp, options: FrostOptions) -> pd.Timestamp:

@@ -27,7 +27,7 @@ function drawMap() {
   model("grid").data.image[0].fill(0).set(Uint32Array.from(bytes, (byte) => rgba[byte]));
   model("grid").change.emit();
   recolour("stations", data.series[name].map((series) => colour(series[lead], layer)));
-  recolour("routes", data.routes.map((route) => (name == "frost_probability" ? colour(route.risk[lead], layer) : "white")));
+  recolour("routes", data.routes.map((route) => (name.endsWith("probability") ? colour(route.risk[name]?.[lead], layer) : "white")));
   model("cursor").location = data.clock[lead];
   drawPlace();
 }
@@ -60,7 +60,8 @@ function drawPlace() {
   model("readings").data = { x: data.readings.clock, y: withGaps(data.readings.values[at]) };
   const say = (name, unit = data.layers.corrected.unit) => number(series(name)[lead], unit);
   const frost = data.series.frost_probability ? `, frost ${say("frost_probability", "%")}` : "";
-  $("numbers").textContent = `${data.times[lead]}: corrected ${say("corrected")}, raw ${say("raw")}${frost}.`;
+  const slippery = data.series.slippery_probability ? `, slippery ${say("slippery_probability", "%")}` : "";
+  $("numbers").textContent = `${data.times[lead]}: corrected ${say("corrected")}, raw ${say("raw")}${frost}${slippery}.`;
 }
 
 // The station, or else the route, within reach of the pointer.
@@ -93,7 +94,7 @@ const view = {
   },
   mousemove(event) {
     const name = $("layer").value, { unit } = data.layers[name], [kind, at] = placeAt(event) ?? [], parts = [];
-    if (data.image) {
+    if (data.layers[name].images) {
       const [rows, columns] = data.image.shape, [west, east, south, north] = data.image.extent;
       const column = Math.floor(((event.x - west) / (east - west)) * columns), row = Math.floor(((event.y - south) / (north - south)) * rows);
       parts.push(`Grid: ${number(column >= 0 && column < columns ? pixels[row * columns + column] : NaN, unit)}`);

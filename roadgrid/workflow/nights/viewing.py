@@ -30,7 +30,7 @@ from roadgrid.workflow.grids.stored_fields import is_outdated
 from roadgrid.workflow.nights.forecasting import night_table, read_points
 from roadgrid.workflow.nights.routes import stored_run
 from roadgrid.workflow.nights.sources import Source
-from roadgrid.workflow.road.slippery_warnings import slippery_warnings
+from roadgrid.workflow.road.slippery_warnings import slippery_probabilities, slippery_warnings
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +90,7 @@ def write_view(
         points = _with_profile(points, along, history, time, tables[0]["night"].iloc[0], options)
     elif routes is not None:
         log.warning("%s has no effect, since there is no night to decide.", spell("routes"))
+    issued, points = _with_slippery(issued, points, slippery_probabilities(opened, time))
     moment = time + history.delay
     contents = Contents(
         variable=variable,
@@ -114,6 +115,21 @@ def write_view(
     with whole_file(Path(out)) as file:
         file.write_text(page, "utf-8")
     return Path(out)
+
+
+def _with_slippery(
+    stations: xr.Dataset, points: xr.Dataset | None, slippery: xr.Dataset
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    if "stations" not in slippery:
+        return stations, points
+    slippery = slippery.reindex(lead=stations["lead"].values, station=stations["station"].values)
+    stations = stations.assign(
+        slippery_probability=slippery["stations"].assign_attrs(slippery.attrs).variable
+    )
+    if points is not None and "routes" in slippery:
+        anywhere = slippery["routes"].to_pandas().reindex(columns=points["route"].values)
+        points = points.assign(slippery_probability=(("lead", "point"), anywhere.to_numpy()))
+    return stations, points
 
 
 def _with_profile(

@@ -19,16 +19,37 @@ def slippery_warnings(store: Store, run: pd.Timestamp) -> pd.DataFrame | None:
     The `kind` says what the `label` names. `probability` is the highest of the leads after the issue. A
     warning has the time of its first lead as `start`, and the `cause` of its likeliest.
     """
-    routes = [group for group in store.groups if group in layout.ROUTES_OF[layout.SLIPPERY]]
     rows: list[dict[str, Any]] = []
-    for group in (*routes, layout.SLIPPERY):
-        if group in store and run in (cube := store.read(group)).indexes["run"]:
-            coming = cube.sel(run=run, lead=slice(cube.attrs["delay_hours"] * HOUR, None)).load()
-            rows += _of_route(coming) if group in routes else _of_stations(coming)
+    for cube in _stored(store, run):
+        coming = cube.sel(lead=slice(cube.attrs["delay_hours"] * HOUR, None)).load()
+        rows += _of_route(coming) if "point" in cube.dims else _of_stations(coming)
     if not rows:
         return None
     table = pd.DataFrame(rows)
     return table.sort_values(["kind", "probability"], ascending=[True, False], kind="stable")
+
+
+def slippery_probabilities(store: Store, run: pd.Timestamp) -> xr.Dataset:
+    """By lead, whichever the run has: the probability at the `stations`, and anywhere on the `routes`."""
+    found, routes = xr.Dataset(), {}
+    for cube in _stored(store, run):
+        if "point" not in cube.dims:
+            found = cube["ice_probability"].reset_coords(drop=True).to_dataset(name="stations").load()
+            found.attrs["cost_loss"] = cube.attrs["cost_loss"]
+        elif cube["route_probability"].notnull().any():
+            routes[cube.attrs["route"]] = cube["route_probability"].to_series()
+    return (
+        found.assign(routes=pd.DataFrame(routes).rename_axis(index="lead", columns="route"))
+        if routes
+        else found
+    )
+
+
+def _stored(store: Store, run: pd.Timestamp) -> Iterator[xr.Dataset]:
+    routes = [group for group in store.groups if group in layout.ROUTES_OF[layout.SLIPPERY]]
+    for group in (*routes, layout.SLIPPERY):
+        if group in store and run in (cube := store.read(group)).indexes["run"]:
+            yield cube.sel(run=run)
 
 
 def _of_stations(cube: xr.Dataset) -> Iterator[dict[str, Any]]:

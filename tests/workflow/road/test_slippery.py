@@ -1,6 +1,7 @@
 """The probability of a slippery road, from a store. The made-up winter shows that it works, not how well."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -230,6 +231,22 @@ def test_the_duty_page_lists_the_warnings_of_its_run(kept, store, tmp_path):
     ):
         start = SNOWY + probability.indexes["lead"][probability.values > 0.1][0] + HOUR
         assert f"<td>{name}<td>{100 * probability.max().item():.0f} %<td>{start:%a %H:%M}<td>snow" in page
+
+
+def test_the_duty_page_s_map_has_the_stored_probabilities(kept, store, route, tmp_path):
+    about = {"variable": "road_temperature", "run": SNOWY}
+    roadgrid.correct_run(store, method="kalman", **about)
+
+    page = roadgrid.write_view(store, out=tmp_path / "page.html", routes=route, **about).read_text()
+
+    data = json.loads(re.search(r'id="data"[^>]*>(.*?)</script>', page, re.DOTALL)[1])
+    stations, along = (
+        100 * cube[name].sel(run=SNOWY)
+        for cube, name in zip(kept[1], ("ice_probability", "route_probability"), strict=False)
+    )
+    assert data["layers"]["slippery_probability"]["title"] == "Probability of a slippery road"
+    np.testing.assert_allclose(data["series"]["slippery_probability"], stations.T, atol=0.01)
+    np.testing.assert_allclose(data["routes"][0]["risk"]["slippery_probability"], along, atol=0.01)
 
 
 def test_a_recipe_issues_it(store, route, tmp_path, cli):
