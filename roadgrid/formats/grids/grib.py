@@ -1,6 +1,8 @@
 """What the headers of a GRIB file say that it holds."""
 
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Hashable, Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +20,7 @@ _STATISTICS = {"instant": None, "accum": "sum", "avg": "mean", "max": "maximum",
 _GLOBAL_RADIATION = "0.4.3"
 #: GRIB 2 templates for a plain forecast or one member, at an instant or over a period.
 _PLAIN_TEMPLATES, _MEMBER_TEMPLATES = (0, 1, 8, 11), (1, 11)
+_SETTLED_SECONDS = 2
 
 
 class _Header(NamedTuple):
@@ -44,6 +47,20 @@ class _Header(NamedTuple):
 
 def scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
     """The file's records. Where it spells a variable in several ways, the likeliest is taken."""
+    about = path.stat()
+    # Some file systems keep whole seconds, so a new file may yet change and keep its time.
+    if time.time() - about.st_mtime < _SETTLED_SECONDS:
+        return _scan(path, parameters)
+    return _scan_once(path, tuple(parameters), (about.st_ino, about.st_size, about.st_mtime, about.st_ctime))
+
+
+@lru_cache(maxsize=512)
+def _scan_once(path: Path, parameters: tuple[Parameter, ...], version: Hashable) -> Contents:
+    """A cycle reads the same files for the stations, and again for each variable's grid."""
+    return _scan(path, parameters)
+
+
+def _scan(path: Path, parameters: Sequence[Parameter]) -> Contents:
     ranked: list[tuple[int, Record]] = []
     others: dict[str, None] = {}
     for field, handle in fields_in(path):
@@ -130,9 +147,9 @@ def _units(handle: int, header: _Header) -> str:
 
 
 def _labels(handle: int, header: _Header, path: Path) -> dict[str, Any]:
-    date, time = _get(handle, "dataDate"), _get(handle, "dataTime")
+    date, clock = _get(handle, "dataDate"), _get(handle, "dataTime")
     try:
-        run = pd.to_datetime(f"{date:08d}{time:04d}", format="%Y%m%d%H%M").as_unit("ns")
+        run = pd.Timestamp(f"{date:08d}T{clock:04d}").as_unit("ns")
     except ValueError:
         run = None  # climate files carry dates like 00010101
     if header.step_type not in _STATISTICS:
