@@ -133,7 +133,8 @@ def print_table(table: Any, *, title: str | None = None, decimals: int = 3) -> N
     """A plain table, as wide as it needs to be, so that logs and pipes get every digit."""
     if title:
         click.echo(title)
-    click.echo(table.to_string(index=False, float_format=f"{{:.{decimals}f}}".format, na_rep="-"))
+    text = table.to_string(index=False, float_format=f"{{:.{decimals}f}}".format, na_rep="-")
+    click.echo(text if len(table) else "No cases.")
 
 
 def print_lines(lines: Iterable[object]) -> None:

@@ -104,6 +104,7 @@ def series_plot(cases: xr.Dataset) -> Figure:
     heat.set_title(
         f"Station {cases['station'].item()}, lead {cases['lead'].values / HOUR:g} h", parse_math=False
     )
+    # For an ensemble this is the amount that the model sees: the cube of the mean cube root.
     fall.vlines(valid, 0, cases["wetness"] ** 3, color=_MODEL, lw=2)
     wet = valid[cases["wet"] == 1]
     fall.plot(wet, np.zeros(len(wet)), "ko", ms=4, clip_on=False, label="precipitation observed")

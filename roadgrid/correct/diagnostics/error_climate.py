@@ -9,6 +9,7 @@ from roadgrid.correct.intervals import INTERVALS, NO_INTERVAL, SLACK, interval_o
 from roadgrid.correct.tables.cases import DIRECTION, PREDICTORS
 from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.pairing import valid_times
+from roadgrid.options.correction import FEWEST_DAYS
 
 #: A sign dominates at a station when more than this share of its errors have it.
 DOMINATING = 0.75
@@ -88,7 +89,7 @@ def station_grades(error: xr.DataArray) -> xr.Dataset:
     """The `mae` by station and `month` of the record, with the numbers of `good` and `problem` stations.
 
     A good station's MAE is under 0.5, and a problem station's over 1. `problem_months` counts the months in
-    which each station was a problem.
+    which each station was a problem, leaving out a month with under 7 days if others have more.
 
     - `error`: Forecast minus observation by run, lead and station, in the variable's unit.
     """
@@ -102,7 +103,12 @@ def station_grades(error: xr.DataArray) -> xr.Dataset:
     good, problem = (mae < GOOD_MAE).drop_attrs(), (mae > PROBLEM_MAE).drop_attrs()
     counts = {"stations": good.copy(data=mae.notnull()), "good": good, "problem": problem}
     by_month = {name: marks.sum("station") for name, marks in counts.items()}
-    return xr.Dataset({"mae": mae, **by_month, "problem_months": problem.sum("month")})
+    days = np.unique(
+        valid_times(error).transpose("run", "lead").values[~np.isnan(sizes).all(axis=-1)].astype("M8[D]")
+    )
+    is_whole = np.array([np.count_nonzero(days.astype("M8[M]") == month) >= FEWEST_DAYS for month in months])
+    counted = problem.isel(month=is_whole) if is_whole.any() else problem
+    return xr.Dataset({"mae": mae, **by_month, "problem_months": counted.sum("month")})
 
 
 def table_change(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:

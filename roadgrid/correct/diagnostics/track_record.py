@@ -13,11 +13,19 @@ from roadgrid.cubes.errors import InputError
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.times import DAY
 from roadgrid.options.correction import FEWEST_DAYS, MOST_DAYS
+from roadgrid.verify.cases import ratio
 from roadgrid.verify.continuous import LIMIT
 
 MARKS = ("improved", "within_limit", "worse")
 IMPROVED, WITHIN_LIMIT, WORSE = 1, 2, 3
+_FITTING_STEPS = 20
 _STAGES = pd.Index(["old", "new"], name="stage", dtype=object)
+
+
+def without_hindsight(record: xr.Dataset, delay: pd.Timedelta) -> xr.Dataset:
+    """A lead that had passed at the issue is no forecast, and a method may have seen its observation."""
+    ahead = record["lead"] > delay
+    return record.assign(corrected=record["corrected"].where(ahead)) if ahead.any() else record
 
 
 def daily_errors(record: xr.Dataset) -> xr.Dataset:
@@ -91,10 +99,20 @@ def daily_curves(record: xr.Dataset) -> xr.Dataset:
         (record["corrected"] + record["observed"]).notnull()
     )
     gain = abs(cases["raw"] - cases["observed"]) - abs(cases["corrected"] - cases["observed"])
-    curves = (
-        cases.reset_coords(drop=True).groupby(valid_times(cases).dt.hour.rename("hour")).mean(keep_attrs=True)
-    )
+    hours = valid_times(cases).dt.hour.reset_coords(drop=True)
+    at_hour = (hours == xr.DataArray(pd.Index(np.unique(hours), name="hour"))).astype(float)
+    curves = cases.reset_coords(drop=True).map(_mean_day, keep_attrs=True, at_hour=at_hour)
     return curves.assign(mae_gain=gain.mean(["run", "lead"]).drop_attrs(deep=False))
+
+
+def _mean_day(values: xr.DataArray, at_hour: xr.DataArray) -> xr.DataArray:
+    """Each run has its own level, fitted in turn with the hours, so gaps do not look like weather."""
+    sums, count = (xr.dot(each, at_hour, dim="lead") for each in (values.fillna(0), values.notnull()))
+    level = xr.DataArray(0.0)
+    for _ in range(_FITTING_STEPS):
+        curve = ratio((sums - count * level).sum("run"), count.sum("run"))
+        level = ratio((sums - count * curve.fillna(0)).sum("hour"), count.sum("hour")).fillna(0)
+    return (curve + level.where(count.any("hour")).mean("run")).transpose("hour", ...)
 
 
 def improvement_counts(one_day: xr.Dataset) -> xr.Dataset:

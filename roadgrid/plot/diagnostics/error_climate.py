@@ -92,7 +92,7 @@ def plot_problem_stations(grades: xr.Dataset) -> Figure:
     """
     from roadgrid.plot.basemap import Basemap
 
-    grades = grades.sortby("problem_months")
+    grades = grades.sortby([grades["problem_months"], grades["mae"].mean("month")])
     basemap = Basemap(grades["longitude"], grades["latitude"])
     figure = Figure((9, float(np.clip(7.2 * basemap.aspect + 0.7, 4, 9))), layout="compressed")
     axes, months = basemap.axes(figure), grades["problem_months"]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from roadgrid.correct import diagnostics
 from roadgrid.correct.diagnostics.screening import candidate_predictors
+from roadgrid.correct.diagnostics.track_record import without_hindsight
 from roadgrid.correct.method import Method
 from roadgrid.correct.methods import as_method
 from roadgrid.correct.replay import corrected_blocks
@@ -105,8 +106,9 @@ def _of_errors(history: History, found: xr.Dataset, split: pd.Timestamp) -> Iter
         yield "error_links", diagnostics.error_links(error, others), charts.plot_error_links
     yield "station_grades", (grades := diagnostics.station_grades(error)), charts.plot_station_grades
     grades = grades.assign_coords(history.stations[["latitude", "longitude"]].data_vars)
-    if (grades := grades.isel(station=(grades["latitude"] + grades["longitude"]).notnull())).sizes["station"]:
-        yield "problem_stations", grades[["problem_months", "problem"]], charts.plot_problem_stations
+    graded = (grades["latitude"] + grades["longitude"] + grades["mae"].mean("month")).notnull()
+    if (grades := grades.isel(station=graded)).sizes["station"]:
+        yield "problem_stations", grades[["problem_months", "problem", "mae"]], charts.plot_problem_stations
 
     hourly = found.sel(lead=on_whole_hours(history).forecasts["lead"])
     cube, errors = lookup_cube(hourly), hourly[["error", "verified"]]
@@ -163,6 +165,7 @@ def _of_method(
     labels = {dim: shown.forecasts[dim].values for dim in ("lead", "station")}
     blocks = [block[["raw", "corrected"]].sel(labels) for block in corrected_blocks(history, method, runs)]
     record = xr.concat(blocks, "run").assign(observed=shown.pairs(runs)["observed"]).load()
+    record = without_hindsight(record, history.delay)
     hour = runs[-1].hour
     daily = record.isel(run=runs.hour == hour)
     mae = abs(daily["raw"] - daily["observed"]).mean("run").fillna(0)

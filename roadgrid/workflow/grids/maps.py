@@ -3,15 +3,17 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from roadgrid.cluster.tasks import run_tasks
+from roadgrid.correct.decision import APPROVED
 from roadgrid.cubes.ensembles import ensemble_mean
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
@@ -41,6 +43,7 @@ log = logging.getLogger(__name__)
 #: Setting up a grid's maps costs as much as drawing twenty, so a task draws this many.
 SHEETS_A_TASK = 50
 _KINDS = ("correction", "corrected", "forecast")
+_STATIONS = ["station_latitude", "station_longitude"]
 _QUANTILE = re.compile(r"q[\d.]+")
 
 
@@ -56,6 +59,20 @@ class _Sheet:
     is_corrected: bool = True
     #: The file holds a probability or a quantile, or is an export of a store's fields.
     is_product: bool = False
+    #: The positions among the marks of the stations to show; None for all.
+    marked: tuple[int, ...] | None = None
+
+
+class _Network(NamedTuple):
+    """The stations to mark where a file names none, and those that every map must show."""
+
+    marks: xr.Dataset | None
+    frame: xr.Dataset | None
+
+    def of(self, sheet: _Sheet) -> xr.Dataset | None:
+        if self.marks is None or sheet.marked is None:
+            return self.marks
+        return self.marks.isel(station=list(sheet.marked))
 
 
 def draw_maps(
@@ -108,11 +125,14 @@ def draw_maps(
     marks = stores[0].read(layout.STATIONS).load() if stores else None
     if stations:
         marks = read_stations(Path(stations))
+    elif marks is not None:
+        sheets = _with_approved(sheets, stores[0], marks.indexes["station"])
+    network = _Network(marks, frame=_stations_in(files) or marks)
     apart = len({sheet.selection for sheet in sheets} - {None}) > 1
     sheets.sort(key=lambda sheet: (sheet.variable, sheet.run, sheet.lead))  # they share a line of the title
     groups = [sheets[first : first + SHEETS_A_TASK] for first in range(0, len(sheets), SHEETS_A_TASK)]
     drawn = run_tasks(
-        _draw, [(each, Path(out).absolute(), apart, marks, parameters, note, cost_loss) for each in groups]
+        _draw, [(each, Path(out).absolute(), apart, network, parameters, note, cost_loss) for each in groups]
     )
     return sorted({Path(out) / name for names in drawn for name in names})
 
@@ -202,7 +222,7 @@ def _draw(
     sheets: list[_Sheet],
     out: Path,
     apart: bool,
-    marks: xr.Dataset | None,
+    network: _Network,
     parameters: Parameters,
     note: str,
     cost_loss: float,
@@ -218,11 +238,10 @@ def _draw(
             fields = _of_sheet(stored(sheet.source, sheet.variable, sheet.run), sheet)
         else:
             fields = _from_file(sheet, parameters)
-        used = _stations_used(fields) or marks
         if (maps := next((each for grid, each in writers if same_grid(grid, fields)), None)) is None:
-            maps = MapWriter(fields, stations=used)
+            maps = MapWriter(fields, stations=network.frame)
             writers = [*writers[-1:], (fields.coords.to_dataset(), maps)]
-        maps.mark(used)
+        maps.mark(_stations_used(fields) or network.of(sheet))
         for kind in _kinds(fields):
             title = _title(sheet, kind, note, float(fields.get("threshold", 0)))
             stem = file_name(sheet.variable, sheet.run, sheet.lead, "png").removesuffix(".png")
@@ -235,6 +254,32 @@ def _draw(
             with whole_file(out / names[-1]) as file:
                 maps.write(file, field, colouring, title=title)
     return names
+
+
+def _with_approved(sheets: list[_Sheet], store: Store, stations: pd.Index) -> list[_Sheet]:
+    """A field from the approved stations shows only those."""
+
+    @cache
+    def decisions(variable: str, run: pd.Timestamp) -> xr.DataArray | None:
+        if (group := layout.CORRECTED.group(variable)) in store and run in (
+            cube := store.read(group)
+        ).indexes["run"]:
+            return cube["decision"].sel(run=run).load().reindex(station=stations)
+        return None
+
+    def marked(sheet: _Sheet) -> tuple[int, ...] | None:
+        if sheet.selection != "approved" or (found := decisions(sheet.variable, sheet.run)) is None:
+            return None
+        return tuple(np.flatnonzero(found.reindex(lead=[sheet.lead]).isel(lead=0) == APPROVED))
+
+    return [replace(sheet, marked=marked(sheet)) for sheet in sheets]
+
+
+def _stations_in(files: list[Path]) -> xr.Dataset | None:
+    """Every station that one of these files was made from, since they differ between leads and selections."""
+    written = (read_as_written(file, _STATIONS) for file in files if file_format(file) == "netcdf")
+    used = [stations for stations in map(_stations_used, written) if stations is not None]
+    return xr.concat(used, "station") if used else None
 
 
 def _stations_used(fields: xr.Dataset) -> xr.Dataset | None:
@@ -262,7 +307,7 @@ def _of_sheet(fields: xr.Dataset, sheet: _Sheet) -> xr.Dataset:
     """From a store's fields, or from a file that is read in their layout."""
     selection = sheet.selection if sheet.selection in fields.indexes["selection"] else ""
     fields = fields.sel(run=sheet.run, lead=sheet.lead, selection=selection)
-    more = [name for name in ("threshold", "station_latitude", "station_longitude") if name in fields]
+    more = [name for name in ("threshold", *_STATIONS) if name in fields]
     fields = fields[_kinds(fields) + more].load()
     fields = fields.drop_vars([kind for kind in fields.data_vars if np.isnan(fields[kind].values).all()])
     return fields.map(ensemble_mean, keep_attrs=True) if "member" in fields.dims else fields
@@ -275,7 +320,7 @@ def _from_file(sheet: _Sheet, parameters: Parameters) -> xr.Dataset:
     )
     fields = field.to_dataset(name="corrected" if sheet.is_corrected else "forecast")
     if sheet.is_corrected and file_format(sheet.source) == "netcdf":
-        fields.update(read_as_written(sheet.source, ["correction", "station_latitude", "station_longitude"]))
+        fields.update(read_as_written(sheet.source, ["correction", *_STATIONS]))
     return fields
 
 

@@ -8,9 +8,10 @@ import xarray as xr
 
 from roadgrid.correct import diagnostics
 from roadgrid.correct.decision import APPROVED
+from roadgrid.correct.diagnostics.track_record import without_hindsight
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.runs import select_runs
-from roadgrid.cubes.times import DAY
+from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.formats.results import write_result
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.plot import diagnostics as charts
@@ -39,6 +40,8 @@ def write_statistics(
     runs = select_runs(history.runs, run - days * DAY - history.longest_lead, run)
     pairs = issued_pairs(opened, history, runs[runs.hour == run.hour])
     record = pairs[["raw", "corrected", "observed"]].load()
+    delay = opened.attributes(layout.CORRECTED.group(variable)).get("delay_hours", 0) * HOUR
+    record = without_hindsight(record, delay)
     if selection == "approved":
         decision = opened.read(layout.CORRECTED.group(variable))["decision"]
         record["corrected"] = record["corrected"].where(decision.reindex_like(record) == APPROVED)
@@ -52,7 +55,7 @@ def write_statistics(
             charts.plot_one_day_statistics,
         ),
         "multi_day": (
-            _over_verified_days(record, run + history.delay, days).sel(run_hour=run.hour),
+            _over_verified_days(record, run + delay, days).sel(run_hour=run.hour),
             charts.plot_multi_day_statistics,
         ),
     }

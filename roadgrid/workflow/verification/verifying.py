@@ -150,10 +150,11 @@ def _verify_values(
         sums = add_block(sums, cases.block(forecasts, distribution), rules)
     runs = pd.DatetimeIndex(source.times.indexes["run"])
     if not sums["by_day"]["count"].any():
+        some = f" at {join_names(scored)}" if len(scored) < history.stations.sizes["station"] else ""
         raise InputError(
-            f"{store.path}: no {kind} forecast of {history.variable} from {iso(runs[0])} to {iso(runs[-1])} "
-            "has an observation that passed quality control. Ingest observations, choose other runs with "
-            "--from and --to, or name a --method to backtest."
+            f"{store.path}: no {kind} forecast of {history.variable}{some} from {iso(runs[0])} to "
+            f"{iso(runs[-1])} has an observation that passed quality control. Ingest observations, "
+            "choose other runs with --from and --to, or name a --method to backtest."
         )
     tables = score_tables(sums, rules)
     places = history.stations[

@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import stats
 
 from roadgrid.correct import diagnostics, lookup_cube
+from roadgrid.correct.diagnostics.track_record import without_hindsight
 from roadgrid.cubes.errors import InputError
 
 
@@ -153,3 +154,27 @@ def test_improvements_are_counted_over_the_stations_as_in_table_3_4_1():
 
     assert counts["count"] == 3
     assert counts["improved"].to_series().to_dict() == {"bias": 1, "mae": 2, "within_1": 1}
+
+
+def test_an_hour_that_warm_days_lack_makes_no_dent_in_the_mean_day():
+    observed = by_run([0, 0, 20, 20], leads=(1, 2, 3)) + xr.DataArray([1, 2, 3], dims="lead")
+    observed[2:, 1] = np.nan
+    cases = xr.Dataset({"observed": observed, "raw": observed, "corrected": observed})
+
+    assert diagnostics.daily_curves(cases)["observed"].squeeze().values == pytest.approx(
+        [11, 12, 13], abs=0.01
+    )
+
+
+def test_a_few_days_are_no_problem_month():
+    grades = diagnostics.station_grades(by_run([2] * 33))
+
+    assert (grades.sizes["month"], grades["problem_months"].item()) == (2, 1)
+
+
+def test_a_lead_that_had_passed_at_the_issue_is_not_scored():
+    cases = xr.Dataset({name: by_run([1], leads=(3, 4, 5)) for name in ("raw", "corrected", "observed")})
+
+    scored = diagnostics.one_day_statistics(without_hindsight(cases, pd.Timedelta("4h")))
+
+    assert scored["count"].values.ravel().tolist() == [0, 0, 1]

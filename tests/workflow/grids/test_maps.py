@@ -8,11 +8,12 @@ import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imread
 
-from roadgrid import correct_grid, write_grid
+from roadgrid import correct_grid, correct_run, draw_maps, ingest, write_grid
+from roadgrid.correct.decision import APPROVED
 from roadgrid.plot.map_writer import MapWriter
 from roadgrid.plot.maps import Colouring, GridMaps
 from roadgrid.spatial.geometry import bare_grid
-from tests.builders import stations_cube
+from tests.builders import simulated_history, stations_cube, write_tables
 from tests.grids import jutland, model_field, write_corrections
 
 TITLE_ROWS = 60
@@ -121,3 +122,34 @@ def test_a_file_is_corrected_by_its_mark_and_a_note_may_be_in_any_script(cli, tm
     assert status == 0
     assert [path.rpartition("_")[2] for path in out.split()] == ["corrected.png", "forecast.png"]
     assert "--run chooses only in a store" in err
+
+
+def test_a_lead_with_few_stations_does_not_cut_the_other_leads_maps(tmp_path):
+    places = {"latitude": [56.1, 56.15, 55.6, 56.6], "longitude": [9.1, 9.15, 8.0, 10.2]}
+    stations = stations_cube().assign({name: ("station", values) for name, values in places.items()})
+    files = write_grid(model_field(jutland()), tmp_path / "model", format="netcdf")
+    tables = write_corrections(tmp_path, stations, {0: [1, 1, np.nan, np.nan], 3: [1, 1, -2, 2]})
+    written = correct_grid(files, variable="air_temperature", **tables, out=tmp_path / "out")
+
+    together, alone = draw_maps(written, out=tmp_path / "all"), draw_maps(written[1], out=tmp_path / "one")
+
+    np.testing.assert_array_equal(imread(together[-1]), imread(alone[-1]))
+
+
+def test_a_store_s_map_from_approved_stations_marks_only_those(tmp_path, monkeypatch):
+    history = simulated_history(days=12, leads=(3, 6))
+    history.observations["air_temperature"][:, 0] = np.nan
+    ingest(store := tmp_path / "store.zarr", **write_tables(history, tmp_path))
+    issued = correct_run(store, variable="air_temperature", method="kalman")
+    files = write_grid(model_field(jutland(), leads=[3], run=history.runs[-1]), tmp_path, format="grib")
+    correct_grid(files, variable="air_temperature", store=store, selection=["all", "approved"], out=tmp_path)
+    marked = []
+    monkeypatch.setattr(
+        MapWriter, "_station_layers", lambda self: marked.append(len(self._stations[0])) or []
+    )
+
+    draw_maps(store, out=tmp_path / "maps")
+
+    approved = (issued["decision"].sel(lead="3h") == APPROVED).sum().item()
+    assert 0 < approved < 4
+    assert marked == [4, approved]
