@@ -12,13 +12,13 @@ import dask
 from pydantic import PositiveInt, model_validator
 
 from roadgrid.cluster import job_queues
-from roadgrid.cluster.tasks import active_client
+from roadgrid.cluster.tasks import active_client, result_or_error
 from roadgrid.cubes.errors import InputError, TryLaterError, count_of
 from roadgrid.cubes.paths import PathLike
 from roadgrid.cubes.threads import allowed_cores, one_thread_each
 from roadgrid.cubes.times import MINUTE
 from roadgrid.options.base import Duration, Options, option
-from roadgrid.options.spelling import Spelling, current_spelling, spell, use_spelling
+from roadgrid.options.spelling import Spelling, current_spelling, spell
 from roadgrid.options.toml import read_toml, validate_toml
 
 log = logging.getLogger(__name__)
@@ -131,14 +131,18 @@ def on_worker(function: Callable[..., _Result], *arguments: Any, **keywords: Any
     if client is None:
         return call()
     level = logging.getLogger("roadgrid").getEffectiveLevel()
-    return client.submit(partial(_in_one_task, call, current_spelling(), level), pure=False).result()
+    result = client.submit(partial(_in_one_task, call, current_spelling(), level), pure=False).result()
+    if isinstance(result, Exception):
+        raise result
+    return result
 
 
-def _in_one_task(call: Callable[[], _Result], spelling: Spelling, log_level: int) -> _Result:
+def _in_one_task(call: Callable[[], Any], spelling: Spelling, log_level: int) -> Any:
+    """A user's mistake is given back, or the worker would print it with a traceback."""
     logging.getLogger("roadgrid").setLevel(log_level)
     # Should this worker die, no task of its making may go on writing to the store.
-    with dask.config.set(scheduler="synchronous"), use_spelling(spelling), one_thread_each():
-        return call()
+    with dask.config.set(scheduler="synchronous"), one_thread_each():
+        return result_or_error(spelling, call)
 
 
 @contextmanager

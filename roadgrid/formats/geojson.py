@@ -51,6 +51,7 @@ def _line(route: xr.Dataset) -> Feature:
             "end": _time(night["night_end"]),
             **_decision(night, "night_probability", "night_"),
         }
+        | _cause_of_night(night)
         for night in (route.sel(night=number) for number in route["night"])
         if night["night_start"].notnull()
     ]
@@ -79,6 +80,10 @@ def _places(cube: xr.Dataset, dim: str) -> Iterator[Feature]:
     if "night" in cube.dims:
         nightly = cube["night_point_probability"].isel(night=cube["night_start"].notnull().values)
         columns["by_night"] = _plain(nightly.transpose(dim, "night"))
+        if "night_cause" in cube:
+            columns["cause_by_night"] = _names(
+                cube["night_cause"].sel(night=nightly["night"]).transpose(dim, "night")
+            )
     shared = {"kind": dim, "run": _time(cube["run"])}
     for position, *row in zip(_positions(cube).tolist(), *columns.values(), strict=True):
         yield _feature("Point", position, shared | dict(zip(columns, row, strict=True)))
@@ -98,7 +103,20 @@ def _decision(cube: xr.Dataset, probability: str, prefix: str) -> dict[str, Any]
 
 def _likeliest_cause(cube: xr.Dataset, dim: str) -> Any:
     """The cause where the probability is highest along a dimension; null without a warning."""
-    cause = cube["cause"].isel({dim: cube["ice_probability"].fillna(-1).argmax(dim)})
+    return _names(cube["cause"].isel({dim: cube["ice_probability"].fillna(-1).argmax(dim)}))
+
+
+def _cause_of_night(night: xr.Dataset) -> dict[str, Any]:
+    if "night_cause" not in night:
+        return {}
+    return {
+        "cause": _names(
+            night["night_cause"].isel(point=night["night_point_probability"].fillna(-1).argmax("point"))
+        )
+    }
+
+
+def _names(cause: xr.DataArray) -> Any:
     names = np.array([None, *cause.attrs["flag_meanings"].split()[1:]])
     return np.asarray(names[cause.fillna(0).values.astype(int)]).tolist()
 

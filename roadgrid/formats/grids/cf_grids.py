@@ -55,11 +55,17 @@ def cell_order(dataset: xr.Dataset, dims: tuple[Hashable, Hashable]) -> dict[Has
     orders = {}
     for dim in (dim for dim in dims if dim in dataset.variables and dataset[dim].dtype.kind in "iuf"):
         axis = dataset[dim].values.astype(float)
-        if _is_geographic(dataset[dim], "longitude") and len(axis) > 2 and np.ptp(axis) <= 360:
+        # A rotated grid's longitudes go round too, whatever they are called.
+        goes_round = _is_geographic(dataset[dim], "longitude") or (dim == dims[1] and _turns(axis))
+        if goes_round and len(axis) > 2 and np.ptp(axis) <= 360:
             axis = _from_western_edge(axis)
-        if (np.diff(axis) < 0).any() and (np.diff(axis) > 0).any():
+        if _turns(axis):
             orders[dim] = np.argsort(axis, kind="stable")
     return orders
+
+
+def _turns(axis: NDArray) -> bool:
+    return bool((np.diff(axis) < 0).any() and (np.diff(axis) > 0).any())
 
 
 def _from_western_edge(longitude: NDArray) -> NDArray:

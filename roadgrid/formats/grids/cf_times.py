@@ -29,8 +29,8 @@ def labels_of(dataset: xr.Dataset, name: Hashable) -> dict[str, xr.Variable]:
             key: variable
             for key, variable in dataset.variables.items()
             if (set(variable.dims) <= dims or variable.size == 1)
-            and variable.attrs.get("standard_name", standard_name) == standard_name
-            and ("standard_name" in variable.attrs or re.sub(r"\d+$", "", str(key)).lower() in names.split())
+            and (_stated_name(variable) or standard_name) == standard_name
+            and (_stated_name(variable) or re.sub(r"\d+$", "", str(key)).lower() in names.split())
         }
         if fitting:
             key = max(fitting, key=lambda key: len(dims & set(fitting[key].dims)))
@@ -45,6 +45,13 @@ def labels_of(dataset: xr.Dataset, name: Hashable) -> dict[str, xr.Variable]:
             if role == "time" and "run" not in found and (run := _run_in_attributes(variable)) is not None:
                 found["run"] = xr.Variable((), run)
     return found
+
+
+def _stated_name(variable: xr.Variable) -> str | None:
+    """The standard name. Without one, cfgrib's and NCL's long name still tells the run."""
+    is_run = re.match(r"initial time", str(variable.attrs.get("long_name")), re.IGNORECASE)
+    has_times = " since " in str(variable.attrs.get("units"))
+    return variable.attrs.get("standard_name", _ROLES["run"][0] if is_run and has_times else None)
 
 
 def _run_in_attributes(time: xr.Variable) -> np.datetime64 | None:

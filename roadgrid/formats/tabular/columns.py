@@ -66,7 +66,8 @@ def name_columns(headings: list[Heading], options: ReadingOptions, report: FileR
         and not flagged_variable(c.name)
         and _choice_for(ignored, c) is None
     ]
-    if {"accumulated_precipitation", "snowfall"} <= {column.name for column in columns}:
+    amounts = {column.name for column in columns} & {*TOTALS, *TOTALS.values()}
+    if amounts == {"accumulated_precipitation", "snowfall"}:
         report.note(
             "The snowfall was read as the amount in each step. If it is a total since the start of the run, "
             f"give {spell('columns', {'snowfall': 'accumulated_snowfall'})}."

@@ -9,6 +9,7 @@ from defusedxml.ElementTree import ParseError, fromstring
 
 from roadgrid.cubes.errors import InputError
 from roadgrid.formats.tabular import limits
+from roadgrid.formats.tabular.columns import mentions
 from roadgrid.formats.tabular.sheets import FileReport, Heading, Sheet
 from roadgrid.formats.tabular.text import whole_bytes
 from roadgrid.options.ingest import ReadingOptions
@@ -65,9 +66,6 @@ def open_metro(path: Path, options: ReadingOptions, report: FileReport) -> Sheet
         return Sheet([Heading(tag) for tag in cells], [row], labels)
     elements = _ELEMENTS | _PRECIPITATION.get(root.tag, {})
     table = _records(root, set(elements))
-    if root.tag == "forecast" and "sn" in table:  # the snow is also part of the precipitation
-        table["snow"] = table["sn"]
-        elements |= {"snow": ("accumulated_snowfall", "mm")}
     # The production date is when the file was written, which for a rerun is years later.
     if len(times := table.filter(["forecast-time", "roadcast-time"]).stack().dropna()):
         labels["run"] = times.iloc[0]
@@ -76,6 +74,10 @@ def open_metro(path: Path, options: ReadingOptions, report: FileReport) -> Sheet
             table[tag] = text.strip()
             elements |= {tag: (tag, None)}
     headings = [Heading(tag, elements[tag][1], elements[tag][0]) for tag in table]
+    # The snow is part of the precipitation, and tells its kind too. Under one heading, both take its options.
+    if root.tag == "forecast" and "sn" in table and not any(mentions(word, "sn") for word in options.columns):
+        headings.append(Heading("sn", "mm", "accumulated_snowfall"))
+        table = table.assign(snow=table["sn"])
     return Sheet(headings, [table.set_axis(range(len(headings)), axis=1)], labels)
 
 

@@ -35,6 +35,7 @@ from roadgrid.store.transaction import writing
 from roadgrid.workflow.correction.fitted import Fitted
 from roadgrid.workflow.correction.lookup_tables import build_lookup
 from roadgrid.workflow.correction.places import add_distribution, with_place_model
+from roadgrid.workflow.grids.stored_fields import outdate_fields
 from roadgrid.workflow.road.alerts import update_alerts
 
 log = logging.getLogger(__name__)
@@ -113,9 +114,7 @@ def correct_run(
         _check_inputs(issued, history)
         group = layout.CORRECTED.group(variable)
         hours = longest_delay(opened, group, pd.DatetimeIndex([time]), history.delay)
-        if _changes_earlier_issue(opened, group, issued):
-            from roadgrid.workflow.grids.stored_fields import outdate_fields
-
+        if not _is_as_stored(opened, group, issued):
             outdate_fields(opened, variable, time)
         opened.erase_run(group, time)
         model = None if is_withdrawn(issued) else method.place_model(state)
@@ -144,11 +143,11 @@ def _under_decision_tree(method: str | Method | None) -> DecisionTree:
     return method if isinstance(method, DecisionTree) else DecisionTree(method=as_method(method))
 
 
-def _changes_earlier_issue(store: Store, group: str, issued: xr.Dataset) -> bool:
+def _is_as_stored(store: Store, group: str, issued: xr.Dataset) -> bool:
     if group not in store or issued.indexes["run"][0] not in (held := store.read(group)).indexes["run"]:
         return False
     old, new = xr.align(held["corrected"].sel(run=issued["run"]).load(), issued["corrected"], join="outer")
-    return not np.allclose(old.transpose(*new.dims), new, atol=1e-4, equal_nan=True)
+    return np.allclose(old.transpose(*new.dims), new, atol=1e-4, equal_nan=True)
 
 
 def _without_first_guess(issued: xr.Dataset) -> xr.Dataset:

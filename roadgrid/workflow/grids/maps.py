@@ -17,7 +17,7 @@ from roadgrid.correct.decision import APPROVED
 from roadgrid.cubes.ensembles import ensemble_mean
 from roadgrid.cubes.errors import InputError, join_names, suggestion
 from roadgrid.cubes.paths import PathLike, Paths, as_paths
-from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_time
+from roadgrid.cubes.times import HOUR, DurationLike, TimeLike, as_duration, as_time, iso
 from roadgrid.cubes.variables import cf_attributes
 from roadgrid.formats.grids.catalogue import Parameters, catalogue, file_format
 from roadgrid.formats.grids.netcdf_output import read_as_written
@@ -36,7 +36,7 @@ from roadgrid.store.histories import select_run
 from roadgrid.store.staging import METADATA
 from roadgrid.store.store import Store
 from roadgrid.workflow.grids.station_corrections import join_hours
-from roadgrid.workflow.grids.stored_fields import has_field, stored_runs
+from roadgrid.workflow.grids.stored_fields import has_field, is_outdated, stored_runs
 
 log = logging.getLogger(__name__)
 
@@ -196,6 +196,10 @@ def _in_store(
         if not (groups := stored_runs(store, name)):
             continue
         time = select_run(pd.DatetimeIndex(list(groups)), run)
+        if is_outdated(store.read(groups[time]).sel(run=time)):
+            log.warning(
+                "The run %s was corrected again since its grid was made. Run roadgrid grid first.", iso(time)
+            )
         flags = has_field(store, groups[time]).sel(run=time).to_series()
         made = flags.index[flags]
         if selection not in (None, *made.unique("selection")):

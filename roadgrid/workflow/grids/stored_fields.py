@@ -1,10 +1,12 @@
 """Fields in the store: room for them, which each task then fills with its own chunks, and what is there."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict
 from itertools import chain, count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +19,10 @@ from roadgrid.spatial.geometry import same_grid
 from roadgrid.store import layout
 from roadgrid.store.store import Store
 from roadgrid.store.transaction import Transaction
-from roadgrid.workflow.grids.model_run import ModelRun
-from roadgrid.workflow.grids.tasks import Chunks, Plan
+
+if TYPE_CHECKING:  # they would load the libraries of GRIB and NetCDF
+    from roadgrid.workflow.grids.model_run import ModelRun
+    from roadgrid.workflow.grids.tasks import Chunks, Plan
 
 log = logging.getLogger(__name__)
 
@@ -50,8 +54,9 @@ def outdate_fields(store: Transaction, variable: str, run: pd.Timestamp) -> None
     """Mark a run's fields, if it has any. They stay, since the model's own field follows from them."""
     if group := stored_runs(store, variable).get(run):
         store.merge(group, has_field(store, group).sel(run=[run]).astype(float).to_dataset(name=OUTDATED))
-        log.warning(
-            "The stored grid of the run %s is from its earlier corrections. Run roadgrid grid again.",
+        # No warning, since a cycle goes on to make the grid again. Whatever would show it warns.
+        log.info(
+            "The stored grid of the run %s is from earlier corrections, and outdated until it is made again.",
             iso(run),
         )
 

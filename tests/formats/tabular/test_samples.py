@@ -136,3 +136,21 @@ def test_metro(samples):
     roadcast = read_forecasts(samples / "metro/roadcast_reference.xml")
     assert roadcast.indexes["run"][0] == pd.Timestamp("2004-01-30T20")
     assert first(roadcast, ["road_temperature", "longwave_down"]) == pytest.approx([-0.83, 282.5], abs=0.05)
+
+
+def test_metro_s_snow_is_both_precipitation_and_snowfall_under_the_same_options(samples, tmp_path):
+    file = tmp_path / "forecast.xml"
+    file.write_text((samples / "metro/forecast.xml").read_text().replace("<sn>0.00", "<sn>0.40"))
+
+    def totals(**options):
+        cube = read_forecasts(file, Reading(station="rsy", **options))
+        return [
+            cube.get(f"accumulated_{name}", np.zeros(1)).max().item()
+            for name in ("precipitation", "snowfall")
+        ]
+
+    total, snow = totals()
+
+    assert snow > 0
+    assert totals(units={"sn": "cm"}) == pytest.approx([total + 9 * snow, 10 * snow])
+    assert totals(ignore=["sn"]) == pytest.approx([total - snow, 0])

@@ -18,7 +18,7 @@ from roadgrid.cubes.physics import wrap_angle
 from roadgrid.cubes.times import HOUR
 from roadgrid.formats import ReadingOptions
 from tests.builders import simulated_history, write_tables
-from tests.grids import jutland, slope
+from tests.grids import MAPPINGS, jutland, slope
 
 AIR = "air_temperature"
 HISTORY = simulated_history(days=6, leads=(3, 6, 24))
@@ -261,3 +261,27 @@ def test_half_precision_and_a_unit_in_a_name():
     )
 
     np.testing.assert_allclose(found["raw"], FORECAST, atol=0.01)
+
+
+def test_a_rotated_grid_across_its_own_zero_meridian(tmp_path):
+    along, across = np.arange(-5, 5.1, 0.5), np.arange(-3, 3.1, 0.5)
+    found = []
+    for rlon in (along, along % 360):
+        field = xr.DataArray(
+            0 * across[:, None] + along, {"rlat": across, "rlon": rlon}, attrs={"units": "degC"}
+        )
+        cube = xr.Dataset({AIR: field, "pole": ((), 0, MAPPINGS["rotated"])})
+        places = xr.Dataset(
+            {"latitude": ("station", [56.0]), "longitude": ("station", [8.9])}, {"station": ["a"]}
+        )
+        found.append(roadgrid.sample_grid(cube, places, run=HISTORY.runs[0])[AIR].item())
+
+    assert found == pytest.approx([-0.056] * 2, abs=0.001)
+
+
+def test_a_time_that_is_called_initial_is_the_run():
+    field = (slope(jutland("regular")) + 0 * FORECAST.isel(station=0, drop=True)).rename(AIR).drop_attrs()
+    field = field.assign_attrs(units="degC").rename(run="time")
+    field["time"].attrs["long_name"] = "initial time of forecast"
+
+    assert roadgrid.sample_grid(field, STATIONS).indexes["run"].equals(HISTORY.runs)

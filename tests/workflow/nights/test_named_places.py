@@ -8,6 +8,7 @@ import xarray as xr
 
 import roadgrid
 from roadgrid.cubes.errors import InputError
+from roadgrid.cubes.times import iso
 
 ROAD = {"variable": "road_temperature"}
 
@@ -33,10 +34,20 @@ def test_a_grid_from_earlier_corrections_is_not_used_until_it_is_made_again(mont
 
     new = roadgrid.correct_run(store, **ROAD)["corrected"].isel(run=0, station=-1)
 
-    assert "Run roadgrid grid again" in caplog.text
+    roadgrid.draw_maps(store, leads=[3], out=tmp_path)
+    assert "corrected again since its grid was made" in caplog.text
     assert abs(new - month.issued["corrected"].isel(station=-1)).max() > 0.5
     np.testing.assert_allclose(at_places(store, tmp_path, row), new, atol=0.1)
     roadgrid.correct_grid(
         month.model, out=tmp_path, store=store, terrain=month.terrain, store_corrected=True, **ROAD
     )
     assert not xr.open_zarr(store, group="fields/road_temperature")["outdated"].any()
+
+
+def test_a_grid_does_not_outlive_corrections_that_were_removed(month, tmp_path, cli):
+    store = shutil.copytree(month.store, tmp_path / "store.zarr")
+    assert cli("remove", store, "corrected", "--from", iso(month.run)).status == 0
+
+    roadgrid.correct_run(store, method="kalman", **ROAD)
+
+    assert xr.open_zarr(store, group="fields/road_temperature")["outdated"].all()

@@ -1,5 +1,7 @@
 """A slippery road from networks and files as they come: with gaps, odd sensors and split precipitation."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,8 +107,12 @@ def test_stations_without_a_state_do_not_hide_those_that_report_ice(tmp_path):
 def test_a_night_s_warning_has_a_cause_though_no_hour_is_warned(tmp_path):
     cubes = {"stations": points(), "forecasts": steady_forecast(hours=7, air_temperature=-3)}
 
-    issued = roadgrid.forecast_ice(stored(cubes, tmp_path / "store.zarr"), event="slippery")
+    issued = roadgrid.forecast_ice(
+        stored(cubes, tmp_path / "store.zarr"), event="slippery", out=tmp_path / "ice.geojson"
+    )
 
+    (place,) = json.loads((tmp_path / "ice.geojson").read_text())["features"]
+    assert place["properties"]["cause_by_night"][0] in CAUSES[1:]
     assert not issued.stations["treat"].any()
     assert issued.stations["night_point_probability"] > 0.1
     assert ice_outlook(issued).set_index("lead")["cause"]["night"] in CAUSES[1:]
@@ -184,3 +190,13 @@ def test_numbered_states_are_pointed_out_and_ice_on_a_warm_road_is_flagged(tmp_p
     flags = xr.open_zarr(tmp_path / "ours.zarr", group="observations")["road_state_quality"]
     assert flags.values.ravel().tolist() == [1, 0]
     assert theirs.flagged["road_state"] == 0
+
+
+def test_states_that_an_earlier_release_stored_are_checked_at_the_next_ingest(tmp_path):
+    old = readings(road_temperature=8, road_state=ICE)
+    store = stored({"stations": points(), "observations": old}, tmp_path / "store.zarr")
+    (file := tmp_path / "new.csv").write_text("station,time,road_state\na,2024-01-15T06:00Z,dry\n")
+
+    roadgrid.ingest(store, observations=file)
+
+    assert xr.open_zarr(store, group="observations")["road_state_quality"].isel(time=0) == 1
