@@ -34,7 +34,7 @@ class Ridge(Method):
     """The error as a linear function of the forecasts, running biases and latest errors; updated each run."""
 
     name: ClassVar[str] = "ridge"
-    revision: ClassVar[int] = 4
+    revision: ClassVar[int] = 5
 
     def advance(self, history: History, span: Span, state: xr.Dataset | None) -> Progress:
         return advance_learners([Linear], history, span, state)

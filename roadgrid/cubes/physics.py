@@ -13,6 +13,8 @@ EARTH_RADIUS_KM = 6378.137
 LAPSE_RATE = 0.0065
 #: The Magnus formula over water, with the coefficients of Alduchov and Eskridge (1996).
 MAGNUS_SLOPE, MAGNUS_DEGC, MAGNUS_PASCAL = 17.625, 243.04, 610.94
+#: Its first two over ice.
+MAGNUS_ICE = (22.587, 273.86)
 
 
 def magnus_exponent(temperature: Any) -> Any:
@@ -22,6 +24,16 @@ def magnus_exponent(temperature: Any) -> Any:
 
 def temperature_of_magnus_exponent(exponent: Any) -> Any:
     return MAGNUS_DEGC * exponent / (MAGNUS_SLOPE - exponent)
+
+
+def frost_point(dew_point: Any) -> Any:
+    """The temperature in degC at which air with this dew point is saturated over ice.
+
+    >>> round(frost_point(-10.0), 1)
+    -8.9
+    """
+    exponent, (slope, degrees) = magnus_exponent(dew_point), MAGNUS_ICE
+    return degrees * exponent / (slope - exponent)
 
 
 def saturation_vapour_pressure(temperature: Any) -> Any:

@@ -6,13 +6,17 @@ from numpy.typing import NDArray
 
 from roadgrid.cubes.derived import derive
 from roadgrid.cubes.pairing import valid_times
+from roadgrid.cubes.physics import frost_point
 from roadgrid.cubes.variables import PRECIPITATION_TYPES, ROAD_STATES
+from roadgrid.quality.thresholds import WARMEST_SLIPPERY_ROAD
 
 ALERTS = ("none", "low", "medium", "high")
 #: Why a road is slippery.
 CAUSES = ("none", "hoar_frost", "refreezing", "snow", "freezing_rain")
 #: What a road forecast holds that follows from its temperature.
 ALERT_VARIABLES = ("ice_alert", "ice_warning")
+#: In K: how much colder than in the model a salted road may be before it gets a warning.
+_SALT_RESERVE = 1.0
 
 # Table 4. Rows: humidity under 40, 80 and 95 %, and above.
 # Columns: to -6.8, under -3.1 and 0 degC, and above.
@@ -101,17 +105,30 @@ def _cause(temperature: NDArray, dew_point: NDArray, state: NDArray, falling: ND
         "freezing_rain": glazing,
         "snow": road_is("snow", "slush") | falls("snow", "sleet", "ice_pellets") & freezes,
         "refreezing": road_is("ice") | road_is("damp", "wet") & freezes,
-        "hoar_frost": road_is("frost") | freezes & (temperature <= dew_point),
+        "hoar_frost": road_is("frost") | freezes & (temperature <= frost_point(dew_point)),
     }
     cause = np.select(list(rules.values()), [np.float32(CAUSES.index(name)) for name in rules], np.float32(0))
-    return np.where(np.isnan(temperature), np.float32(np.nan), cause)
+    # A model without water, such as skin, cannot say that a frozen road is dry.
+    is_open = freezes & road_is("unknown") & (cause == 0)
+    return np.where(np.isnan(temperature) | is_open, np.float32(np.nan), cause)
 
 
 def with_temperature(road: xr.Dataset, temperature: xr.DataArray) -> xr.Dataset:
     """A road forecast with another temperature, such as the corrected one, and the alerts that follow."""
     alert = ice_alert(temperature, derive(road, "relative_humidity")).transpose(*temperature.dims)
-    road = road.assign(road_temperature=temperature, ice_alert=alert)
-    return road.assign(ice_warning=ice_warning(road)) if "precipitation_type" in road else road
+    changed = road.assign(road_temperature=temperature, ice_alert=alert)
+    if "precipitation_type" not in road:
+        return changed
+    state = road["road_state"]
+    # The model shows only that the salt holds at its own temperature.
+    salt_fails = (state == ROAD_STATES.index("treated")) & (
+        temperature < road["road_temperature"] - _SALT_RESERVE
+    )
+    thaws = state.isin([ROAD_STATES.index(name) for name in ("frost", "ice", "snow", "slush")]) & (
+        temperature > WARMEST_SLIPPERY_ROAD
+    )
+    state = state.where(~(salt_fails | thaws), ROAD_STATES.index("wet"))
+    return changed.assign(ice_warning=ice_warning(changed.assign(road_state=state)))
 
 
 def coldest_moments(road: xr.Dataset) -> xr.Dataset:

@@ -9,6 +9,9 @@ from roadgrid.correct.learning.reading import RunInputs
 from roadgrid.correct.learning.scales import Scales
 from roadgrid.correct.states import StoredState
 
+#: The usual residual until there is one on record, in the variable's unit.
+FIRST_RESIDUAL = 1.5
+
 
 @dataclass(frozen=True)
 class Clock:

@@ -31,7 +31,7 @@ from roadgrid.correct.learning.cases import (
     seeded_uniform,
     select_rows,
 )
-from roadgrid.correct.learning.learner import Clock, Learner
+from roadgrid.correct.learning.learner import FIRST_RESIDUAL, Clock, Learner
 from roadgrid.correct.learning.neighbours import Neighbours
 from roadgrid.correct.learning.predictors import run_predictors
 from roadgrid.correct.learning.reading import RunBlock, RunInputs
@@ -54,8 +54,8 @@ _LONGEST_PAUSE_DAYS = 5.0
 # An error counts as at most this many times the network's usual one: beyond that, a sensor is at fault.
 _GROSS = 8.0
 _USUAL_DAYS = 30.0
-# The usual residual until there is one on record, and the least that it can be, in the variable's unit.
-_FIRST_RESIDUAL, _LEAST_RESIDUAL = 1.5, 1e-6
+# The least that the usual residual can be, in the variable's unit.
+_LEAST_RESIDUAL = 1e-6
 
 _Learner = TypeVar("_Learner", bound=Learner)
 
@@ -74,7 +74,7 @@ class TrainingState(StoredState):
     updated_at: float = 0.0
     #: The mean size lately of the raw forecast's error, and of the baseline's residual.
     usual_error: float = 0.0
-    usual_residual: float = _FIRST_RESIDUAL
+    usual_residual: float = FIRST_RESIDUAL
 
 
 class OnlineTrainer:
@@ -205,11 +205,11 @@ class OnlineTrainer:
             return
         error = self._errors(block, waiting, now)
         if count(samples := select_rows(waiting | {"error": error}, ~np.isnan(error))):
-            residuals = samples["error"] - samples["baseline"]
-            usual = _running_size(
-                training.usual_residual, residuals, training.age - training.updated_at, training.age
-            )
-            training.usual_residual = max(usual, _LEAST_RESIDUAL)
+            # At the issue itself a road model follows the sensor, which says nothing of a forecast's error.
+            if len(residuals := (samples["error"] - samples["baseline"])[samples["horizon"] > 0]):
+                days = training.age - training.updated_at
+                usual = _running_size(training.usual_residual, residuals, days, training.age)
+                training.usual_residual = max(usual, _LEAST_RESIDUAL)
             for learner in self._learners:
                 learner.learn(samples, self._clock(now))
             training.updated_at = training.age

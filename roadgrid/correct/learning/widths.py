@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from roadgrid.correct.learning.cases import BANDS, Array, CaseTable, band, groups, station_share
-from roadgrid.correct.learning.learner import Clock, Learner
+from roadgrid.correct.learning.learner import FIRST_RESIDUAL, Clock, Learner
 from roadgrid.correct.learning.regression import Regression
 from roadgrid.correct.states import zeros
 
@@ -21,6 +21,9 @@ _WIDEST_STRETCH = 2.0
 _WORTH = 0.1
 # For a logistic residual r: mean(sqrt|r|) / sqrt(mean|r|), and its 90 % point over mean(sqrt|r|)^2.
 _ROOT, _NINE_IN_TEN = 0.9, 1.95
+# How many times the root of a scale may differ from the usual one, once the record has so many days.
+_WIDEST_ROOT, _YOUNG_DAYS = 2.5, 14.0
+_ENOUGH_CASES = 20.0
 
 
 @dataclass
@@ -53,20 +56,26 @@ class Widths(Calibration, Regression):
 
     name: ClassVar[str] = "widths"
 
+    #: The independent cases that have verified, of leads after the issue.
+    evidence: float = 0.0
+
     def learn(self, cases: CaseTable, clock: Clock) -> None:
         residual = cases["blend"] - cases["error"]
+        self.evidence += float(cases["weight"][cases["horizon"] > 0].sum())
         # The root of a residual's size is nearly normal, which the size itself is far from.
-        self.fit(cases, np.sqrt(abs(residual)) - _usual_root(clock), _WORTH * cases["weight"], clock)
+        self.fit(cases, np.sqrt(abs(residual)) - self._usual_root(clock), _WORTH * cases["weight"], clock)
         self.calibrate(cases, residual, cases[self.name], clock)
 
     def predict(self, cases: CaseTable, clock: Clock) -> CaseTable:
-        usual = _usual_root(clock)
-        scale = (usual + self.estimate(cases, clock)).clip(usual / 2.5, 2.5 * usual) ** 2
+        # From a few days' weather the regression would extrapolate wildly.
+        usual, reach = self._usual_root(clock), 1 + (_WIDEST_ROOT - 1) * min(clock.age / _YOUNG_DAYS, 1)
+        scale = (usual + self.estimate(cases, clock)).clip(usual / reach, reach * usual) ** 2
         return {self.name: _NINE_IN_TEN * scale[:, None] * self.factors[band(cases)]}
 
-
-def _usual_root(clock: Clock) -> float:
-    return _ROOT * np.sqrt(clock.usual_residual)
+    def _usual_root(self, clock: Clock) -> float:
+        """A few lucky cases must not make the forecast certain."""
+        trust = min(self.evidence / _ENOUGH_CASES, 1)
+        return _ROOT * np.sqrt(trust * clock.usual_residual + (1 - trust) * FIRST_RESIDUAL)
 
 
 def _apply_feedback(

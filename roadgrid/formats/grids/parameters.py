@@ -85,7 +85,7 @@ SPELLINGS = {
         "prate tprate", "0.1.7 0.1.52 59", "lwe_precipitation_rate precipitation_flux"
     ),
     "snowfall": Spelling(
-        "sf snowfall_amount_acc", "0.1.53 65", "snowfall_amount lwe_thickness_of_snowfall_amount"
+        "sf snowfall_amount_acc", "0.1.53", "snowfall_amount lwe_thickness_of_snowfall_amount"
     ),
     "precipitation_type": Spelling("ptype", "0.1.19", ""),
     "crain": Spelling("crain CRAIN_surface", "0.1.33", ""),

@@ -58,6 +58,9 @@ HABITS = [
     Habit(HARMONIE, "0.4.3", "0.4.3", "J m-2", summed=True),
     Habit(HARMONIE, "0.5.4", "0.5.3", "J m-2", summed=True),
     Habit(NCEP, "0.1.13", "0.1.53", "kg m-2", summed=True),  # as an instant it is the snow on the ground
+    Habit(NCEP, "2.65", "0.1.53", "kg m-2", summed=True),
+    # The snow on the ground, which ecCodes calls sf like the snow that falls.
+    *(Habit(None, f"{table}.65", "") for table in (1, 2, 3, HARMONIE_TABLE)),
     Habit(NCEP, "0.3.196", "0.3.18", "m"),
     Habit(NCEP, "0.4.192", "0.4.7", "W m-2"),
     Habit(NCEP, "0.5.192", "0.5.3", "W m-2"),

@@ -11,7 +11,7 @@ from roadgrid.cubes.pairing import TOLERANCE
 from roadgrid.cubes.times import HOUR
 from roadgrid.cubes.variables import ROAD_STATES, is_slippery
 from roadgrid.road.surface.resampling import hourly_rates, interpolate_series
-from roadgrid.road.surface.timelines import KINDS, of_type
+from roadgrid.road.surface.timelines import KINDS, of_type, with_sensed_rate
 
 #: The hours before an issue that are looked at, youngest first.
 AGES = np.concatenate([np.arange(0, 3, 0.25), np.arange(3, 49)])
@@ -57,7 +57,11 @@ class Readings:
             name: each.values
             for name, each in of_type(xr.DataArray(self.series("precipitation_type"))).items()
         }
-        rate = np.where(np.isnan(rate), falling["precipitation_rate"], rate)
+        rate = np.where(
+            np.isnan(rate),
+            falling["precipitation_rate"],
+            with_sensed_rate(rate, falling["precipitation_rate"]),
+        )
         found = {
             "slippery": latest(slippery),
             "road": latest(road),

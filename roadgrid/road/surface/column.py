@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roadgrid.cubes import kernels
-from roadgrid.cubes.physics import STEFAN_BOLTZMANN, ZERO_CELSIUS
+from roadgrid.cubes.physics import MAGNUS_DEGC, MAGNUS_ICE, MAGNUS_SLOPE, STEFAN_BOLTZMANN, ZERO_CELSIUS
 from roadgrid.cubes.variables import ROAD_STATES
 
 LAYERS = 15
@@ -29,7 +29,7 @@ SNOW_COVER_MM = 2.0  # of water: the snow that hides the road
 WET_SURFACE_MM = 0.2  # from here on the road evaporates like open water
 RUN_OFF_FROM_MM = 0.5
 # Alduchov and Eskridge (1996). Numba's cache would not notice a change in `cubes.physics`, hence this copy.
-MAGNUS_WATER, MAGNUS_ICE = (17.625, 243.04), (22.587, 273.86)
+MAGNUS_WATER = (MAGNUS_SLOPE, MAGNUS_DEGC)
 RUN_OFF = 0.3  # share of the excess, each substep
 CONVECTION = 0.5  # m2 s-2 K-1: a warm road stirs the air above it
 STABILITY = 0.5  # m2 s-2 K-1: a cold road stills it
@@ -235,8 +235,8 @@ def _follow_sensor(block: Any, i: int, state: float) -> None:
     elif state != _DRY:
         least = WET_SURFACE_MM if state == _WET else 3 * DAMP_MM
         water = _clip(total, least, 0.8 * WET_MM if state == _DAMP else RUN_OFF_FROM_MM)
-        # Within a degree, the sensor's error or the heat of freezing explains it as well.
-        if below > 1 or state == _TREATED:
+        # Within a degree, the heat of freezing explains it as well. Only a measured frost is proof.
+        if (below > 1 and not np.isnan(block.after[_OBSERVED, i])) or state == _TREATED:
             block.salt[i] = max(block.salt[i], max(below, 0.0) + SALT_MARGIN)
     block.water[i] = water
     block.snow[i] = frozen if state >= _SNOW else 0.0

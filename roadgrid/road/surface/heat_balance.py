@@ -41,8 +41,8 @@ _GROUND = 4.0
 #: A road rests this many degrees under the freezing point while it freezes or thaws. At exactly 0 degC,
 #: rounding would decide whether it counts as frost, and the alert code would call it safe.
 _PLATEAU = 0.001
-#: A ground sensor that is further than this, in K, from the surface's mean is at fault.
-_GROUND_RANGE = 15.0
+#: In K, and more with depth: a ground sensor further from the surface's mean is at fault.
+_GROUND_RANGE, _RANGE_A_METRE = 15.0, 20.0
 
 
 class HeatBalance(SurfaceModel):
@@ -72,8 +72,10 @@ class HeatBalance(SurfaceModel):
             series, rest = np.broadcast_arrays(*arrays[: len(drivers)]), arrays[len(drivers) :]
             shape = series[0].shape
             sites = self._sites(dict(zip(names, rest, strict=False)), shape[:-1])
-            means = (np.broadcast_to(mean, shape[:-1]).ravel() for mean in rest[len(names) :])
-            ground = dict(zip(depths.values(), means, strict=True))
+            ground: dict[float, NDArray] = {}
+            for depth, readings in zip(depths.values(), rest[len(names) :], strict=True):
+                usual = _usual(np.broadcast_to(readings, shape))
+                ground[depth] = np.where(np.isnan(usual), ground.get(depth, np.nan), usual)
             tracks = _integrate(_as_kernel_drivers(series), np.arange(sites.size), sites.ravel(), ground)
             tracks = tracks.reshape(-1, *shape)
             return (tracks[0], _state(*tracks), tracks[1], tracks[2:].sum(axis=0))
@@ -82,8 +84,8 @@ class HeatBalance(SurfaceModel):
             run,
             *drivers,
             *(site[name] for name in names),
-            *(sensors[name].mean("lead") for name in depths),
-            input_core_dims=[["lead"]] * len(drivers) + [[]] * (len(names) + len(depths)),
+            *(sensors[name] for name in depths),
+            input_core_dims=[["lead"]] * len(drivers) + [[]] * len(names) + [["lead"]] * len(depths),
             output_core_dims=[["lead"]] * 4,
             dask="parallelized",
             output_dtypes=[np.float32] * 4,
@@ -158,13 +160,21 @@ def _integrate(
     return column.integrate(weather, series, sites, states)
 
 
+def _usual(readings: NDArray) -> NDArray:
+    """Each series' median, since nothing checks a ground sensor's readings."""
+    rows = readings.reshape(-1, readings.shape[-1])
+    return np.ma.median(np.ma.masked_invalid(rows), axis=1).filled(np.nan)
+
+
 def _initial_profile(surface: NDArray, sites: NDArray, ground: dict[float, NDArray]) -> NDArray:
     """Straight lines through the temperatures measured in the `ground`; constant below the deepest."""
     layers = column.DEPTHS * sites["depth"][:, None]
     profile = np.broadcast_to(surface[:, None], layers.shape)
     above = np.zeros((len(sites), 1))
     for depth, mean in sorted(ground.items()):
-        usable = ((abs(mean - surface) < _GROUND_RANGE) & (depth < sites["depth"]))[:, None]
+        usable = ((abs(mean - surface) < _GROUND_RANGE + _RANGE_A_METRE * depth) & (depth < sites["depth"]))[
+            :, None
+        ]
         share = ((layers - above) / (depth - above)).clip(0, 1)
         profile = np.where(usable, profile + share * (mean[:, None] - profile), profile)
         above = np.where(usable, depth, above)

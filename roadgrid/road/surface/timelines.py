@@ -5,6 +5,7 @@ when the run was issued, with gaps. A long record is the timeline of a single ru
 """
 
 import re
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from roadgrid.cubes.derived import available_variables, derive, required_inputs
 from roadgrid.cubes.ensembles import ensemble_mean
 from roadgrid.cubes.flags import flagged_variable, mask_flagged
 from roadgrid.cubes.pairing import TOLERANCE, first_present, valid_times
+from roadgrid.cubes.physics import ZERO_CELSIUS
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.cubes.variables import PRECIPITATION_TYPES, clip_to_limits, is_impossible
 from roadgrid.road.surface.resampling import HALF_HOUR, hourly_rates, interpolate_series
@@ -34,13 +36,17 @@ KINDS = ("snow_share", "freezing_rain")
 WEATHER = (*(name for name in GAPS if name != "road_temperature"), *KINDS)
 _SNOW_SHARES = {"rain": 0.0, "freezing_rain": 0.0, "sleet": 0.5, "snow": 1.0, "ice_pellets": 1.0}
 #: In mm/h: what a type without an amount stands for, and below which rounding decides the share of snow.
-_USUAL_RATE, _LEAST_RATE = 0.5, 0.02
-_AT_A_DEPTH = re.compile(r"(?:(?:ground|soil|road|subsurface)_)?temp(?:erature)?_(\d*[1-9]\d*)_?cm")
+_USUAL_RATE, _LEAST_RATE = 0.5, 0.1
+_AT_A_DEPTH = re.compile(
+    r"(?:(?:ground|soil|road|subsurface)_)?temp(?:erature)?_"
+    r"(?:(?P<cm>\d*[1-9]\d*)_?cm|(?P<m>0_\d*[1-9]\d*)_?m)(?:_(?:deg_?)?(?P<unit>[cfk]))?"
+)
 #: In m, where a name states none. It is the depth of METRo's sensor.
 _USUAL_DEPTH = 0.4
 #: How far beyond its ends a timeline looks for readings.
 MARGIN = 13 * HOUR
 _FADING_HOURS = 6.0
+_Rates = TypeVar("_Rates", xr.DataArray, np.ndarray)
 
 
 def driver_inputs(cube: xr.Dataset, names: tuple[str, ...] | None = None) -> xr.Dataset:
@@ -57,7 +63,8 @@ def ground_depths(cube: xr.Dataset) -> dict[str, float]:
     >>> ground_depths(xr.Dataset({"temperature_7cm": 0, "ground_temperature": 0, "air_temperature_5cm": 0}))
     {'temperature_7cm': 0.07, 'ground_temperature': 0.4}
     """
-    found = {str(name): int(at[1]) / 100 for name in cube if (at := _AT_A_DEPTH.fullmatch(str(name)))}
+    named = (at for name in cube if (at := _AT_A_DEPTH.fullmatch(str(name))))
+    found = {at[0]: int(at["cm"]) / 100 if at["cm"] else float(at["m"].replace("_", ".")) for at in named}
     return found | {
         name: _USUAL_DEPTH for name in ("ground_temperature", "subsurface_temperature") if name in cube
     }
@@ -139,9 +146,19 @@ def _from_series(cube: xr.Dataset, times: xr.DataArray, *, known_at: xr.DataArra
     timeline = _resample(window, "time", at, known_at)
     for name in {*ground_depths(window), "road_state", *KINDS} & {*map(str, window)}:
         values = _trusted_values(window, name)
+        values = _in_celsius(values) if name in ground_depths(window) else values
         values = values.where(~is_impossible(values, "ground_temperature"))
         timeline[name] = interpolate_series(values, "time", at=at, gap=0, known_at=known_at)
     return timeline
+
+
+def _in_celsius(ground: xr.DataArray) -> xr.DataArray:
+    """A column of the user's own is stored in the unit that it came in."""
+    named = _AT_A_DEPTH.fullmatch(str(ground.name))
+    unit = str(ground.attrs.get("units") or (named and named["unit"]) or "").lower()
+    if unit.endswith(("f", "fahrenheit")):
+        return (ground - 32) / np.float32(1.8)
+    return ground - np.float32(ZERO_CELSIUS) if unit.endswith(("k", "kelvin")) else ground
 
 
 def on_half_hours(forecasts: xr.Dataset) -> xr.Dataset:
@@ -162,18 +179,43 @@ def _resample(cube: xr.Dataset, dim: str, at: xr.DataArray, known_at: xr.DataArr
         for name, values in of_type(derive(cube, "precipitation_type").reset_coords(drop=True)).items():
             # A forecast's amount is spread over its step, and the type at either end must reach all of it.
             reach = 3 if dim == "lead" and name in KINDS else TOLERANCE / HOUR
-            found = interpolate_series(
-                ensemble_mean(values), dim, at=at, gap=6, reach=reach, known_at=known_at
-            )
+            mean = _mean_by_amount(values, cube) if name in KINDS else ensemble_mean(values)
+            found = interpolate_series(mean, dim, at=at, gap=6, reach=reach, known_at=known_at)
+            if dim == "time" and name in drivers:
+                drivers[name] = with_sensed_rate(drivers[name], found)
             drivers[name] = drivers[name].fillna(found) if name in drivers else found
     if "snowfall" in cube:
         snowfall = hourly_rates(_trusted_values(cube, "snowfall"), dim, at=at, known_at=known_at)
         # Where the total is missing or has none of the snow, as a column of rain has, the snow is all.
         rate = drivers.get("precipitation_rate", snowfall)
-        rate = drivers["precipitation_rate"] = rate.where((rate >= _LEAST_RATE) | ~(snowfall > 0), snowfall)
-        share = (snowfall / rate.where(rate >= _LEAST_RATE)).clip(0, 1)
-        drivers["snow_share"] = share.fillna(drivers.get("snow_share", np.nan))
+        rate = drivers["precipitation_rate"] = rate.where(rate >= _LEAST_RATE, xr.ufuncs.fmax(rate, snowfall))
+        share = _share_of_snow(snowfall, rate)
+        drivers["snow_share"] = drivers.get("snow_share", share).fillna(share)
     return xr.Dataset(drivers, coords=at.coords)
+
+
+def with_sensed_rate(gauged: _Rates, of_a_type: _Rates) -> _Rates:
+    """A gauge misses drizzle and light snow that a present-weather sensor sees."""
+    return xr.where((gauged == 0) & (of_a_type > 0), np.float32(_LEAST_RATE), gauged)
+
+
+def _share_of_snow(snowfall: xr.DataArray, rate: xr.DataArray) -> xr.DataArray:
+    """Light precipitation is summed over six hours, since the packing of the totals blurs a single step."""
+    snow, total = (
+        each.rolling(lead=13, center=True, min_periods=1).sum() / 2
+        for each in (snowfall, rate.where(snowfall.notnull()))
+    )
+    lightly = (snow / total.where(total >= _LEAST_RATE)).where(rate > 0)
+    return (snowfall / rate.where(rate >= _LEAST_RATE)).fillna(lightly.where(snowfall.notnull())).clip(0, 1)
+
+
+def _mean_by_amount(kind: xr.DataArray, cube: xr.Dataset) -> xr.DataArray:
+    """An ensemble's members count by what falls in them."""
+    amounts = [name for name in ("precipitation", "precipitation_rate") if name in cube]
+    if "member" not in kind.dims or not amounts:
+        return ensemble_mean(kind)
+    weight = cube[amounts[0]].reset_coords(drop=True).fillna(0).clip(min=0) + np.float32(1e-3)
+    return kind.weighted(weight).mean("member").astype("float32")
 
 
 def of_type(types: xr.DataArray) -> dict[str, xr.DataArray]:
