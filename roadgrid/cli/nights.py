@@ -67,6 +67,7 @@ def view(**given: Any) -> None:
 @shared.variable
 @flag("--places", "FILE", "A table with the name, latitude and longitude of each place.", required=True)
 @shared.run
+@flag("--threshold", "DEGC", "Frost is at or below this temperature, in degC; 0 if left out.", type=float)
 @flag("--out", "FILE", "Write a .csv or .nc file.")
 def places(**given: Any) -> None:
     """Give a corrected run at named places, such as cities.

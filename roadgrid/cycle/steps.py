@@ -82,9 +82,11 @@ class Steps:
         for name in recipe.gridded:
             assert recipe.grid
             yield Step(f"grid {name}", "grid", partial(self._grid, recipe.grid, name), (f"correct {name}",))
+        if self._route_files:
+            yield Step("routes", "nights", self._check_routes)
         for name in recipe.decided:
             work = partial(self._nights, name)
-            yield Step(f"nights {name}", "nights", work, (f"correct {name}",), (f"grid {name}",))
+            yield Step(f"nights {name}", "nights", work, (f"correct {name}",), (f"grid {name}", "routes"))
         for name in recipe.corrected if recipe.places else ():
             work = partial(self._places, name)
             yield Step(f"places {name}", "places", work, (f"correct {name}",), (f"grid {name}",))
@@ -93,7 +95,7 @@ class Steps:
                 "ice",
                 "ice",
                 partial(self._ice, recipe.ice),
-                uses=("surface", *corrections, *(f"grid {name}" for name in recipe.gridded)),
+                uses=("surface", "routes", *corrections, *(f"grid {name}" for name in recipe.gridded)),
             )
         if recipe.view:
             name = recipe.viewed
@@ -123,6 +125,19 @@ class Steps:
     @property
     def _issued(self) -> pd.Timestamp:
         return self.run + self.recipe.delay
+
+    @property
+    def _route_files(self) -> list[Path]:
+        nights, ice = self.recipe.nights, self.recipe.ice
+        return [file for file in (nights.routes if nights else None, ice.route if ice else None) if file]
+
+    def _check_routes(self) -> StepResult:
+        """This step fails for an unreadable route, so that the others can go on without it."""
+        from roadgrid.formats.routes import read_route
+
+        for file in self._route_files:
+            read_route(file)
+        return StepResult([])
 
     def _path(self, name: str, ending: str) -> Path:
         return _product_path(self.recipe, self.run, name, ending)
@@ -183,7 +198,7 @@ class Steps:
         forecast = partial(forecast_nights, self.recipe.store, variable=variable, run=self.run)
         files = [self._path(f"nights_{variable}", "csv")]
         lines = tonight_in_words(forecast(out=files[0], **nights.keywords(FrostOptions)), nights.timezone)
-        if nights.routes:
+        if nights.routes and _if_readable(nights.routes):
             files += [self._path(f"routes_{variable}", ending) for ending in ("csv", "geojson")]
             routes = forecast(routes=nights.routes, out=files[1], **nights.keywords(NightOptions))
             write_nights(routes, files[2], read_route(nights.routes))
@@ -226,7 +241,7 @@ class Steps:
         recipe = self.recipe
         settings = recipe.frost.keywords(FrostOptions)
         settings.update(note=recipe.note, notices=self.notices())
-        if recipe.nights and recipe.nights.routes:
+        if recipe.nights and _if_readable(recipe.nights.routes):
             settings |= {"routes": recipe.nights.routes, "spacing": recipe.nights.spacing}
         if recipe.stale_after is not None:
             settings["stale_after"] = max(recipe.stale_after - recipe.delay, 0 * DAY)
@@ -292,7 +307,7 @@ class Steps:
         forecast_ice(
             self.recipe.store,
             run=self.run,
-            route=ice.route,
+            route=_if_readable(ice.route),
             delay=self.recipe.delay,
             out=files,
             plots=plots if ice.plots else None,
@@ -321,7 +336,12 @@ class Steps:
         assert self.recipe.places
         out = self._path(f"places_{variable}", "csv")
         forecast_places(
-            self.recipe.store, variable=variable, places=self.recipe.places.file, run=self.run, out=out
+            self.recipe.store,
+            variable=variable,
+            places=self.recipe.places.file,
+            run=self.run,
+            threshold=self.recipe.frost.threshold,
+            out=out,
         )
         return StepResult([out])
 
@@ -361,6 +381,14 @@ class Steps:
             **report.keywords(ReportOptions),
         )
         return StepResult([out])
+
+
+def _if_readable(route: Path | None) -> Path | None:
+    from roadgrid.formats.routes import read_route
+
+    with suppress(InputError, OSError):
+        return route if route and read_route(route) else None
+    return None
 
 
 def _product_path(recipe: Recipe, run: pd.Timestamp, name: str, ending: str) -> Path:

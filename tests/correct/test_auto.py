@@ -305,3 +305,13 @@ def test_on_real_forecasts_it_beats_the_reference_with_an_honest_interval(data, 
 
     assert abs(result["corrected"] - observed).mean() <= 0.708
     assert 0.77 <= held.mean() <= 0.83
+
+
+def test_a_few_lucky_cases_do_not_make_it_certain():
+    history = simulated_history(days=3, stations=4, leads=(3, 24))
+    lucky = observed_as(history, 0 * noise(history))
+    first_hours = lucky.observations.where(lucky.observations["time"] <= history.runs[0] + DAY / 8)
+
+    issued = Auto().apply(replace(lucky, observations=first_hours))
+
+    assert (issued["q90"] - issued["q10"]).min() > 2

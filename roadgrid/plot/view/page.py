@@ -42,7 +42,7 @@ class Contents:
     tonight: list[pd.DataFrame]
     #: The routes' points, with tonight's `minimum`, `q10`, `q90` and the hourly `frost_probability`.
     points: xr.Dataset | None
-    #: The `kind`, `label`, `probability`, `start` and `cause` of a slippery road, if one was forecast.
+    #: The table of `slippery_warnings`, if a slippery road was forecast.
     slippery: pd.DataFrame | None
     stale_after: pd.Timedelta
     notices: list[str]
@@ -188,8 +188,12 @@ def _slippery(contents: Contents) -> dict[str, Any] | None:
     for line in lines:
         line["name"] = names.get(line["label"], line["label"]) if line["kind"] == "station" else line["label"]
         line["start"] = f"{_local(line['start'], contents.options):%a %H:%M}"
+        line["night"] = (
+            f"{100 * line['night_probability']:.0f} %" if pd.notna(line["night_probability"]) else ""
+        )
+    end = f"{_local(rows['end'].max(), contents.options):%a %H:%M}"
     counts = [f"{part['start'].count()} of {len(part)} {kind}s" for kind, part in rows.groupby("kind")]
-    return {"counts": " and ".join(counts), "rows": lines}
+    return {"counts": " and ".join(counts), "rows": lines, "end": end}
 
 
 def _riskiest_lead(contents: Contents) -> int:

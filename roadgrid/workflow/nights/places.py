@@ -26,6 +26,7 @@ def forecast_places(
     variable: str,
     places: PathLike,
     run: TimeLike | None = None,
+    threshold: float = 0.0,
     out: PathLike | None = None,
 ) -> xr.Dataset:
     """The forecast of a corrected run at named places, such as cities.
@@ -37,6 +38,7 @@ def forecast_places(
     - `variable`: The variable, such as air_temperature.
     - `places`: A table with `name`, `latitude` and `longitude` in degrees, and perhaps `elevation` in m.
     - `run`: The time of the run, in UTC; the newest if left out.
+    - `threshold`: Frost is at or below this temperature, in degC.
     - `out`: A .csv or .nc file for the result.
     """
     check_ending(out)
@@ -60,7 +62,7 @@ def forecast_places(
         }
     )
     if about.get("units") == "degC":
-        found["frost_probability"] = probability_below(found, 0)
+        found["frost_probability"] = probability_below(found, threshold)
     found = found.rename(point="place").expand_dims(run=[chosen.as_unit("ns").to_datetime64()])
     found = with_cf_attributes(found.assign_coords(named.coords).assign_coords(named.data_vars))
     opened.check_steady()

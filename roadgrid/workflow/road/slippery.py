@@ -39,7 +39,7 @@ def forecast_slippery(
     """One run's forecast. What the method has learned is kept in the store, for the next run."""
     Store.open(store)
     with writing(store) as opened:
-        history, method = slippery_inputs(opened, settings, as_duration(delay))
+        history, method = slippery_inputs(opened, settings, as_duration(delay), run)
         chosen = select_run(history.runs, run)
         leads = select_leads(method.lead_times, settings)
         method = _with_route(method, history, points, chosen)
@@ -106,7 +106,7 @@ def _check_stations(probability: xr.DataArray, history: History) -> None:
     run = pd.Timestamp(probability["run"].values[0])
     is_missing = while_in_service(probability.isnull().all("lead"), history.stations) == 1
     lacking = probability["station"].values[is_missing.any("run").values]
-    cause = "for want of a temperature. Ingest its forecast, or for a nowcast the last hours' observations"
+    cause = "for want of a temperature. Ingest its forecast, or observations of the last three hours"
     if probability.isnull().all():
         raise InputError(f"No station has a probability in the run {iso(run)}, {cause}.")
     if len(lacking):
@@ -117,6 +117,6 @@ def _report_physics(physics: xr.DataArray) -> None:
     if (physics == 1).any():
         log.warning(
             "%.3g %% of the probabilities rest on the physics alone, which does not know how the roads are "
-            "salted. They are learned once the observations of road_state hold a slippery road.",
+            "salted. They are learned once a forecast has met a slippery road in the observed road_state.",
             100 * float(physics.mean()),
         )

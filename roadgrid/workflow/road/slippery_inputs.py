@@ -10,7 +10,7 @@ from roadgrid.correct.changes import StationPeriods
 from roadgrid.cubes.derived import available_variables
 from roadgrid.cubes.errors import InputError, error_context, join_names
 from roadgrid.cubes.history import History, first_guesses, with_first_guess
-from roadgrid.cubes.times import HOUR
+from roadgrid.cubes.times import HOUR, TimeLike, as_time
 from roadgrid.options.road import IceSettings
 from roadgrid.options.spelling import spell
 from roadgrid.road.slippery.guidance import from_forecasts
@@ -27,11 +27,13 @@ log = logging.getLogger(__name__)
 _NOWCAST_LEADS = tuple(map(float, range(1, 13)))
 
 
-def slippery_inputs(store: Store, settings: IceSettings, delay: pd.Timedelta) -> tuple[History, Slippery]:
-    """The record of the temperature, and the method that goes through it."""
+def slippery_inputs(
+    store: Store, settings: IceSettings, delay: pd.Timedelta, run: TimeLike | None = None
+) -> tuple[History, Slippery]:
+    """The record of the temperature, and the method that goes through it. A nowcast can be for any `run`."""
     if settings.persistence:
         leads = tuple(sorted({*_NOWCAST_LEADS, *settings.leads}))
-        return _hourly_runs(store, settings.variable, leads, delay), Nowcast(leads=leads)
+        return _hourly_runs(store, settings.variable, leads, delay, run), Nowcast(leads=leads)
     if layout.FORECASTS not in store and layout.OBSERVATIONS in store:
         raise InputError(
             f"It holds no forecasts. Add some, or use the observations alone: {spell('persistence', True)}.",
@@ -104,11 +106,15 @@ class _Guidance:
         return xr.concat(parts, "run", data_vars="all", join="outer").reindex(run=runs, station=stations)
 
 
-def _hourly_runs(store: Store, variable: str, leads: tuple[float, ...], delay: pd.Timedelta) -> History:
+def _hourly_runs(
+    store: Store, variable: str, leads: tuple[float, ...], delay: pd.Timedelta, run: TimeLike | None
+) -> History:
     """A run on each hour that follows some readings. The newest has the very last of them."""
     readings = store.read(layout.OBSERVATIONS)
     times = readings.indexes["time"] - delay
     runs = times.ceil("h").unique()
+    if run is not None and as_time(run) > runs[0]:  # its readings may be late
+        runs = runs.union([as_time(run).as_unit(runs.unit)])
     labels = {
         "run": runs.values,
         "lead": pd.to_timedelta(leads, "h").values,

@@ -16,8 +16,9 @@ from roadgrid.store.store import Store
 def slippery_warnings(store: Store, run: pd.Timestamp) -> pd.DataFrame | None:
     """A row for each route and station, the likeliest first; None if the run has no forecast.
 
-    The `kind` says what the `label` names. `probability` is the highest of the leads after the issue. A
-    warning has the time of its first lead as `start`, and the `cause` of its likeliest.
+    The `kind` says what the `label` names. `probability` is the highest of the leads from the issue to `end`,
+    and `night_probability` that of the nights. A warning has the time of its first lead as `start`, and the
+    `cause` of its likeliest; or those of its night, if no lead alone is warned.
     """
     rows: list[dict[str, Any]] = []
     for cube in _stored(store, run):
@@ -46,33 +47,51 @@ def slippery_probabilities(store: Store, run: pd.Timestamp) -> xr.Dataset:
 
 
 def _stored(store: Store, run: pd.Timestamp) -> Iterator[xr.Dataset]:
-    routes = [group for group in store.groups if group in layout.ROUTES_OF[layout.SLIPPERY]]
-    for group in (*routes, layout.SLIPPERY):
-        if group in store and run in (cube := store.read(group)).indexes["run"]:
-            yield cube.sel(run=run)
+    """The run's forecast on routes and at stations, or else its nowcast."""
+    for own in (layout.SLIPPERY, layout.SLIPPERY_NOWCAST):
+        routes = [group for group in store.groups if group in layout.ROUTES_OF[own]]
+        # A route's earlier points are set aside under its name and a number.
+        routes = [group for group in routes if group.rpartition(".")[0] not in routes]
+        if own in store and run in store.read(own).indexes["run"]:
+            cubes = map(store.read, (*routes, own))
+            yield from (cube.sel(run=run) for cube in cubes if run in cube.indexes["run"])
+            return
 
 
 def _of_stations(cube: xr.Dataset) -> Iterator[dict[str, Any]]:
-    known = cube.dropna("station", how="all", subset=["ice_probability"])
-    by_station = [
-        known[name].transpose("station", "lead").values for name in ("ice_probability", "treat", "cause")
-    ]
-    for label, *by_lead in zip(known["station"].values, *by_station, strict=True):
-        yield {"kind": "station", "label": label} | _summary(cube, *by_lead)
+    known = cube.dropna("station", how="all", subset=["ice_probability"]).transpose("station", ...)
+    names = ("ice_probability", "cause", "night_point_probability", "night_cause")
+    for label, *values in zip(known["station"].values, *(known[name].values for name in names), strict=True):
+        yield {"kind": "station", "label": label} | _summary(cube, *values)
 
 
 def _of_route(cube: xr.Dataset) -> Iterator[dict[str, Any]]:
     if cube["route_probability"].notnull().any():
-        cause = cube["cause"].isel(point=cube["ice_probability"].fillna(0).argmax("point"))
-        by_lead = cube["route_probability"].values, cube["route_treat"].values, cause.values
-        yield {"kind": "route", "label": cube.attrs["route"]} | _summary(cube, *by_lead)
+        cause, night_cause = (
+            cube[name].isel(point=cube[probability].fillna(0).argmax("point")).values
+            for name, probability in (
+                ("cause", "ice_probability"),
+                ("night_cause", "night_point_probability"),
+            )
+        )
+        values = cube["route_probability"].values, cause, cube["night_probability"].values, night_cause
+        yield {"kind": "route", "label": cube.attrs["route"]} | _summary(cube, *values)
 
 
-def _summary(cube: xr.Dataset, probability: np.ndarray, treat: np.ndarray, cause: np.ndarray) -> dict:
-    likeliest, warned = np.nanargmax(probability), cube.indexes["lead"][treat == 1]
-    name = CAUSES[int(np.nan_to_num(cause[likeliest]))]
+def _summary(
+    cube: xr.Dataset, hourly: np.ndarray, cause: np.ndarray, nightly: np.ndarray, night_cause: np.ndarray
+) -> dict[str, Any]:
+    run, leads, limit = pd.Timestamp(cube["run"].item()), cube.indexes["lead"], cube.attrs["cost_loss"]
+    likeliest, night = np.nanargmax(hourly), np.nan_to_num(nightly, nan=-1).argmax() if len(nightly) else None
+    at_night = np.nan if night is None else float(nightly[night])
+    start, code = run + leads[hourly > limit].min(), cause[likeliest]
+    if pd.isna(start) and at_night > limit:
+        start, code = max(pd.Timestamp(cube["night_start"].values[night]), run + leads[0]), night_cause[night]
+    name = CAUSES[int(np.nan_to_num(code))]
     return {
-        "probability": float(probability[likeliest]),
-        "start": pd.Timestamp(cube["run"].item()) + warned.min(),
+        "probability": float(hourly[likeliest]),
+        "night_probability": at_night,
+        "start": start,
+        "end": run + leads[-1],
         "cause": "" if name == "none" else name.replace("_", " "),
     }

@@ -1,5 +1,6 @@
 """DMI's one-day and multi-day statistics of what a store has issued."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,12 +15,15 @@ from roadgrid.cubes.runs import select_runs
 from roadgrid.cubes.times import DAY, HOUR
 from roadgrid.formats.results import write_result
 from roadgrid.formats.whole_files import whole_file
+from roadgrid.options.correction import FEWEST_DAYS
 from roadgrid.plot import diagnostics as charts
 from roadgrid.plot.pictures import save_png
 from roadgrid.store import layout
 from roadgrid.store.histories import read_history, shortest_delay
 from roadgrid.store.store import Store
 from roadgrid.workflow.verification.pairs import issued_pairs
+
+log = logging.getLogger(__name__)
 
 
 def write_statistics(
@@ -59,6 +63,9 @@ def write_statistics(
             charts.plot_multi_day_statistics,
         ),
     }
+    if made["multi_day"][0]["mae"].isnull().all():
+        log.info("The multi-day statistics wait for %d verified days.", FEWEST_DAYS)
+        del made["multi_day"]
     files = []
     for name, (statistics, chart) in made.items():
         files += [path(f"{name}_{variable}_{selection}", ending) for ending in ("csv", "png")]

@@ -357,3 +357,10 @@ def test_the_type_of_precipitation_from_wmo_s_code_or_ncep_s_flags(at_station, f
     found = at_station(b"".join([grib("0.0.0", 272.15, centre=centre, height=2), *messages]))
 
     assert found == {"air_temperature": [-1], "precipitation_type": [PRECIPITATION_TYPES.index(kind)]}
+
+
+@pytest.mark.parametrize(("table", "centre"), [(2, 7), (1, 82), (253, 233), (253, 94)])
+def test_the_snow_on_the_ground_is_no_snowfall(at_station, table, centre):
+    air, pack = grib(f"{table}.11", 268.15, centre=centre, height=2), grib(f"{table}.65", 40, centre=centre)
+
+    assert at_station(air + pack) == {"air_temperature": [-5]}

@@ -223,14 +223,17 @@ def test_the_duty_page_lists_the_warnings_of_its_run(kept, store, tmp_path):
     page = roadgrid.write_view(store, out=tmp_path / "page.html", timezone="Etc/GMT-1", **about).read_text()
 
     stations, route = (cube.sel(run=SNOWY) for cube in kept[1][:2])
-    warned = stations["treat"].any("lead")
+    warned = stations["treat"].any("lead") | (stations["night_point_probability"] > 0.1).any("night")
     assert f"warnings for 1 of 1 routes and {warned.sum().item()} of 6 stations" in page
     for name, probability in (
         ("north", route["route_probability"]),
         ("c", stations["ice_probability"].sel(station="c")),
     ):
         start = SNOWY + probability.indexes["lead"][probability.values > 0.1][0] + HOUR
-        assert f"<td>{name}<td>{100 * probability.max().item():.0f} %<td>{start:%a %H:%M}<td>snow" in page
+        assert re.search(
+            rf"<td>{name}<td>{100 * probability.max().item():.0f} %<td>\d+ %<td>{start:%a %H:%M}<td>snow",
+            page,
+        )
 
 
 def test_the_duty_page_s_map_has_the_stored_probabilities(kept, store, route, tmp_path):

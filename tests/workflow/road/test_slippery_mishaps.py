@@ -9,10 +9,12 @@ import xarray as xr
 
 import roadgrid
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.times import DAY, HOUR, MINUTE
+from roadgrid.cubes.times import DAY, HOUR, MINUTE, iso
 from roadgrid.cubes.variables import PRECIPITATION_TYPES, ROAD_STATES
 from roadgrid.road.alerts import CAUSES
 from roadgrid.road.ice.scoring import ice_outlook
+from roadgrid.store.store import Store
+from roadgrid.workflow.road.slippery_warnings import slippery_warnings
 from tests.road.slippery.winter import stored, winter
 from tests.road.surface.scenes import RUN, points, steady_forecast
 
@@ -200,3 +202,51 @@ def test_states_that_an_earlier_release_stored_are_checked_at_the_next_ingest(tm
     roadgrid.ingest(store, observations=file)
 
     assert xr.open_zarr(store, group="observations")["road_state_quality"].isel(time=0) == 1
+
+
+def test_a_nowcast_bears_late_readings_for_three_hours(tmp_path):
+    store = stored({"stations": points(), "observations": readings(road_state=ICE)}, tmp_path / "store.zarr")
+    how = {"event": "slippery", "persistence": True}
+
+    assert roadgrid.forecast_ice(store, run=RUN + 2 * HOUR, **how).stations["ice_probability"].max() > 0.5
+    with pytest.raises(InputError, match="observations of the last three hours"):
+        roadgrid.forecast_ice(store, run=RUN + 5 * HOUR, **how)
+
+
+def test_the_page_s_warnings_are_also_a_night_s_and_a_nowcast_s_and_of_the_present_route(tmp_path):
+    cubes = {"stations": points(), "forecasts": steady_forecast(hours=7, air_temperature=-3)}
+    store = stored(cubes, tmp_path / "store.zarr")
+    for north in (55.71, 55.72):
+        (route := tmp_path / "route.csv").write_text(f"latitude,longitude\n55.7,12.5\n{north},12.5\n")
+        roadgrid.forecast_ice(store, event="slippery", route=route)
+    nowcast(readings(road_state=ICE), tmp_path / "now")
+
+    by_night = slippery_warnings(Store.open(store), RUN).set_index("kind")
+    now = slippery_warnings(Store.open(tmp_path / "now" / "store.zarr"), RUN)
+
+    assert by_night.index.tolist() == ["route", "station"]
+    assert by_night["probability"]["station"] < 0.1 < by_night["night_probability"]["station"]
+    assert by_night["start"]["station"] == RUN
+    assert by_night["cause"]["station"]
+    assert now["start"].tolist() == [RUN + HOUR]
+
+
+def test_an_unreadable_route_costs_the_stations_nothing_and_is_made_up_for(tmp_path, cli):
+    stored(winter(days=2), tmp_path / "store.zarr")
+    (route := tmp_path / "route.csv").write_text("latitude,longtude\n55.7,12.5\n55.9,12.5\n")
+    (tmp_path / "towns.csv").write_text("name,latitude,longitude\nTown,55.8,12.5\n")
+    (recipe := tmp_path / "recipe.toml").write_text(
+        'store = "store.zarr"\nout = "out"\n[correct]\nvariables = ["road_temperature"]\nmethod = "kalman"\n'
+        '[nights]\nroutes = "route.csv"\nthreshold = 2\n[view]\n[places]\nfile = "towns.csv"\n'
+        '[ice]\nevent = "slippery"\nroute = "route.csv"\nplots = false\n'
+    )
+    command, page = ("run", recipe, "--run", iso(RUN + DAY)), tmp_path / "out" / "index.html"
+
+    assert cli(*command).status == 3
+    assert "The step routes failed" in page.read_text()
+    assert "Slippery road: warnings" in page.read_text()
+    route.write_text(route.read_text().replace("longtude", "longitude"))
+    assert cli(*command).status == 0
+    assert "of 1 routes and" in page.read_text()
+    (town,) = map(pd.read_csv, tmp_path.glob("out/2*/places_*.csv"))
+    assert ((town["frost_probability"] > 0.5) == (town["q50"] < 2)).all()

@@ -62,6 +62,7 @@ def test_seven_days_of_statistics_are_seven_verified_days_at_each_lead(tmp_path)
     table = pd.read_csv(tmp_path / f"multi_day_{AIR}_all.csv").dropna(subset="mae")
     assert set(table["lead"]) == {3, 36}
     assert set(table["count"]) == {7}
+    assert (tmp_path / f"multi_day_{AIR}_all.png").exists()
 
 
 def test_verify_takes_its_stations_as_an_index(tmp_path):

@@ -73,7 +73,8 @@ def test_a_cycle_writes_its_statistics_and_its_places(history, tmp_path, cli):
     (one_day,) = map(pd.read_csv, tmp_path.glob("out/2*/one_day_*_all_*.csv"))
     row = one_day.set_index(["run", "lead", "stage"]).loc[iso(history.runs[-4]), 6, "new"]
     assert row["mae"] == pytest.approx(float(abs(pairs["corrected_error"]).mean()))
-    assert list(tmp_path.glob("out/2*/multi_day_*_all_*.png"))
+    assert list(tmp_path.glob("out/2*/one_day_*_all_*.png"))
+    assert not list(tmp_path.glob("out/2*/multi_day_*"))  # two days are too few
     (cities,) = map(pd.read_csv, tmp_path.glob("out/2*/places_*.csv"))
     at_station = xr.open_zarr(store, group=f"corrected/{AIR}").isel(run=-1, station=0)
     assert set(cities["place"]) == {"Åby"}
