@@ -3,7 +3,6 @@
 import logging
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,14 +14,14 @@ from roadgrid.cluster.clusters import on_worker
 from roadgrid.correct.decision import with_decision
 from roadgrid.correct.tables.table_method import TableMethod
 from roadgrid.cubes.errors import InputError
-from roadgrid.cubes.history import first_guesses
 from roadgrid.cubes.times import DAY, as_time, iso, run_stamp
 from roadgrid.cycle.feeds import Feed
 from roadgrid.cycle.recent import RecentRecord
 from roadgrid.cycle.recipe import Recipe
 from roadgrid.cycle.tables import ForecastsTable, GridTable, IceTable, ReportTable, SurfaceTable
+from roadgrid.cycle.usable import files_holding, if_readable, route_files
 from roadgrid.formats.inputs import is_grid
-from roadgrid.formats.unpacking import unpacking
+from roadgrid.formats.routes import read_route
 from roadgrid.formats.whole_files import whole_file
 from roadgrid.options.correction import DecisionOptions
 from roadgrid.options.grids import GridOptions
@@ -82,7 +81,7 @@ class Steps:
         for name in recipe.gridded:
             assert recipe.grid
             yield Step(f"grid {name}", "grid", partial(self._grid, recipe.grid, name), (f"correct {name}",))
-        if self._route_files:
+        if route_files(recipe):
             yield Step("routes", "nights", self._check_routes)
         for name in recipe.decided:
             work = partial(self._nights, name)
@@ -126,16 +125,9 @@ class Steps:
     def _issued(self) -> pd.Timestamp:
         return self.run + self.recipe.delay
 
-    @property
-    def _route_files(self) -> list[Path]:
-        nights, ice = self.recipe.nights, self.recipe.ice
-        return [file for file in (nights.routes if nights else None, ice.route if ice else None) if file]
-
     def _check_routes(self) -> StepResult:
         """This step fails for an unreadable route, so that the others can go on without it."""
-        from roadgrid.formats.routes import read_route
-
-        for file in self._route_files:
+        for file in route_files(self.recipe):
             read_route(file)
         return StepResult([])
 
@@ -190,7 +182,6 @@ class Steps:
 
     def _nights(self, variable: str) -> StepResult:
         from roadgrid.formats.night_tables import tonight_in_words, write_nights
-        from roadgrid.formats.routes import read_route
         from roadgrid.workflow.nights.forecasting import forecast_nights
 
         nights = self.recipe.nights
@@ -198,7 +189,7 @@ class Steps:
         forecast = partial(forecast_nights, self.recipe.store, variable=variable, run=self.run)
         files = [self._path(f"nights_{variable}", "csv")]
         lines = tonight_in_words(forecast(out=files[0], **nights.keywords(FrostOptions)), nights.timezone)
-        if nights.routes and _if_readable(nights.routes):
+        if nights.routes and if_readable(nights.routes):
             files += [self._path(f"routes_{variable}", ending) for ending in ("csv", "geojson")]
             routes = forecast(routes=nights.routes, out=files[1], **nights.keywords(NightOptions))
             write_nights(routes, files[2], read_route(nights.routes))
@@ -226,7 +217,7 @@ class Steps:
                     return StepResult(correct_grid(files, out=out, **settings))
                 except InputError:
                     # A model may write a file for each variable. Looking first would cost every other one.
-                    if (holding := _files_holding(files, variable, self.run, each.table.parameters)) == files:
+                    if (holding := files_holding(files, variable, self.run, each.table.parameters)) == files:
                         raise
                 if holding:
                     return StepResult(correct_grid(holding, out=out, **settings))
@@ -241,7 +232,7 @@ class Steps:
         recipe = self.recipe
         settings = recipe.frost.keywords(FrostOptions)
         settings.update(note=recipe.note, notices=self.notices())
-        if recipe.nights and _if_readable(recipe.nights.routes):
+        if recipe.nights and if_readable(recipe.nights.routes):
             settings |= {"routes": recipe.nights.routes, "spacing": recipe.nights.spacing}
         if recipe.stale_after is not None:
             settings["stale_after"] = max(recipe.stale_after - recipe.delay, 0 * DAY)
@@ -307,7 +298,7 @@ class Steps:
         forecast_ice(
             self.recipe.store,
             run=self.run,
-            route=_if_readable(ice.route),
+            route=if_readable(ice.route),
             delay=self.recipe.delay,
             out=files,
             plots=plots if ice.plots else None,
@@ -383,29 +374,8 @@ class Steps:
         return StepResult([out])
 
 
-def _if_readable(route: Path | None) -> Path | None:
-    from roadgrid.formats.routes import read_route
-
-    with suppress(InputError, OSError):
-        return route if route and read_route(route) else None
-    return None
-
-
 def _product_path(recipe: Recipe, run: pd.Timestamp, name: str, ending: str) -> Path:
     return recipe.folder(run) / f"{name}_{run_stamp(run)}.{ending}"
-
-
-def _files_holding(files: list[Path], variable: str, run: pd.Timestamp, parameters: Any) -> list[Path]:
-    from roadgrid.formats.grids.catalogue import catalogue
-
-    held: dict[Path, list[str]] = {}
-    for file in files:  # one by one, since those of other runs may be on another grid
-        with suppress(InputError), unpacking() as unpacker:
-            found = catalogue(unpacker.plain_files([file]), parameters=parameters, run=run).fields
-            held[file] = [name for name, fields in found.items() if any(label.run == run for label in fields)]
-    names = {name for each in held.values() for name in each}
-    guess = next((name for name in first_guesses(variable) if name in names), variable)
-    return [file for file in held if guess in held[file]]
 
 
 def _correct_and_summarise(recipe: Recipe, variable: str, run: pd.Timestamp, out: Path) -> dict[str, Any]:
