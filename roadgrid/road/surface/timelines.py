@@ -206,6 +206,7 @@ def _share_of_snow(snowfall: xr.DataArray, rate: xr.DataArray) -> xr.DataArray:
         for each in (snowfall, rate.where(snowfall.notnull()))
     )
     lightly = (snow / total.where(total >= _LEAST_RATE)).where(rate > 0)
+    lightly = lightly.chunk(lead=-1) if lightly.chunks else lightly
     return (snowfall / rate.where(rate >= _LEAST_RATE)).fillna(lightly.where(snowfall.notnull())).clip(0, 1)
 
 

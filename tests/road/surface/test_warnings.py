@@ -97,3 +97,11 @@ def test_a_ground_sensor_counts_in_any_unit_and_despite_a_few_faults(name, value
 
     xr.testing.assert_allclose(found, expected, atol=0.01)
     assert (found > road(observed())["road_temperature"] + 0.3).all()
+
+
+@pytest.mark.parametrize("hours", [3, 24])
+def test_freezing_drizzle_is_found_in_dask_arrays_too(hours):
+    drizzle = steady_forecast(hours=hours, **FROST, precipitation_rate=0.05, snowfall=0)
+    members = xr.concat([drizzle, drizzle], "member").chunk(member=1)
+
+    assert warning(HeatBalance().forecast(members, points()).load()) == "freezing_rain"
