@@ -82,7 +82,7 @@ class Steps:
             assert recipe.grid
             yield Step(f"grid {name}", "grid", partial(self._grid, recipe.grid, name), (f"correct {name}",))
         if route_files(recipe):
-            yield Step("routes", "nights", self._check_routes)
+            yield Step("routes", "nights" if recipe.nights else "ice", self._check_routes)
         for name in recipe.decided:
             work = partial(self._nights, name)
             yield Step(f"nights {name}", "nights", work, (f"correct {name}",), (f"grid {name}", "routes"))

@@ -47,8 +47,8 @@ def renew_flags(
     axis, changed = pd.DatetimeIndex(observations.indexes["time"]), pd.DatetimeIndex(sorted(times))
     stale = _following(axis, changed, LOOK_BACK)
     stale |= _following(axis, pd.DatetimeIndex(sorted(runs)), LONGEST_LEAD + LONGEST_STEP + LOOK_BACK)
-    # An earlier release may not have checked a variable that this one does.
-    everywhere |= any(flag_name(name) not in observations for name in checked)
+    # A store of an earlier release has road states that were never checked.
+    everywhere |= "road_state" in checked and flag_name("road_state") not in observations
     flagged = dict.fromkeys(checked, 0)
     for first, last in _blocks(axis, (stale | everywhere) & bool(checked), stations.sizes["station"]):
         known = observations[checked].sel(time=slice(None, last))
