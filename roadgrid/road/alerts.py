@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from roadgrid.cubes.derived import derive
 from roadgrid.cubes.pairing import valid_times
 from roadgrid.cubes.physics import frost_point
-from roadgrid.cubes.variables import PRECIPITATION_TYPES, ROAD_STATES
+from roadgrid.cubes.variables import PRECIPITATION_TYPES, ROAD_STATES, SLIPPERY_STATES
 from roadgrid.quality.thresholds import WARMEST_SLIPPERY_ROAD
 
 ALERTS = ("none", "low", "medium", "high")
@@ -124,9 +124,8 @@ def with_temperature(road: xr.Dataset, temperature: xr.DataArray) -> xr.Dataset:
     salt_fails = (state == ROAD_STATES.index("treated")) & (
         temperature < road["road_temperature"] - _SALT_RESERVE
     )
-    thaws = state.isin([ROAD_STATES.index(name) for name in ("frost", "ice", "snow", "slush")]) & (
-        temperature > WARMEST_SLIPPERY_ROAD
-    )
+    is_frozen = state.isin([ROAD_STATES.index(name) for name in SLIPPERY_STATES])
+    thaws = is_frozen & (temperature > WARMEST_SLIPPERY_ROAD)
     state = state.where(~(salt_fails | thaws), ROAD_STATES.index("wet"))
     return changed.assign(ice_warning=ice_warning(changed.assign(road_state=state)))
 
